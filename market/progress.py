@@ -1,0 +1,23 @@
+"""Progress with the time left, on standard error, for work that turns out to be long."""
+
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+_silent = False
+
+
+def silence() -> None:
+    """Show no progress from this process. Workers call it."""
+    global _silent
+    _silent = True
+
+
+def progress_bar(
+    label: str, total: float | None, unit: str, *, show: bool = True, **options: Any
+) -> tqdm:
+    """A tqdm bar that appears after two seconds, and redraws seldom when it goes to a log."""
+    defaults = {"delay": 2, "mininterval": 0.2 if sys.stderr.isatty() else 5}
+    hidden = _silent or not show
+    return tqdm(desc=label, total=total, unit=unit, disable=hidden, **defaults | options)
