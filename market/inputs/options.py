@@ -1,15 +1,77 @@
 """The scenario keys that say how to read each kind of file."""
 
-from market.settings import Section
+from datetime import date, time
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BeforeValidator, field_validator
+
+from market.errors import suggest
+from market.inputs.spellings import CONTENTS, POINTS, SITES, Spellings
+from market.settings import Section, Whole
 
 
-class SiteOptions(Section):
-    columns: dict[str, str] = {}  # noqa: RUF012
+def _as_text(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, date | time) else value
 
 
-class PointOptions(Section):
-    columns: dict[str, str] = {}  # noqa: RUF012
+def _box(edges: list[float]) -> list[float]:
+    # West may exceed east: such a box crosses the antimeridian.
+    if len(edges) != 4 or edges[1] >= edges[3] or edges[0] == edges[2]:
+        raise ValueError("must be [west, south, east, north], with south below north.")
+    return edges
 
 
-class ContentOptions(Section):
-    columns: dict[str, str] = {}  # noqa: RUF012
+Header = Annotated[str, BeforeValidator(lambda value: "" if value is False else value)]
+
+
+class FileOptions(Section):
+    """Keys for any input table."""
+
+    section: ClassVar[str]  # of the scenario, for messages
+    spellings: ClassVar[Spellings]
+
+    columns: dict[str, Header] = {}  # noqa: RUF012  # our name = the file's; "" takes none
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _known_columns(cls, columns: dict[str, str]) -> dict[str, str]:
+        for ours in columns:
+            if ours not in cls.spellings:
+                raise ValueError(
+                    f"{cls.section}.columns.{ours} is not one of our columns. Write our name = "
+                    f"the file's. {suggest(ours, cls.spellings)}"
+                )
+        return columns
+
+
+class PlaceOptions(FileOptions):
+    """Keys for a table of positions."""
+
+    bbox: Annotated[list[float], AfterValidator(_box)] | None = None
+    coordinate_order: Literal["lat_lon", "lon_lat"] | None = None
+
+
+class TimeOptions(FileOptions):
+    """Keys for a table that may have hours."""
+
+    start: Annotated[Whole | str, BeforeValidator(_as_text)] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+
+class SiteOptions(PlaceOptions):
+    section = "network"
+    spellings = SITES
+
+
+class PointOptions(PlaceOptions, TimeOptions):
+    section = "demand"
+    spellings = POINTS
+
+
+class ContentOptions(TimeOptions):
+    section = "catalogue"
+    spellings = CONTENTS
+
+    size_unit: Literal["bytes", "kb", "mb", "gb"] | None = None

@@ -1,0 +1,65 @@
+"""A table of bids: bidders in the first column, and one column for each slot."""
+
+from pathlib import Path
+
+import numpy as np
+
+from market import limits
+from market.errors import InputError
+from market.inputs import formats
+from market.inputs.headers import Header, Rows, filled_width, looks_numeric, usual_width
+from market.inputs.names import row_names, unique_names
+from market.inputs.numbers import read_numbers
+from market.inputs.records import Bids
+from market.inputs.spellings import squash
+from market.inputs.table import Table, counted
+
+# Above the bidders' names, these mark a header even if the slots are numbered.
+_CORNERS = {"", "bidder", "bidders", "block", "blocks", "name", "id", "provider", "buyer", "slot"}
+
+
+class _BidColumns:
+    def __init__(self) -> None:
+        self.has_header = True
+
+    def find_header(self, head: Rows) -> Header:
+        width = usual_width(head)
+        at, row = next(
+            (at, row)
+            for at, row in enumerate(head)
+            if filled_width(row) >= width or _is_bids(row[: filled_width(row)])
+        )
+        slots = row[1 : filled_width(row)]
+        numbered = any(slots == [str(n + first) for n in range(len(slots))] for first in (0, 1))
+        # An empty corner may be a bidder with no name, unless the slots count up.
+        cornered = squash(row[0]) in _CORNERS and (numbered or row[0].isalpha())
+        if cornered or not any(map(looks_numeric, slots)):
+            return Header(row, at)
+        width = max(width, len(row))
+        return Header(["bidder", *(f"slot {n}" for n in range(1, width))], at, in_file=False)
+
+    def choose(self, table: Table) -> dict[str, int]:
+        return {str(at) if at else "bidder": at for at in range(len(table.header))}
+
+
+def _is_bids(row: list[str]) -> bool:
+    return len(row) > 1 and all(map(looks_numeric, row[1:]))
+
+
+def read_bids(path: Path, decimal: str | None = None) -> Bids:
+    """Finite bids, by bidder and slot. Raises `InputError`."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f'--decimal must be "." or ",", not {decimal!r}.')
+    table = formats.fill(Table(path, None, decimal), _BidColumns())
+    bidders, *slots = table.columns.values()
+    slots = [slot for slot in slots if slot.name or not slot.empty().all()]
+    if not slots:
+        raise table.error("no bids. Put bidders in the first column, and each slot in another.")
+    amounts = np.column_stack([read_numbers(table, slot, most=limits.BID) for slot in slots])
+    for slot, bids in zip(slots, amounts.T, strict=True):
+        table.refuse(np.isnan(bids), slot, "is not a finite number. Write 0 for no bid.")
+    names = row_names(table, bidders, "bidder")
+    slot_names = [slot.name or f"slot {number}" for number, slot in enumerate(slots, 1)]
+    slot_names = unique_names(table, slot_names, "slot")
+    source = table.source(f"{counted(len(names), 'bidder')} and {counted(len(slots), 'slot')}")
+    return Bids(source, names, slot_names, amounts)

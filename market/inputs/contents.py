@@ -1,0 +1,93 @@
+"""A catalogue, or a request log that is counted into one."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from market import limits
+from market.inputs import formats, units
+from market.inputs.headers import NamedColumns, missing_column, note_columns
+from market.inputs.hours import describe_span, read_hourly, sum_by_hour
+from market.inputs.names import distinct_names
+from market.inputs.options import ContentOptions
+from market.inputs.records import Contents
+from market.inputs.table import Table, counted, examples, quoted
+
+
+def read_contents(path: Path, options: ContentOptions) -> Contents:
+    """Contents, with their popularity by hour. Raises `InputError`."""
+    table = Table(path, options.section, options.decimal)
+    formats.fill(table, NamedColumns(options), options.sheet)
+    if "content" not in table.columns:
+        raise missing_column(table, "the content's name", "content")
+    table.leave_out(table.columns["content"].empty(), "with no content name")
+    _, requests, hours, clock = read_hourly(table, options, "popularity")
+    note_columns(table)
+    names, codes = distinct_names(table.columns["content"])
+    limits.check(len(names), limits.CONTENTS, f"contents in {path}", "Keep the most popular.")
+    if "popularity" not in table.columns and len(names) == len(codes) > 1:
+        table.warnings.append(
+            "Each content has one row, so all are equally popular. If a column holds their "
+            "popularity, name it in catalogue.columns.popularity."
+        )
+
+    popularity = sum_by_hour(requests, hours, codes, clock)
+    providers = _providers(table, names, codes)
+    size_gb = _sizes(table, options, names, codes)
+    if (empty := size_gb == 0).any():
+        if empty.all():
+            unset = table.setting("columns.size_gb", '""')
+            raise table.error(f"every size is 0. Correct them, or have them drawn with {unset}.")
+        share = popularity[:, empty].sum() / (popularity.sum() or 1)
+        _warn(table, names, empty, f"Left out {{}} of size 0, with {share:.1%} of the popularity")
+        names, providers = names.filter(~empty), providers[~empty]
+        size_gb, popularity = size_gb[~empty], popularity[:, ~empty]
+
+    summary = f"{counted(len(names), 'content')} with a popularity of {popularity.sum():,.10g}"
+    source = table.source(f"{summary}, {describe_span(clock)}")
+    return Contents(source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock)
+
+
+def _warn(table: Table, names: pa.Array, which: np.ndarray, message: str) -> None:
+    """Report some contents. Their count goes at the `{}` in the message."""
+    if which.any():
+        shown = examples(quoted(name.as_py()) for name in names.filter(which))
+        table.warnings.append(f"{message.format(counted(int(which.sum()), 'content'))}: {shown}.")
+
+
+def _providers(table: Table, names: pa.Array, codes: np.ndarray) -> np.ndarray:
+    """Each content's provider, or None. It is enough that one of its rows names one."""
+    providers = np.full(len(names), None)
+    if "provider" not in table.columns:
+        return providers
+    column = table.columns["provider"]
+    owners, owner_codes = distinct_names(column)
+    rows = np.flatnonzero(~column.empty())
+    owned, first, inverse = np.unique(codes[rows], return_index=True, return_inverse=True)
+    owner = owner_codes[rows[first]]
+    disputed = np.zeros(len(names), bool)
+    disputed[codes[rows[owner_codes[rows] != owner[inverse]]]] = True
+    _warn(table, names, disputed, "Took the first of several providers for {}")
+    _warn(
+        table, names, ~np.isin(np.arange(len(names)), owned), "A provider is dealt to {} with none"
+    )
+    providers[owned] = np.array(owners.to_pylist(), object)[owner]
+    return providers
+
+
+def _sizes(table: Table, options: ContentOptions, names: pa.Array, codes: np.ndarray) -> np.ndarray:
+    """Each content's largest size, since logs also record partial and empty responses."""
+    largest, least = np.full((2, len(names)), np.nan)
+    if "size_gb" not in table.columns:
+        if options.size_unit:
+            raise missing_column(table, "the size, though catalogue.size_unit is set,", "size_gb")
+        return largest
+    column = table.columns["size_gb"]
+    unit = options.size_unit or units.unit_in_header(column.name, units.BYTES)
+    sizes = units.read_measures(table, column, units.BYTES, unit, "gb")
+    np.fmax.at(largest, codes, sizes)
+    np.fmin.at(least, codes, sizes)
+    _warn(table, names, least < largest, "Took the largest of several sizes for {}")
+    _warn(table, names, np.isnan(largest), "A size is drawn for {} with none")
+    return largest

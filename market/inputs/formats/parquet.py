@@ -1,0 +1,67 @@
+"""Parquet, of which only the columns taken are unpacked."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from market.inputs.formats.cells import from_values, trimmed
+from market.inputs.formats.packing import check_shape, check_size
+from market.inputs.headers import Schema
+from market.inputs.table import Column, Table
+from market.progress import progress_bar
+
+
+def read(table: Table, schema: Schema, data: bytes) -> None:
+    try:
+        _read(table, schema, data)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        reason = str(error).strip().splitlines()[0]
+        raise table.error(f"not readable as Parquet ({reason}). Save it again.") from None
+
+
+def _read(table: Table, schema: Schema, data: bytes) -> None:
+    file = pq.ParquetFile(pa.BufferReader(data))
+    names, metadata = file.schema_arrow.names, file.metadata
+    table.header = [name.strip() for name in names]
+    chosen = {ours: names[at] for ours, at in schema.choose(table).items()}
+    wanted = list(dict.fromkeys(chosen.values()))
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    check_shape(table, sum(group.num_rows for group in groups), len(wanted))
+    parts = [group.column(at) for group in groups for at in range(group.num_columns)]
+    parts = [p for p in parts if {p.path_in_schema, p.path_in_schema.split(".")[0]} & set(wanted)]
+    check_size(table, sum(part.total_uncompressed_size for part in parts))
+    check_size(table, sum(part.num_values for part in parts), "cells", cost=8)
+    # Repeated strings stay shared until their full length is known to be within the limit.
+    shared = set(wanted) - {part.path_in_schema for part in parts if not part.has_dictionary_page}
+    file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=list(shared))
+    batches, size = [], 0
+    with progress_bar("Reading", metadata.num_rows, " rows") as bar:
+        for batch in file.iter_batches(2**18, columns=wanted):
+            size += sum(map(_full_size, batch.columns))
+            check_size(table, size)
+            batches.append(batch)
+            bar.update(len(batch))
+    if batches:
+        whole = pa.Table.from_batches(batches)
+        table.rows = np.arange(1, metadata.num_rows + 1)
+        table.columns = {ours: _column(table, name, whole[name]) for ours, name in chosen.items()}
+
+
+def _full_size(values: pa.Array) -> int:
+    if not pa.types.is_dictionary(values.type):
+        return values.nbytes
+    lengths = pc.binary_length(values.dictionary.cast(pa.large_binary()))
+    return pc.sum(lengths.take(values.indices)).as_py() or 0
+
+
+def _column(table: Table, name: str, values: pa.ChunkedArray) -> Column:
+    if pa.types.is_nested(values.type):
+        return from_values(name.strip(), values.to_pylist())
+    stored = None
+    if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
+        stored = values.cast(pa.float64(), safe=False).to_numpy()
+    try:
+        return Column(name.strip(), trimmed(values), stored)
+    except pa.ArrowInvalid:
+        raise table.error(f"column {name!r} is binary. Save it as text or numbers.") from None

@@ -1,0 +1,157 @@
+"""Each row's hour of the run, and the sums by hour that points and contents share."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_array
+
+from market import limits
+from market.errors import InputError
+from market.inputs.dates import order_fix
+from market.inputs.numbers import is_missing, read_amounts
+from market.inputs.options import TimeOptions
+from market.inputs.records import Clock
+from market.inputs.table import Column, Table, counted, distinct, examples
+from market.inputs.times import DAY, Times, add_dates, read_times
+
+
+def read_hourly(
+    table: Table, options: TimeOptions, amount: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Clock | None]:
+    """The rows kept, as indices into the table as it came; their amounts and hours; the clock.
+
+    Hours count from 0. A table with no `amount` column has 1 a row.
+    """
+    before = table.rows
+    if amount in table.columns:
+        amounts = read_amounts(table, table.columns[amount], counts=True)
+        table.leave_out(np.isnan(amounts), f"with no value in {table.columns[amount].name!r}")
+    else:
+        amounts = np.ones(len(before))
+        table.notes.append(f"No {amount} column, so each {table.row_noun} counts as 1.")
+    hours, clock = _read_hours(table, options)
+    kept = np.searchsorted(before, table.rows)
+    return kept, amounts[kept], hours, clock
+
+
+def sum_by_hour(
+    amounts: np.ndarray, hours: np.ndarray, items: np.ndarray, clock: Clock | None
+) -> csr_array:
+    """(hours, items). Rows that repeat an item and hour add up."""
+    shape = (clock.hours if clock else 1, int(items.max()) + 1)
+    sums = csr_array((amounts, (hours, items)), shape=shape)
+    sums.eliminate_zeros()
+    return sums
+
+
+def describe_span(clock: Clock | None) -> str:
+    if clock is None:
+        return "the same in every hour"
+    return f"over {counted(clock.hours, 'hour')} from {clock.start}"
+
+
+def _read_hours(table: Table, options: TimeOptions) -> tuple[np.ndarray, Clock | None]:
+    if not {"hour", "date"} & table.columns.keys():
+        if options.start is not None:
+            fix = f"Remove it, or name the column in {table.section}.columns.hour."
+            raise table.error(f"{table.section}.start is set, but no column has hours. {fix}")
+        return np.zeros(len(table.rows), int), None
+    times, from_one = _read_times(table, options)
+    hours = times.minutes // 60
+    first = int(hours.min()) if options.start is None else _start(table, times, options)
+    last = int(hours.max())
+    if first > last:
+        raise table.error(
+            f"{table.section}.start, {_label(times, first)}, is after the file's last hour, "
+            f"{_label(times, last)}. Choose an earlier one."
+        )
+    limits.check(
+        last - first + 1,
+        limits.HOURS,
+        f"hours in {table.path}, from {_label(times, first)} to {_label(times, last)}",
+        f"Check {table.row_noun}s {table.rows[hours.argmin()]} and {table.rows[hours.argmax()]}, "
+        f"the earliest and the latest, or set {table.section}.start.",
+    )
+    of_day = times.kind != "count" or (hours.min() >= 0 and hours.min() != 1 and last <= 23)
+    hour_of_day = first % 24 if of_day and not from_one else None
+    hours = hours[table.leave_out(hours < first, f"before {table.section}.start")] - first
+    if len(gaps := np.flatnonzero(np.bincount(hours) == 0)):
+        shown = examples(_label(times, first + int(gap)) for gap in gaps)
+        table.warnings.append(f"No rows in {counted(len(gaps), 'hour')}, left empty: {shown}.")
+    return hours, Clock(last - first + 1, _label(times, first), hour_of_day)
+
+
+def _read_times(table: Table, options: TimeOptions) -> tuple[Times, bool]:
+    """The times, and whether a day's hours run 1 to 24, which may name their start or end."""
+    main = "hour" if "hour" in table.columns else "date"
+    _drop_missing(table, main)
+    times = read_times(table, table.columns[main], options.date_order)
+    if main == "date" and (times.kind == "count" or not (times.minutes % DAY).any()):
+        raise _days_alone(table)
+    if main == "date" or "date" not in table.columns:
+        return times, False
+    if times.kind == "calendar" or table.columns["date"].empty().all():
+        del table.columns["date"]
+        return times, False
+    times = replace(times, minutes=times.minutes[_drop_missing(table, "date")])
+    from_one = times.minutes.min() >= 60 and times.minutes.max() >= DAY
+    dates, _ = distinct(table.columns["date"].text)
+    if len(dates) == 1 and not any(letter.isdigit() for letter in dates[0].as_py()):
+        return times, bool(from_one)  # one day, named by its weekday
+    return add_dates(table, times, options.date_order), bool(from_one)
+
+
+def _days_alone(table: Table) -> InputError:
+    name = table.columns["date"].name
+    unset = table.setting("columns.date", '""')
+    return table.error(
+        f"column {name!r} gives days but no hours. Name a column of hours in "
+        f"{table.section}.columns.hour, or set {unset} to add up all days and use that every hour."
+    )
+
+
+def _drop_missing(table: Table, ours: str) -> np.ndarray:
+    column = table.columns[ours]
+    return table.leave_out(is_missing(column.text), f"with no value in {column.name!r}")
+
+
+def _start(table: Table, times: Times, options: TimeOptions) -> int:
+    """The hour that `start` names, on the file's clock."""
+    column = Column("start", pa.array([str(options.start).strip()], pa.large_string()))
+    earliest = int(times.minutes.min())
+    like = f"{earliest // 60}" if times.kind == "count" else f'"{_label(times, earliest // 60)}"'
+    problem = table.error(
+        f"{table.setting('start', repr(options.start))} is not an hour on this file's clock. "
+        f"Write it like the file's first: {like}."
+    )
+    try:
+        scratch = Table(table.path, table.section, rows=np.ones(1, int))
+        start = read_times(scratch, column, options.date_order)
+    except InputError:
+        raise problem from None
+    minute = int(start.minutes[0])
+    if start.zone is not None and times.zone is not None:
+        minute += times.zone - start.zone
+    if start.kind == "calendar" == times.kind:
+        if start.unclear_date != times.unclear_date:
+            unclear = start.unclear_date or times.unclear_date
+            fix = order_fix(table, ["dmy", "mdy"])
+            raise table.error(f"{table.section}.start needs to know which day {unclear} is. {fix}")
+    elif start.kind == "calendar" or (times.kind == "calendar" and not 0 <= minute < DAY):
+        raise problem
+    elif times.kind == "calendar":
+        minute += earliest // DAY * DAY  # an hour alone is on the file's first day
+    return minute // 60
+
+
+def _label(times: Times, hour: int) -> str:
+    if times.kind == "count":
+        return f"hour {hour}"
+    day, clock = hour // 24, f"{hour % 24:02}:00"
+    if times.zone is not None:
+        offset = "{:02}:{:02}".format(*divmod(abs(times.zone), 60))
+        clock += f"{'+' if times.zone > 0 else '-'}{offset}" if times.zone else " UTC"
+    if times.kind == "time of day":
+        return f"{clock} on day {day + 1}" if day else clock
+    return f"{times.unclear_date or np.datetime64(day, 'D')} {clock}"

@@ -1,0 +1,109 @@
+"""Where each row lies: which columns say so, and which rows the bounding box keeps."""
+
+import numpy as np
+
+from market.inputs.degrees import read_degrees, read_pairs
+from market.inputs.headers import missing_column
+from market.inputs.numbers import read_numbers
+from market.inputs.options import PlaceOptions
+from market.inputs.projection import project
+from market.inputs.spellings import squash
+from market.inputs.table import Table, counted, matches
+
+_METRES = ("x_m", "y_m")
+_FORMS = [("lat", "lon"), ("position",), _METRES]
+
+
+def choose_position(table: Table, options: PlaceOptions, *, prefer_metres: bool = False) -> bool:
+    """Keep one form of position among the table's columns. True if it is in degrees."""
+    columns = table.columns
+    if "lat" in columns and "lon" in columns and columns["lat"].name == columns["lon"].name:
+        columns["position"] = columns.pop("lat")
+    forms = [form for form in _FORMS if all(ours in columns for ours in form)]
+    if not forms:
+        raise missing_column(table, "the position (lat and lon, or x_m and y_m)", "lat", "lon")
+
+    def merit(form: tuple[str, ...]) -> tuple[bool, bool, bool]:
+        mapped = any(options.columns.get(ours) for ours in form)
+        return mapped, prefer_metres and form == _METRES, len(form) == 2
+
+    best = max(forms, key=merit)
+    for ours in {ours for form in _FORMS for ours in form} - set(best):
+        columns.pop(ours, None)
+    return best != _METRES
+
+
+def read_positions(
+    table: Table, options: PlaceOptions, centre: tuple[float, float] | None = None
+) -> np.ndarray:
+    """East and north (rows, 2) in the file's units. Drops rows with none, or outside the box."""
+    metres = "x_m" in table.columns
+    places = _read_metres(table, options) if metres else _read_lon_lat(table, options, centre)
+    places = places[table.leave_out(np.isnan(places).any(axis=1), "with no position")]
+    return places[_crop(table, places, options.bbox, metres)] if options.bbox else places
+
+
+def _read_metres(table: Table, options: PlaceOptions) -> np.ndarray:
+    x, y = (table.columns[ours] for ours in _METRES)
+    places = np.column_stack([read_numbers(table, x), read_numbers(table, y)])
+    known = places[~np.isnan(places).any(axis=1)]
+    if squash(x.name) == "x" and "x_m" not in options.columns and len(known):
+        # GIS programs export degrees under X and Y.
+        fine = matches(x.text, r".*[.,]\d{4,}").any()
+        close = (known % 1).any() and np.ptp(known, axis=0).max() < 2
+        if (abs(known) <= 180).all() and (fine or close):
+            degrees = table.setting("columns", f'{{ lon = "{x.name}", lat = "{y.name}" }}')
+            metres = f'{{ x_m = "{x.name}", y_m = "{y.name}" }}'
+            raise table.error(
+                f"{x.name!r} and {y.name!r} may be degrees or metres. Set {degrees} or {metres}."
+            )
+    return places
+
+
+def _read_lon_lat(
+    table: Table, options: PlaceOptions, centre: tuple[float, float] | None
+) -> np.ndarray:
+    if "position" in table.columns:
+        lon = lat = table.columns["position"]
+        places = read_pairs(table, lon, options, centre)
+    else:
+        lon, lat = table.columns["lon"], table.columns["lat"]
+        places = np.column_stack([read_degrees(table, lon), read_degrees(table, lat)])
+    fix = "Correct it, and check that the coordinates are in degrees and not swapped."
+    table.refuse(abs(places[:, 1]) > 90, lat, f"is not a latitude from -90 to 90. {fix}")
+    table.refuse(abs(places[:, 0]) > 180, lon, f"is not a longitude from -180 to 180. {fix}")
+    return places
+
+
+def _crop(table: Table, places: np.ndarray, bbox: list[float], metres: bool) -> np.ndarray:
+    west, south, east, north = bbox
+    x, y = places.T
+    across = (x >= west) | (x <= east) if west > east else (x >= west) & (x <= east)
+    inside = across & (y >= south) & (y <= north)
+    backwards = west > east and (metres or west - east < 180)
+    if backwards or not inside.any():
+        extent = ", ".join(f"{edge:.8g}" for edge in (*places.min(axis=0), *places.max(axis=0)))
+        raise table.error(
+            f"{table.setting('bbox', str(bbox))} {'runs backwards' if backwards else 'is empty'}. "
+            f"Write it as [west, south, east, north]; the file covers [{extent}]."
+        )
+    outside = counted(int((~inside).sum()), table.row_noun)
+    table.notes.append(f"Left out {outside} outside {table.section}.bbox.")
+    table.keep(inside)
+    return inside
+
+
+def to_plane(table: Table, lon_lat: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
+    xy_m = project(lon_lat, centre)
+    if (lost := ~np.isfinite(xy_m).all(axis=1)).any():
+        fix = f"Correct it, or set {table.section}.bbox."
+        raise table.error(f"lies on the far side of the Earth. {fix}", table.rows[lost.argmax()])
+    return xy_m
+
+
+def distinct_positions(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row at each position, in the file's order, and each row's index among them."""
+    as_one = places[:, 0] + 1j * places[:, 1]
+    _, first, codes = np.unique(as_one, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[codes]

@@ -1,0 +1,103 @@
+"""A table of stations."""
+
+from pathlib import Path
+
+import numpy as np
+
+from market import limits
+from market.inputs import formats, units
+from market.inputs.headers import NamedColumns, note_columns
+from market.inputs.names import read_names, row_names
+from market.inputs.options import SiteOptions
+from market.inputs.positions import choose_position, distinct_positions, read_positions, to_plane
+from market.inputs.projection import middle
+from market.inputs.records import Sites
+from market.inputs.table import Table, counted, examples, quoted
+
+FAR_M = 10_000  # a far-off site is beyond this, and beyond FAR_TIMES the median site's distance
+FAR_TIMES = 20
+WIDE_M = 1_000_000  # from the centre, where the projection stretches a disc by 0.3%
+
+
+def read_sites(path: Path, options: SiteOptions) -> Sites:
+    """Stations, in metres east and north. Raises `InputError`."""
+    table = Table(path, options.section, options.decimal)
+    formats.fill(table, NamedColumns(options), options.sheet)
+    in_degrees = choose_position(table, options)
+    note_columns(table)
+    places = read_positions(table, options)
+    limits.check(
+        len(places), limits.STATIONS, f"stations in {path}", "Pick an area with network.bbox."
+    )
+    centre = middle(places) if in_degrees else None
+    xy_m = to_plane(table, places, centre) if centre else places
+
+    names = [f"s{number}" for number in range(1, len(places) + 1)]
+    if "station" in table.columns:
+        names = row_names(table, table.columns["station"], "station")
+    radius_m = _measures(table, "radius_m", units.METRES, "m")
+    if "radius_m" in table.columns:
+        fix = "is no radius. Write one above 0, or leave it empty for network.radius_m."
+        table.refuse(radius_m < 1 / limits.MAGNITUDE, table.columns["radius_m"], fix)
+    capacity_gb = _measures(table, "capacity_gb", units.BYTES, "gb")
+    operators = _operators(table)
+    _report_repeats(table, places, names)
+    _report_far_off(table, xy_m, names, in_degrees)
+
+    owners = len(set(operators) - {None})
+    summary = counted(len(names), "station") + (f" of {counted(owners, 'operator')}" * (owners > 0))
+    return Sites(table.source(summary), names, xy_m, radius_m, capacity_gb, operators, centre)
+
+
+def _measures(table: Table, ours: str, known: units.Units, unit: str) -> np.ndarray:
+    if ours not in table.columns:
+        return np.full(len(table.rows), np.nan)
+    column = table.columns[ours]
+    given = units.unit_in_header(column.name, known) or unit
+    values = units.read_measures(table, column, known, given, unit)
+    if np.isnan(values).any():
+        rows = table.describe(np.isnan(values))
+        table.warnings.append(f"No value in {column.name!r} for {rows}; network.{ours} applies.")
+    return values
+
+
+def _operators(table: Table) -> list[str | None]:
+    if "operator" not in table.columns:
+        return [None] * len(table.rows)
+    column = table.columns["operator"]
+    if column.empty().any():
+        table.warnings.append(f"No operator for {table.describe(column.empty())}; one is dealt.")
+    return [name or None for name in read_names(column)]
+
+
+def _report_repeats(table: Table, places: np.ndarray, names: list[str]) -> None:
+    first, codes = distinct_positions(places)
+    repeats = np.flatnonzero(first[codes] != np.arange(len(places)))
+    if len(repeats):
+        pairs = (f"{quoted(names[at])} with {quoted(names[first[codes[at]]])}" for at in repeats)
+        table.warnings.append(
+            f"Kept {counted(len(repeats), 'station')} at the same position as an earlier one: "
+            f"{examples(pairs)}."
+        )
+
+
+def _report_far_off(table: Table, xy_m: np.ndarray, names: list[str], in_degrees: bool) -> None:
+    # Not the mean of the two middle sites, which might lie halfway to a misplaced one.
+    centre = np.quantile(xy_m, 0.5, axis=0, method="lower")
+    distance_m = np.hypot(*(xy_m - centre).T)
+    usual_m = np.quantile(distance_m, 0.5, method="lower")
+    far = np.flatnonzero(distance_m > max(FAR_M, FAR_TIMES * usual_m))
+    if len(far):
+        shown = (
+            f"{quoted(names[at])} ({table.row_noun} {table.rows[at]}, {distance_m[at] / 1e3:,.0f} km)"
+            for at in far[np.argsort(-distance_m[far])]
+        )
+        table.warnings.append(
+            f"Kept {counted(len(far), 'station')} far from the rest: {examples(shown)}. "
+            "Set network.bbox to leave them out."
+        )
+    elif in_degrees and distance_m.max() > WIDE_M:
+        table.warnings.append(
+            f"The sites reach {distance_m.max() / 1e3:,.0f} km from their centre, where the map "
+            "distorts distances. Pick an area with network.bbox."
+        )

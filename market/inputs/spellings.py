@@ -1,0 +1,72 @@
+"""Our name for each column, and the headers that are taken for it, best first."""
+
+import re
+import unicodedata
+
+Spellings = dict[str, list[str]]
+
+OPENCELLID = [
+    *("radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range", "samples"),
+    *("changeable", "created", "updated", "averageSignal"),
+]
+
+
+def words(header: str) -> list[str]:
+    """The words of a header, without letter case, accents or punctuation."""
+    letters = unicodedata.normalize("NFKD", header.casefold())
+    return re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+
+
+def squash(header: str) -> str:
+    """The form in which headers are compared: `Size (GB)` is `sizegb`."""
+    return "".join(words(header))
+
+
+def _spellings(**headers: str) -> Spellings:
+    return {ours: theirs.split() for ours, theirs in headers.items()}
+
+
+_POSITION = _spellings(
+    lat="lat latitude latdeg latitudedeg latdd latwgs84 latitudewgs84 latitud breitengrad",
+    lon="lon longitude lng long londeg longitudedeg londd lonwgs84 longitudewgs84 longitud "
+    "langengrad",
+    x_m="xm x easting eastingm",
+    y_m="ym y northing northingm",
+    position="geoshape geometry geom thegeom wkt latlon latlng latlong latitudelongitude lonlat "
+    "lnglat longlat longitudelatitude geopoint2d geopoint coordinates coords coordonnees "
+    "position location",
+)
+_TIME = _spellings(
+    hour="hour hr hourofday heure stunde hora time timestamp datetime timeutc timestamputc "
+    "unixtime epoch ts",
+    date="date sensingdate datum fecha datetime timestamp day",
+)
+
+# `range` is no spelling of the radius: in OpenCelliD it is the error of the position.
+SITES = _POSITION | _spellings(
+    station="station stationid siteid site codesite sitecode stationname sitename cellid towerid "
+    "antennaid id name cell",
+    radius_m="radiusm radiuskm radius radiusmetres radiusmeters coverageradiusm coverageradius",
+    capacity_gb="capacitygb capacitytb capacitymb capacity storagegb storagetb cachegb",
+    operator="operator operatorname operateur operador betreiber mno carrier licensee mnc",
+)
+POINTS = (
+    _POSITION
+    | _spellings(
+        users="users usercount people persons pedestrians footfall visitors population count "
+        "counts hourlycounts hourlycount"
+    )
+    | _TIME
+)
+CONTENTS = (
+    _spellings(
+        content="content contentid page pagetitle url uri path article video videoid item itemid "
+        "object objectid file filename contentname title name id",
+        popularity="popularity views pageviews viewcount requests requestcount hits count counts "
+        "plays downloads",
+        provider="provider providername contentprovider sp owner publisher",
+        size_gb="sizegb sizemb sizekb sizetb sizegib sizemib sizekib sizebytes sizeinbytes sizeb "
+        "bytes bytessent bodybytessent contentlength gb mb size filesize",
+    )
+    | _TIME
+)
