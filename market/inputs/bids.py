@@ -12,15 +12,31 @@ from market.inputs.names import row_names, unique_names
 from market.inputs.numbers import read_numbers
 from market.inputs.records import Bids
 from market.inputs.spellings import squash
-from market.inputs.table import Table, counted
+from market.inputs.table import Column, Table, counted, quoted
 
 # Above the bidders' names, these mark a header even if the slots are numbered.
-_CORNERS = {"", "bidder", "bidders", "block", "blocks", "name", "id", "provider", "buyer", "slot"}
+_CORNERS = {
+    "",
+    "biddername",
+    "bidderid",
+    "blockid",
+    "bids",
+    "bid",
+    "sp",
+    "bidder",
+    "bidders",
+    "block",
+    "blocks",
+    "name",
+    "id",
+    "provider",
+    "buyer",
+    "slot",
+}
 
 
 class _BidColumns:
-    def __init__(self) -> None:
-        self.has_header = True
+    """The first row that is as wide as the table is its header, unless it holds bids."""
 
     def find_header(self, head: Rows) -> Header:
         width = usual_width(head)
@@ -30,9 +46,8 @@ class _BidColumns:
             if filled_width(row) >= width or _is_bids(row[: filled_width(row)])
         )
         slots = row[1 : filled_width(row)]
-        numbered = any(slots == [str(n + first) for n in range(len(slots))] for first in (0, 1))
         # An empty corner may be a bidder with no name, unless the slots count up.
-        cornered = squash(row[0]) in _CORNERS and (numbered or row[0].isalpha())
+        cornered = squash(row[0]) in _CORNERS and (_count_up(slots) or row[0].isalpha())
         if cornered or not any(map(looks_numeric, slots)):
             return Header(row, at)
         width = max(width, len(row))
@@ -40,6 +55,10 @@ class _BidColumns:
 
     def choose(self, table: Table) -> dict[str, int]:
         return {str(at) if at else "bidder": at for at in range(len(table.header))}
+
+
+def _count_up(cells: list[str]) -> bool:
+    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
 def _is_bids(row: list[str]) -> bool:
@@ -58,8 +77,25 @@ def read_bids(path: Path, decimal: str | None = None) -> Bids:
     amounts = np.column_stack([read_numbers(table, slot, most=limits.BID) for slot in slots])
     for slot, bids in zip(slots, amounts.T, strict=True):
         table.refuse(np.isnan(bids), slot, "is not a finite number. Write 0 for no bid.")
+    _check_edges(table, bidders, slots)
     names = row_names(table, bidders, "bidder")
     slot_names = [slot.name or f"slot {number}" for number, slot in enumerate(slots, 1)]
     slot_names = unique_names(table, slot_names, "slot")
     source = table.source(f"{counted(len(names), 'bidder')} and {counted(len(slots), 'slot')}")
     return Bids(source, names, slot_names, amounts)
+
+
+def _check_edges(table: Table, bidders: Column, slots: list[Column]) -> None:
+    """Numbers in the first row or column may be names or bids."""
+    names = bidders.text.to_pylist()
+    unlabelled = not table.has_header or squash(bidders.name) not in _CORNERS
+    if unlabelled and all(map(looks_numeric, names)):
+        raise table.error(
+            "the first column holds numbers, which may be bidders or bids. Put the bidders' names "
+            "there, under the header 'bidder'."
+        )
+    if not table.has_header and len(slots) > 1 and _count_up([slot[0] for slot in slots]):
+        table.warnings.append(
+            f"Row {table.rows[0]} is taken as the bids of {quoted(names[0])}. If it is the header, "
+            "write 'bidder' in its first cell."
+        )

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from market import limits
 from market.inputs import formats, units
@@ -12,7 +13,9 @@ from market.inputs.hours import describe_span, read_hourly, sum_by_hour
 from market.inputs.names import distinct_names
 from market.inputs.options import ContentOptions
 from market.inputs.records import Contents
-from market.inputs.table import Table, counted, examples, quoted
+from market.inputs.table import Column, Table, counted, examples, quoted
+
+PLAUSIBLE_GB = 1_000
 
 
 def read_contents(path: Path, options: ContentOptions) -> Contents:
@@ -24,7 +27,7 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
     table.leave_out(table.columns["content"].empty(), "with no content name")
     _, requests, hours, clock = read_hourly(table, options, "popularity")
     note_columns(table)
-    names, codes = distinct_names(table.columns["content"])
+    names, codes = _names(table, hours)
     limits.check(len(names), limits.CONTENTS, f"contents in {path}", "Keep the most popular.")
     if "popularity" not in table.columns and len(names) == len(codes) > 1:
         table.warnings.append(
@@ -32,7 +35,10 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
             "popularity, name it in catalogue.columns.popularity."
         )
 
-    popularity = sum_by_hour(requests, hours, codes, clock)
+    popularity = sum_by_hour(table, "popularity", requests, hours, codes, clock)
+    summary = (
+        f"{counted(len(names), 'content')} with a popularity of {round(popularity.sum(), 6):,.15g}"
+    )
     providers = _providers(table, names, codes)
     size_gb = _sizes(table, options, names, codes)
     if (empty := size_gb == 0).any():
@@ -44,9 +50,24 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
         names, providers = names.filter(~empty), providers[~empty]
         size_gb, popularity = size_gb[~empty], popularity[:, ~empty]
 
-    summary = f"{counted(len(names), 'content')} with a popularity of {popularity.sum():,.10g}"
     source = table.source(f"{summary}, {describe_span(clock)}")
     return Contents(source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock)
+
+
+def _names(table: Table, hours: np.ndarray) -> tuple[pa.Array, np.ndarray]:
+    """Spaces around a name are stray, unless one hour ranks it both with and without them."""
+    column = table.columns["content"]
+    names, codes = distinct_names(column)
+    if column.untrimmed is None or "popularity" not in table.columns:
+        return names, codes
+    _, spellings = distinct_names(Column(column.name, column.untrimmed))
+    order = np.lexsort((hours, codes))
+    same_entry = (np.diff(codes[order]) == 0) & (np.diff(hours[order]) == 0)
+    apart = np.zeros(len(names), bool)
+    apart[codes[order[1:][same_entry & (np.diff(spellings[order]) != 0)]]] = True
+    _warn(table, names, apart, "Kept both spellings of {} listed with and without outer spaces")
+    text = pc.if_else(apart[codes], column.untrimmed, column.text)
+    return distinct_names(Column(column.name, text))
 
 
 def _warn(table: Table, names: pa.Array, which: np.ndarray, message: str) -> None:
@@ -85,7 +106,11 @@ def _sizes(table: Table, options: ContentOptions, names: pa.Array, codes: np.nda
         return largest
     column = table.columns["size_gb"]
     unit = options.size_unit or units.unit_in_header(column.name, units.BYTES)
-    sizes = units.read_measures(table, column, units.BYTES, unit, "gb")
+    # Mapping a column to size_gb says that it is in GB, unless its numbers are those of bytes.
+    mapped = unit is None and "size_gb" in options.columns
+    sizes = units.read_measures(table, column, units.BYTES, "gb" if mapped else unit, "gb")
+    if mapped:
+        table.refuse(sizes > PLAUSIBLE_GB, column, f"is hardly in GB. {units.unit_fix(table)}")
     np.fmax.at(largest, codes, sizes)
     np.fmin.at(least, codes, sizes)
     _warn(table, names, least < largest, "Took the largest of several sizes for {}")

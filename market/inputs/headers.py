@@ -52,7 +52,7 @@ def usual_width(head: Rows) -> int:
 
 def adopt_header(table: Table, header: Header, head: Rows) -> None:
     """Give the table its header, and say what was skipped above it."""
-    table.header = header.names
+    table.header, table.has_header = header.names, header.in_file
     if not header.in_file:
         table.notes.append(f"No header; the columns are taken as {listing(header.names)}.")
     if titles := head[: header.titles]:

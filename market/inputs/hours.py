@@ -12,8 +12,11 @@ from market.inputs.dates import order_fix
 from market.inputs.numbers import is_missing, read_amounts
 from market.inputs.options import TimeOptions
 from market.inputs.records import Clock
-from market.inputs.table import Column, Table, counted, distinct, examples
+from market.inputs.spellings import words
+from market.inputs.table import Column, Table, counted, distinct, examples, matches
 from market.inputs.times import DAY, Times, add_dates, read_times
+
+_DATE_WORDS = {"date", "day", "weekday", "datum", "tag", "jour", "fecha", "dia"}
 
 
 def read_hourly(
@@ -36,11 +39,19 @@ def read_hourly(
 
 
 def sum_by_hour(
-    amounts: np.ndarray, hours: np.ndarray, items: np.ndarray, clock: Clock | None
+    table: Table,
+    amount: str,
+    amounts: np.ndarray,
+    hours: np.ndarray,
+    items: np.ndarray,
+    clock: Clock | None,
 ) -> csr_array:
     """(hours, items). Rows that repeat an item and hour add up."""
     shape = (clock.hours if clock else 1, int(items.max()) + 1)
     sums = csr_array((amounts, (hours, items)), shape=shape)
+    if amount in table.columns and sums.nnz < len(amounts):
+        repeats = counted(len(amounts) - sums.nnz, table.row_noun)
+        table.notes.append(f"Added the {amount} of {repeats} to an earlier one for the same hour.")
     sums.eliminate_zeros()
     return sums
 
@@ -52,6 +63,7 @@ def describe_span(clock: Clock | None) -> str:
 
 
 def _read_hours(table: Table, options: TimeOptions) -> tuple[np.ndarray, Clock | None]:
+    _ignore_idle_dates(table)
     if not {"hour", "date"} & table.columns.keys():
         if options.start is not None:
             fix = f"Remove it, or name the column in {table.section}.columns.hour."
@@ -89,17 +101,42 @@ def _read_times(table: Table, options: TimeOptions) -> tuple[Times, bool]:
     times = read_times(table, table.columns[main], options.date_order)
     if main == "date" and (times.kind == "count" or not (times.minutes % DAY).any()):
         raise _days_alone(table)
-    if main == "date" or "date" not in table.columns:
+    if main == "date":
         return times, False
-    if times.kind == "calendar" or table.columns["date"].empty().all():
-        del table.columns["date"]
+    if times.kind == "calendar":
+        table.columns.pop("date", None)
+        return times, False
+    if "date" not in table.columns:
+        _warn_of_unused_dates(table, options, times)
         return times, False
     times = replace(times, minutes=times.minutes[_drop_missing(table, "date")])
     from_one = times.minutes.min() >= 60 and times.minutes.max() >= DAY
-    dates, _ = distinct(table.columns["date"].text)
-    if len(dates) == 1 and not any(letter.isdigit() for letter in dates[0].as_py()):
-        return times, bool(from_one)  # one day, named by its weekday
     return add_dates(table, times, options.date_order), bool(from_one)
+
+
+def _ignore_idle_dates(table: Table) -> None:
+    """Drop a date column that holds no days, or one day that nothing needs."""
+    if "date" not in table.columns:
+        return
+    cells, _ = distinct(table.columns["date"].text)
+    if "hour" in table.columns:
+        weekday = len(cells) == 1 and not matches(cells, r".*\d.*")[0]
+        idle = weekday or matches(cells, r"\d\d?:\d\d[\d:.]*(?: ?[ap]m)?").all()
+    else:
+        idle = len(cells) == 1 and not matches(cells, r".*:.*|\d{9,}")[0]
+    if idle:
+        del table.columns["date"]
+
+
+def _warn_of_unused_dates(table: Table, options: TimeOptions, times: Times) -> None:
+    names = [name for name in table.header if _DATE_WORDS.intersection(words(name))]
+    names = [name for name in names if name != table.columns["hour"].name]
+    if names and times.minutes.max() <= DAY and "date" not in options.columns:
+        setting = table.setting("columns.date", f'"{names[0]}"')
+        table.warnings.append(
+            f"The hours have no dates, so any several days add up. If {names[0]!r} holds their "
+            f"dates, set {setting}."
+        )
 
 
 def _days_alone(table: Table) -> InputError:

@@ -32,6 +32,7 @@ def read_points(path: Path, options: PointOptions, centre: tuple[float, float] |
     note_columns(table)
 
     first, positions = distinct_positions(places[kept])
-    summary = f"{users.sum():,.10g} users at {counted(len(first), 'position')}"
+    by_hour = sum_by_hour(table, "users", users, hours, positions, clock)
+    summary = f"{round(users.sum(), 6):,.15g} users at {counted(len(first), 'position')}"
     source = table.source(f"{summary}, {describe_span(clock)}")
-    return Points(source, xy_m[kept[first]], sum_by_hour(users, hours, positions, clock), clock)
+    return Points(source, xy_m[kept[first]], by_hour, clock)

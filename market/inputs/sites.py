@@ -88,8 +88,9 @@ def _report_far_off(table: Table, xy_m: np.ndarray, names: list[str], in_degrees
     usual_m = np.quantile(distance_m, 0.5, method="lower")
     far = np.flatnonzero(distance_m > max(FAR_M, FAR_TIMES * usual_m))
     if len(far):
+        km = distance_m / 1e3
         shown = (
-            f"{quoted(names[at])} ({table.row_noun} {table.rows[at]}, {distance_m[at] / 1e3:,.0f} km)"
+            f"{quoted(names[at])} ({table.row_noun} {table.rows[at]}, {km[at]:,.0f} km)"
             for at in far[np.argsort(-distance_m[far])]
         )
         table.warnings.append(

@@ -39,7 +39,7 @@ _POSITION = _spellings(
 _TIME = _spellings(
     hour="hour hr hourofday heure stunde hora time timestamp datetime timeutc timestamputc "
     "unixtime epoch ts",
-    date="date sensingdate datum fecha datetime timestamp day",
+    date="date sensingdate datum fecha datetime timestamp time day",
 )
 
 # `range` is no spelling of the radius: in OpenCelliD it is the error of the position.

@@ -36,7 +36,7 @@ def counted(count: int, noun: str) -> str:
 
 def examples(items: Iterable[object]) -> str:
     first = [str(item) for item in islice(items, EXAMPLES + 1)]
-    return ", ".join(first[:EXAMPLES]) + (", …" if len(first) > EXAMPLES else "")
+    return ", ".join(first[:EXAMPLES]) + (" and more" if len(first) > EXAMPLES else "")
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Column:
     name: str  # as in the file
     text: pa.Array  # trimmed, and "" where empty
     stored: np.ndarray | None = None  # cells that the format holds as numbers; NaN elsewhere
+    untrimmed: pa.Array | None = None  # where it differs from `text`
 
     def __getitem__(self, row: int | np.integer) -> str:
         return self.text[int(row)].as_py()
@@ -53,7 +54,8 @@ class Column:
 
     def filter(self, keep: np.ndarray) -> "Column":
         stored = None if self.stored is None else self.stored[keep]
-        return Column(self.name, self.text.filter(keep), stored)
+        untrimmed = None if self.untrimmed is None else self.untrimmed.filter(keep)
+        return Column(self.name, self.text.filter(keep), stored, untrimmed)
 
 
 @dataclass
@@ -65,6 +67,7 @@ class Table:
     decimal: str | None = None
     sha256: str = ""
     header: list[str] = field(default_factory=list)
+    has_header: bool = True  # false where the names are ours
     columns: dict[str, Column] = field(default_factory=dict)
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # as the user counts them
     row_noun: str = "row"

@@ -23,6 +23,10 @@ def unit_in_header(name: str, units: Units) -> str | None:
     return next((word for word in [*reversed(words(name)), *endings] if word in units), None)
 
 
+def unit_fix(table: Table) -> str:
+    return "Set " + table.setting("size_unit", '"bytes", "kb", "mb" or "gb".')
+
+
 def read_measures(
     table: Table, column: Column, units: Units, unit: str | None, wanted: str
 ) -> np.ndarray:
@@ -38,9 +42,8 @@ def read_measures(
         text = pc.replace_substring_regex(column.text, rf"(?i)(\d)[\s\x{{a0}}]*{suffix}$", r"\1")
         bare = Column(column.name, text, column.stored)
     values = read_amounts(table, bare, counts=unit == "bytes")
-    setting = table.setting("size_unit", '"bytes", "kb", "mb" or "gb"')
-    table.refuse(np.isnan(factors) & (values > 0), column, f"has no unit. Set {setting}.")
-    if unit and unit != unit_in_header(column.name, {wanted: 1}) and not labelled.all():
+    table.refuse(np.isnan(factors) & (values > 0), column, f"has no unit. {unit_fix(table)}")
+    if unit and unit != unit_in_header(column.name, units) and not labelled.all():
         table.notes.append(f"Column {column.name!r} is taken to be in {unit}.")
     return np.where(
         factors == units[wanted], values, values * np.nan_to_num(factors) / units[wanted]

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from market.inputs.formats.cells import trimmed
+from market.inputs.formats.cells import from_arrow
 from market.inputs.formats.packing import check_shape
 from market.inputs.headers import (
     HEAD_ROWS,
@@ -22,7 +22,7 @@ from market.inputs.headers import (
     filled_width,
     take_columns,
 )
-from market.inputs.table import Column, Table, counted, examples
+from market.inputs.table import Table, counted, examples
 from market.progress import progress_bar
 
 DELIMITERS = "\t;,|"  # on a tie the first wins, since commas also stand inside numbers
@@ -41,10 +41,13 @@ class _Records:
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
         for raw in self.file:
             line, text = self.line, raw.decode()
-            cells = self._quoted(text) if '"' in text else text.split(self.delimiter)
+            cells = self._quoted(text) if '"' in text else self._literal(text)
             self.line += 1
             if "".join(cells).strip() and not text.startswith("```"):
                 yield line, cells
+
+    def _literal(self, text: str) -> list[str]:
+        return text.removesuffix("\n").split(self.delimiter)
 
     def _quoted(self, text: str) -> list[str]:
         resume = self.file.tell()
@@ -61,7 +64,7 @@ class _Records:
                 return cells
         # Logs do not escape quotes, and an open one must not swallow the rows below it.
         self.stray_quotes.append(self.line)
-        return text.split(self.delimiter)
+        return self._literal(text)
 
     def _lines(self, first: str) -> Iterator[str]:
         yield first
@@ -82,7 +85,7 @@ def read(table: Table, schema: Schema, data: bytes) -> None:
         cells = _read_ragged(table, records, lines)
     else:
         table.rows = records.line + np.arange(lines)
-    columns = [Column(*named) for named in zip(header.names, cells, strict=True)]
+    columns = [from_arrow(*named) for named in zip(header.names, cells, strict=True)]
     take_columns(table, schema, columns.__getitem__)
     filled = np.zeros(len(table.rows), bool)
     for column in columns:
@@ -138,7 +141,7 @@ def _read_regular(
     except pa.ArrowInvalid:
         return None
     cells = pa.Table.from_batches(batches, reader.schema)
-    return [trimmed(column) for column in cells.columns] if len(cells) == lines else None
+    return cells.columns if len(cells) == lines else None
 
 
 def _read_ragged(table: Table, records: _Records, lines: int) -> list[pa.Array]:
@@ -173,5 +176,5 @@ def _read_ragged(table: Table, records: _Records, lines: int) -> list[pa.Array]:
         if rows:
             table.warnings.append(f"{counted(len(rows), 'row')} ({examples(rows)}) {what}.")
     table.rows = np.array(numbers, int)
-    text = trimmed(pa.chunked_array([*chunks, pa.array(flat, pa.large_string())]))
+    text = pa.concat_arrays([*chunks, pa.array(flat, pa.large_string())])
     return [text.take(np.arange(place, len(text), width)) for place in range(width)]

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from market.inputs.formats.cells import from_values, trimmed
+from market.inputs.formats.cells import from_arrow, from_values
 from market.inputs.formats.packing import check_shape, check_size
 from market.inputs.headers import Schema
 from market.inputs.table import Column, Table
@@ -56,12 +56,12 @@ def _full_size(values: pa.Array) -> int:
 
 
 def _column(table: Table, name: str, values: pa.ChunkedArray) -> Column:
-    if pa.types.is_nested(values.type):
-        return from_values(name.strip(), values.to_pylist())
+    if pa.types.is_nested(values.type) or pa.types.is_duration(values.type):
+        return from_values(name, values.to_pylist())
     stored = None
     if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
         stored = values.cast(pa.float64(), safe=False).to_numpy()
     try:
-        return Column(name.strip(), trimmed(values), stored)
+        return from_arrow(name, values, stored)
     except pa.ArrowInvalid:
         raise table.error(f"column {name!r} is binary. Save it as text or numbers.") from None

@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Iterator
-from datetime import timedelta
 from itertools import chain, islice
 from typing import Any
 
@@ -78,16 +77,10 @@ def _read_sheet(table: Table, schema: Schema, sheet: Any) -> None:
         for number, row in islice(_rows(table, sheet), header.end, None):
             numbers.append(number)
             for index, column in values.items():
-                column.append(_plain(row[index]) if index < len(row) else None)
+                column.append(row[index] if index < len(row) else None)
             bar.update()
     check_shape(table, len(numbers), len(values))
     # Cells share their strings in the file, and stop sharing them in a column.
     check_size(table, sum(len(v) for v in chain(*values.values()) if isinstance(v, str)))
     table.rows = np.array(numbers, int)
     table.columns = {ours: from_values(table.header[at], values[at]) for ours, at in chosen.items()}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, timedelta):  # a cell formatted as [h]:mm
-        return "{}:{:02}".format(*divmod(round(value.total_seconds()) // 60, 60))
-    return value
