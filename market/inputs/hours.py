@@ -27,15 +27,15 @@ def read_hourly(
     Hours count from 0. A table with no `amount` column has 1 a row.
     """
     before = table.rows
-    if amount in table.columns:
-        amounts = read_amounts(table, table.columns[amount], counts=True)
-        table.leave_out(np.isnan(amounts), f"with no value in {table.columns[amount].name!r}")
+    hours, clock = _read_hours(table, options)  # first, so that a blank amount moves no hour
+    if column := table.columns.get(amount):
+        amounts = read_amounts(table, column, counts=True)
+        known = table.leave_out(np.isnan(amounts), f"with no value in {column.name!r}")
+        amounts, hours = amounts[known], hours[known]
     else:
-        amounts = np.ones(len(before))
+        amounts = np.ones(len(hours))
         table.notes.append(f"No {amount} column, so each {table.row_noun} counts as 1.")
-    hours, clock = _read_hours(table, options)
-    kept = np.searchsorted(before, table.rows)
-    return kept, amounts[kept], hours, clock
+    return np.searchsorted(before, table.rows), amounts, hours, clock
 
 
 def sum_by_hour(

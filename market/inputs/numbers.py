@@ -15,8 +15,10 @@ _NOT_NUMBERS = {"station", "operator", "content", "provider", "bidder", "positio
 
 
 def _grammar(mark: str) -> str:
-    group = f"(?:[{_OTHER[mark]}]|{_SPACES})"
-    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # lakhs
+    grouped = "|".join(
+        rf"[1-9](?:\d{{0,2}}(?:{gap}\d{{3}})+|\d?(?:{gap}\d\d)+{gap}\d{{3}})"  # or in lakhs
+        for gap in (f"[{_OTHER[mark]}]", _SPACES)
+    )
     bare = rf"(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:e[-+]?\d+)?"
     return rf"[-+−]?(?:{bare}|(?:{grouped})(?:[{mark}]\d*)?)"
 
@@ -36,12 +38,9 @@ def read_numbers(
     table: Table, column: Column, *, counts: bool = False, most: float = limits.MAGNITUDE
 ) -> np.ndarray:
     """A column as floats, with NaN where a value is missing. `counts` are usually whole."""
-    if column.stored is None:
-        values = _parse(table, column, counts)
-    else:
-        stored = ~np.isnan(column.stored)
-        rest = Column(column.name, pc.if_else(stored, "", column.text))
-        values = np.where(stored, column.stored, _parse(table, rest, counts))
+    values = _parse(table, Column(column.name, _written(column)), counts)
+    if column.stored is not None:
+        values = np.where(np.isnan(column.stored), values, column.stored)
     table.refuse(abs(values) > most, column, f"is past the limit of {most:g}. Correct it.")
     return values
 
@@ -53,15 +52,28 @@ def read_amounts(table: Table, column: Column, *, counts: bool = False) -> np.nd
     return values
 
 
+def _written(column: Column) -> pa.Array:
+    """The cells that the file holds as text, whose notation has to be worked out."""
+    if column.stored is None:
+        return column.text
+    return pc.if_else(np.isnan(column.stored), column.text, "")
+
+
+def _fits(text: pa.Array) -> dict[str, np.ndarray]:
+    return {mark: matches(text, _grammar(mark)) for mark in _OTHER}
+
+
 def _parse(table: Table, column: Column, counts: bool) -> np.ndarray:
     text = column.text
-    fits = {mark: matches(text, _grammar(mark)) for mark in _OTHER}
+    if matches(text, r"\d*").all():
+        return to_floats(text, ~column.empty())
+    fits = _fits(text)
     present = fits["."] | fits[","]
     if not present.all():
         fix = "is not a finite number. Write a number there, or remove the row."
         table.refuse(~present & ~is_missing(text), column, fix)
     mark = table.decimal or _decimal_mark(table, column, fits, counts)
-    cause = f"{table.setting('decimal', _typed(mark))}" if table.decimal else "the rest of it"
+    cause = table.setting("decimal", _typed(mark)) if table.decimal else "the rest of the column"
     fix = f"does not have {mark!r} as its decimal mark, unlike {cause}. Use one mark throughout."
     table.refuse(present & ~fits[mark], column, fix)
     if not matches(text, _PLAIN)[present].all() or mark == ",":
@@ -89,17 +101,18 @@ def _decimal_mark(table: Table, column: Column, fits: dict[str, np.ndarray], cou
     if not unclear.any():
         return "."
     seen = [mark for mark in _OTHER if holds[mark].any()]
-    elsewhere = _marks_elsewhere(table)
-    if seen == ["."] and table.point_is_usual and "," not in elsewhere:
-        return "."
+    votes = dict.fromkeys(_marks_elsewhere(table), "the other columns")
+    if seen == ["."] and table.point_is_usual and not votes:
+        votes["."] = "custom"
     if counts and len(seen) == 1 and _is_grouped(column.text):
-        mark, reason = _OTHER[seen[0]], "the rest of the column"
-    elif len(elsewhere) == 1:
-        mark, reason = elsewhere.pop(), "the other columns"
-    else:
+        votes[_OTHER[seen[0]]] = "the rest of the column"
+    if len(votes) != 1:
         point, comma = (table.setting("decimal", _typed(mark)) for mark in _OTHER)
         fix = f"may have decimals or thousands. Name the decimal mark: {point} or {comma}."
         table.refuse(unclear, column, fix)
+    mark, reason = votes.popitem()
+    if seen == [mark] == ["."]:
+        return mark  # as anyone would expect
     sample = column[unclear.argmax()]
     meant = sample.replace(_OTHER[mark], "").replace(",", ".")
     table.notes.append(f"{quoted(sample)} in {column.name!r} is {meant}, going by {reason}.")
@@ -113,8 +126,7 @@ def _is_grouped(text: pa.Array) -> bool:
 
 
 def _marks_elsewhere(table: Table) -> set[str]:
-    marks: set[str] = set()
-    for ours, column in table.columns.items():
-        if ours not in _NOT_NUMBERS and column.stored is None:
-            marks.update(_evidence({mark: matches(column.text, _grammar(mark)) for mark in _OTHER}))
-    return marks
+    if table.marks is None:
+        cells = [_written(c) for ours, c in table.columns.items() if ours not in _NOT_NUMBERS]
+        table.marks = set(_evidence(_fits(pa.concat_arrays(cells)))) if cells else set()
+    return table.marks

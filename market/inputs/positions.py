@@ -36,11 +36,10 @@ def choose_position(table: Table, options: PlaceOptions, *, prefer_metres: bool 
 def read_positions(
     table: Table, options: PlaceOptions, centre: tuple[float, float] | None = None
 ) -> np.ndarray:
-    """East and north (rows, 2) in the file's units. Drops rows with none, or outside the box."""
+    """East and north (rows, 2) in the file's units. Drops the rows that give none."""
     metres = "x_m" in table.columns
     places = _read_metres(table, options) if metres else _read_lon_lat(table, options, centre)
-    places = places[table.leave_out(np.isnan(places).any(axis=1), "with no position")]
-    return places[_crop(table, places, options.bbox, metres)] if options.bbox else places
+    return places[table.leave_out(np.isnan(places).any(axis=1), "with no position")]
 
 
 def _read_metres(table: Table, options: PlaceOptions) -> np.ndarray:
@@ -75,16 +74,20 @@ def _read_lon_lat(
     return places
 
 
-def _crop(table: Table, places: np.ndarray, bbox: list[float], metres: bool) -> np.ndarray:
+def crop(table: Table, places: np.ndarray, bbox: list[float] | None) -> np.ndarray:
+    """Drop the rows outside the box. Returns the mask of those kept."""
+    if bbox is None:
+        return np.ones(len(places), bool)
     west, south, east, north = bbox
     x, y = places.T
     across = (x >= west) | (x <= east) if west > east else (x >= west) & (x <= east)
     inside = across & (y >= south) & (y <= north)
-    backwards = west > east and (metres or west - east < 180)
+    backwards = west > east and ("x_m" in table.columns or west - east < 180)
     if backwards or not inside.any():
         extent = ", ".join(f"{edge:.8g}" for edge in (*places.min(axis=0), *places.max(axis=0)))
+        problem = "runs backwards" if backwards else "holds no row"
         raise table.error(
-            f"{table.setting('bbox', str(bbox))} {'runs backwards' if backwards else 'is empty'}. "
+            f"{table.setting('bbox', str(bbox))} {problem}. "
             f"Write it as [west, south, east, north]; the file covers [{extent}]."
         )
     outside = counted(int((~inside).sum()), table.row_noun)

@@ -9,7 +9,13 @@ from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, note_columns
 from market.inputs.names import read_names, row_names
 from market.inputs.options import SiteOptions
-from market.inputs.positions import choose_position, distinct_positions, read_positions, to_plane
+from market.inputs.positions import (
+    choose_position,
+    crop,
+    distinct_positions,
+    read_positions,
+    to_plane,
+)
 from market.inputs.projection import middle
 from market.inputs.records import Sites
 from market.inputs.table import Table, counted, examples, quoted
@@ -26,6 +32,7 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     in_degrees = choose_position(table, options)
     note_columns(table)
     places = read_positions(table, options)
+    places = places[crop(table, places, options.bbox)]
     limits.check(
         len(places), limits.STATIONS, f"stations in {path}", "Pick an area with network.bbox."
     )

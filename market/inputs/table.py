@@ -71,7 +71,8 @@ class Table:
     columns: dict[str, Column] = field(default_factory=dict)
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # as the user counts them
     row_noun: str = "row"
-    point_is_usual: bool = True  # false with semicolons or tabs, where 1.105 may be a thousand
+    point_is_usual: bool = True  # false in formats where the text 1.105 may be a thousand
+    marks: set[str] | None = None  # the decimal marks that its cells prove, once looked for
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

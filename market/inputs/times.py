@@ -21,7 +21,7 @@ _COMPACT = (
 _TIME = (
     r"(?i)^\[?(?:(?P<date>.*?\d)(?:T|[\s:_,]+))??(?P<hour>\d{1,2})"
     r"(?:[:h](?P<minute>[0-5]\d)(?::[0-6]\d(?:[.,]\d+)?)?|h)?[\s\x{202f}]*(?P<half>[ap]\.?m\.?)?"
-    r"\s*(?P<zone>Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<ahead>[01]\d):?(?P<extra>[0-5]\d)?)?\]?$"
+    r"\s*(?P<zone>Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<ahead>[0-2]\d):?(?P<extra>[0-5]\d)?)?\]?$"
 )
 _HAS_TIME = r".*(?:\d[:h]\d\d.*|\dT\d\d.*|\d\s*[ap]\.?m\.?|\dh|[-/.]\d+ \d\d)"
 
@@ -36,7 +36,7 @@ class Times:
 
 def read_times(table: Table, column: Column, order: str | None) -> Times:
     """One column, whose cells are all filled."""
-    numeric = matches(column.text, _NUMBER)
+    numeric = matches(column.text, _NUMBER) & ~matches(column.text, r"\d+\.\d\d?\.\d+\.?")
     if numeric.mean() <= 0.5:
         table.refuse(numeric, column, "is a number among times. Write all of them alike.")
         return _from_text(table, column, order)
@@ -45,8 +45,6 @@ def read_times(table: Table, column: Column, order: str | None) -> Times:
         digits = pc.utf8_rpad(column.text, 12, "0")
         text = pc.replace_substring_regex(digits, r"^(\d{8})(\d\d)(\d\d).*", r"\1 \2:\3")
         return _from_text(table, replace(column, text=text), order)
-    if matches(column.text, r"\d\d?\.\d\d?\.\d+").mean() > 0.5:
-        return _from_text(table, column, order)
     return _from_numbers(table, column)
 
 
@@ -102,7 +100,9 @@ def _from_text(table: Table, column: Column, order: str | None) -> Times:
         times = Times(minutes + days * DAY, "calendar", unclear_date=unclear)
 
     zoned = (matches(part["zone"], ".+") | matches(part["sign"], ".+"))[codes]
-    if not zoned.any():
+    # 08:00-09:00 is a span of time, though it has the form of an offset from UTC.
+    spans = matches(part["sign"], "-") & ((number("ahead") - hour) % 24 <= 1)
+    if not zoned.any() or (spans.all() and (np.ptp(hour) > 1 or not dated.any())):
         return times
     table.refuse(~zoned, column, "has no time zone, though other rows do. Write all alike.")
     ahead = (number("ahead") * 60 + number("extra")) * np.where(matches(part["sign"], "-"), -1, 1)

@@ -19,7 +19,9 @@ def fill(table: Table, schema: Schema, sheet: str | None = None) -> Table:
         parquet.read(table, schema, data)
     else:
         data = packing.as_utf8(table, data)
-        is_json = re.match(rb'\s*(\{\s*["}]|\[\s*[\[{])', data)
+        is_json = (
+            re.match(rb'\s*(\{\s*["}]|\[\s*[\[{])', data) or b'"FeatureCollection"' in data[:200]
+        )
         (geojson if is_json else delimited).read(table, schema, data)
     if not len(table.rows):
         raise table.error("the file has no rows of data. Check that the export finished.")

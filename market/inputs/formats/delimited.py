@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -26,21 +26,22 @@ from market.inputs.table import Table, counted, examples
 from market.progress import progress_bar
 
 DELIMITERS = "\t;,|"  # on a tie the first wins, since commas also stand inside numbers
+_LINE_BYTES = 2**21
 _BATCH_CELLS = 500_000
 
 
 class _Records:
     """The rows of a text that are not empty, each with the line on which it starts."""
 
-    def __init__(self, data: bytes, delimiter: str, offset: int = 0) -> None:
-        self.file, self.delimiter = io.BytesIO(data), delimiter
+    def __init__(self, table: Table, data: bytes, delimiter: str, offset: int) -> None:
+        self.table, self.file, self.delimiter = table, io.BytesIO(data), delimiter
         self.file.seek(offset)
         self.line = data.count(b"\n", 0, offset) + 1
         self.stray_quotes: list[int] = []
 
     def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        for raw in self.file:
-            line, text = self.line, raw.decode()
+        for text in self._lines():
+            line = self.line
             cells = self._quoted(text) if '"' in text else self._literal(text)
             self.line += 1
             if "".join(cells).strip() and not text.startswith("```"):
@@ -51,9 +52,12 @@ class _Records:
 
     def _quoted(self, text: str) -> list[str]:
         resume = self.file.tell()
-        for first in (text, re.sub(f'" +(?=[{self.delimiter}\n]|$)', '"', text)):
+        for first in self._with_and_without_padding(text):
             reader = csv.reader(
-                self._lines(first), delimiter=self.delimiter, skipinitialspace=True, strict=True
+                chain([first], self._lines()),
+                delimiter=self.delimiter,
+                skipinitialspace=True,
+                strict=True,
             )
             try:
                 cells = next(reader)
@@ -66,9 +70,15 @@ class _Records:
         self.stray_quotes.append(self.line)
         return self._literal(text)
 
-    def _lines(self, first: str) -> Iterator[str]:
-        yield first
-        while raw := self.file.readline():
+    def _with_and_without_padding(self, text: str) -> Iterator[str]:
+        yield text
+        yield re.sub(f'" +(?=[{self.delimiter}\n]|$)', '"', text)
+
+    def _lines(self) -> Iterator[str]:
+        while raw := self.file.readline(_LINE_BYTES):
+            if len(raw) == _LINE_BYTES:
+                fix = "Save the table with one row to a line."
+                raise self.table.error(f"is over {_LINE_BYTES:,} bytes long. {fix}", self.line)
             yield raw.decode()
 
 
@@ -79,7 +89,7 @@ def read(table: Table, schema: Schema, data: bytes) -> None:
     adopt_header(table, header, head)
     lines = data.count(b"\n", offset) + (not data.endswith(b"\n"))
     check_shape(table, lines, len(header.names))
-    records = _Records(data, delimiter, offset)
+    records = _Records(table, data, delimiter, offset)
     cells = _read_regular(data, offset, delimiter, len(header.names), lines)
     if cells is None:
         cells = _read_ragged(table, records, lines)
@@ -99,8 +109,9 @@ def _sniff(table: Table, schema: Schema, data: bytes) -> tuple[str, Header, Rows
     start = hint.end() if hint else 0
     found = []
     for delimiter in hint[1].decode() if hint else DELIMITERS:
-        records, head, ends = _Records(data, delimiter, start), [], [start]
+        records, head, ends = _Records(table, data, delimiter, start), [], [start]
         for _, cells in islice(records, HEAD_ROWS):
+            check_shape(table, 1, len(cells))
             head.append([cell.strip() for cell in cells])
             ends.append(records.file.tell())
         if not head:

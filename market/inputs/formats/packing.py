@@ -7,13 +7,15 @@ import io
 import stat
 import zipfile
 import zlib
+from typing import IO
 
 from market import limits
 from market.inputs.table import Table
+from market.progress import progress_bar
 
+COLUMNS = limits.STATIONS + 1  # the widest table is one of bids, with a slot for each station
 ZIP = b"PK\x03\x04"
 _SMALLER = "Cut the file down to the area, hours and columns that you need."
-_BEST_DEFLATE_RATIO = 1032
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -29,7 +31,8 @@ def check_size(table: Table, size: float, what: str = "unpacked bytes", cost: in
 
 def check_shape(table: Table, rows: int, columns: int) -> None:
     """Rows and cells take memory even when they are empty, and so pack to almost nothing."""
-    check_size(table, rows, "rows", cost=32)
+    limits.check(columns, COLUMNS, f"columns in {table.path}", _SMALLER)
+    check_size(table, rows, "rows", cost=64)
     check_size(table, rows * columns, "cells", cost=8)
 
 
@@ -67,12 +70,20 @@ def _read(table: Table) -> bytes:
 
 def _gunzip(table: Table, data: bytes) -> bytes:
     with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-        if len(data) * _BEST_DEFLATE_RATIO > limits.UNPACKED_BYTES:
-            # The size in gzip's trailer wraps at 4 GB, so measure without keeping anything.
-            while file.read(2**20):
-                check_size(table, file.tell())
-            file.seek(0)
-        return file.read()
+        return _measure_and_read(table, file)
+
+
+def _measure_and_read(table: Table, file: io.BufferedIOBase | IO[bytes]) -> bytes:
+    """A first pass keeps nothing, as a declared size may be false, and gzip's wraps at 4 GB."""
+    size = lines = 0
+    with progress_bar("Unpacking", None, "B", unit_scale=True) as bar:
+        while chunk := file.read(2**20):
+            size, lines = size + len(chunk), lines + chunk.count(b"\n")
+            check_size(table, size)
+            check_shape(table, lines, 1)
+            bar.update(len(chunk))
+    file.seek(0)
+    return file.read(size)
 
 
 def _members(table: Table, data: bytes) -> list[str]:
@@ -87,9 +98,8 @@ def _unzip(table: Table, data: bytes) -> bytes:
         return data
     if len(names) != 1:
         raise table.error("this archive is not one table. Save the table as CSV or xlsx.")
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    with archive.open(names[0]) as file:
-        return file.read(archive.getinfo(names[0]).file_size)
+    with zipfile.ZipFile(io.BytesIO(data)).open(names[0]) as file:
+        return _measure_and_read(table, file)
 
 
 def as_utf8(table: Table, data: bytes) -> bytes:

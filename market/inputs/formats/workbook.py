@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from market import limits
 from market.errors import InputError, listing, suggest
 from market.inputs.formats.cells import as_text, from_values
 from market.inputs.formats.packing import check_shape, check_size
 from market.inputs.headers import HEAD_ROWS, Rows, Schema, adopt_header
 from market.inputs.table import Table
 from market.progress import progress_bar
+
+_SHEET_ROWS = 2**20  # the format's own limit
 
 
 def read(table: Table, schema: Schema, data: bytes, name: str | None) -> None:
@@ -35,6 +38,7 @@ def _rows(table: Table, sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(row) + 1
         if number % 256 == 0:
+            limits.check(number, _SHEET_ROWS, f"rows in {table.path}", "Save the table as CSV.")
             check_size(table, cells, "cells", cost=32)
         if any(value is not None and as_text(value) for value in row):
             yield number, row
@@ -70,6 +74,7 @@ def _read_sheet(table: Table, schema: Schema, sheet: Any) -> None:
     width = max(map(len, head))
     header = schema.find_header([row + [""] * (width - len(row)) for row in head])
     adopt_header(table, header, head)
+    table.point_is_usual = False
     chosen = schema.choose(table)
     values: dict[int, list[Any]] = {index: [] for index in chosen.values()}
     numbers = []
