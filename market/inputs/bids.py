@@ -94,6 +94,12 @@ def _check_edges(table: Table, bidders: Column, slots: list[Column]) -> None:
             "the first column holds numbers, which may be bidders or bids. Put the bidders' names "
             "there, under the header 'bidder'."
         )
+    titles = [slot.name for slot in slots]
+    if all(map(looks_numeric, titles)) and not _count_up(titles):
+        table.warnings.append(
+            f"The row that starts with {quoted(bidders.name)} is taken as the header. If it holds "
+            "bids, put a header above it."
+        )
     if not table.has_header and len(slots) > 1 and _count_up([slot[0] for slot in slots]):
         table.warnings.append(
             f"Row {table.rows[0]} is taken as the bids of {quoted(names[0])}. If it is the header, "

@@ -120,8 +120,8 @@ def _ignore_idle_dates(table: Table) -> None:
         return
     cells, _ = distinct(table.columns["date"].text)
     if "hour" in table.columns:
-        weekday = len(cells) == 1 and not matches(cells, r".*\d.*")[0]
-        idle = weekday or matches(cells, r"\d\d?:\d\d[\d:.]*(?: ?[ap]m)?").all()
+        one_unnamed_day = len(cells) == 1 and matches(cells, r"\D*|\d\d?")[0]  # Monday, or 17
+        idle = one_unnamed_day or matches(cells, r"\d\d?:\d\d[\d:.]*(?: ?[ap]m)?").all()
     else:
         idle = len(cells) == 1 and not matches(cells, r".*:.*|\d{9,}")[0]
     if idle:

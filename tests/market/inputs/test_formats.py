@@ -1,0 +1,155 @@
+import gzip
+import hashlib
+import io
+import json
+import zipfile
+
+import pyarrow as pa
+import pytest
+
+from market import limits
+from market.inputs import read_sites
+from market.inputs.options import SiteOptions
+from tests.market.inputs.helpers import parquet, refused, warned, workbook
+
+PLAIN = "page,views\nCafé,1200\nnull,2.5\n007,3\n"
+ROWS = [["page", "views"], ["Café", 1200], ["null", 2.5], ["007", 3]]
+
+
+def zipped(text):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("table.csv", text)
+    return file.getvalue()
+
+
+SAVED = {
+    "plain": PLAIN,
+    "mark": PLAIN.encode("utf-8-sig"),
+    "utf-16": PLAIN.encode("utf-16"),
+    "utf-16 with no mark": PLAIN.encode("utf-16-be"),
+    "windows-1252": PLAIN.encode("cp1252"),
+    "windows lines": PLAIN.replace("\n", "\r\n"),
+    "mac lines": PLAIN.replace("\n", "\r"),
+    "separate accent": PLAIN.replace("é", "e\u0301"),
+    "tabs": PLAIN.replace(",", "\t"),
+    "european": "page;views\nCafé;1.200\nnull;2,5\n007;3",
+    "excel hint": "sep=;\n" + PLAIN.replace(",", ";"),
+    "spaces": ' PAGE , Views \n "Café" , "1,200" \n null , 2.5\n007 ,3\n',
+    "empty rows": "\npage,views,\n\nCafé,1200,\n,,\nnull,2.5,\n  \n007,3,\n,,\n",
+    "titles": "Page\nExported, by hand;2024\n\n" + PLAIN,
+    "total": PLAIN + "Total,1205.5\n",
+    "joined": PLAIN.replace("null", "page,views\nnull"),
+    "gzip": gzip.compress(PLAIN.encode()),
+    "zip": zipped(PLAIN),
+    "xlsx": workbook(Notes=[["Read me"]], Data=[["Report"], [], *ROWS]),
+    "parquet": parquet(page=["Café", "null", "007"], views=[1200, 2.5, 3]),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_way_of_saving_reads_alike(contents, form):
+    read = contents(SAVED[form])
+    assert read.names == ["Café", "null", "007"]
+    assert read.popularity.toarray().tolist() == [[1200, 2.5, 3]]
+
+
+def test_the_hash_is_of_the_file_as_saved(contents):
+    assert contents(SAVED["gzip"]).source.sha256 == hashlib.sha256(SAVED["gzip"]).hexdigest()
+
+
+@pytest.mark.parametrize(
+    ("content", "row"),
+    [
+        ("page,views\na,1\n\nb,many\n", 4),
+        ('Title\n\npage,views\n"two\nlines",1\nb,many\n', 6),
+        (workbook(Data=[["Title"], [], *ROWS, [], ["b", "many"]]), 8),
+        (parquet(page=["a", "b"], views=["1", "many"]), 2),
+    ],
+    ids=["regular", "ragged", "xlsx", "parquet"],
+)
+def test_errors_count_rows_as_the_user_does(contents, content, row):
+    with refused("table", f"row {row}: 'many' in column 'views'"):
+        contents(content)
+
+
+def test_an_open_quote_swallows_no_rows(contents):
+    read = contents('page\tviews\n"Heroes\t1\nb\t2\n"Al" Y\t3\n')
+    assert read.names == ['"Heroes', "b", '"Al" Y']
+    assert warned(read, "2 rows (2, 4) with a stray quote")
+
+
+def test_a_page_named_like_a_header_or_a_total_is_data(contents):
+    assert contents("page,views\nurl,1\npage,2\nTotal,9\n").names == ["url", "page", "Total"]
+
+
+def test_sheets_that_could_each_be_the_table_need_naming(contents):
+    book = workbook(May=ROWS, June=ROWS[:2])
+    with refused("'May', 'June'", "catalogue.sheet"):
+        contents(book)
+    assert contents(book, sheet="june").names == ["Café"]
+    with refused("Did you mean 'June'"):
+        contents(book, sheet="Jume")
+
+
+def collection(*geometries, **members):
+    features = [
+        {"type": "Feature", "id": f"f{n}", "properties": {"lat": 0}, "geometry": geometry}
+        for n, geometry in enumerate(geometries, 1)
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features, **members})
+
+
+def test_geojson_takes_points_and_reports_other_shapes(sites):
+    point = {"type": "Point", "coordinates": [10.5, 50.25, 30]}
+    read = sites(collection(point, {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}, None))
+    assert (read.names, read.centre) == (["f1"], (50.25, 10.5))
+    assert warned(read, "2 features (features 2, 3) with no position")
+    with refused("EPSG:2154", "WGS84"):
+        sites(collection(point, crs={"properties": {"name": "EPSG:2154"}}))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("page,views\n", "no rows of data"),
+        ("page,views\na,1,5\n", "row 2: 3 cells, but the header has 2"),
+        ("thing,views\na,1\n", 'catalogue.columns = { content = "NAME" }'),
+        ("page,views,Views\na,1,2\n", "could each be popularity"),
+        (SAVED["gzip"][:-9], "cannot be unpacked"),
+        (SAVED["xlsx"][:500], "cannot be unpacked"),
+        (SAVED["parquet"][:-9], "not readable as Parquet"),
+        ('{"features": [', "not valid JSON"),
+        (bytes(range(1, 256)), "this format is not read"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "bytes",
+)
+def test_broken_files_are_refused(contents, content, message):
+    with refused(message):
+        contents(content)
+
+
+@pytest.mark.parametrize("name", ["absent.csv", "."])
+def test_a_path_that_is_no_file_is_refused(tmp_path, name):
+    with refused("Check the path"):
+        read_sites(tmp_path / name, SiteOptions())
+
+
+LONG = "page\n" + ("x" * 999 + "\n") * 200
+BOMBS = {
+    "plain": LONG,
+    "gzip": gzip.compress(LONG.encode()),
+    "gzip of empty rows": gzip.compress(b"page" + b"\n" * 9000),
+    "zip": zipped(LONG),
+    "xlsx": workbook(Data=[["page"], *[["x" * 999]] * 200]),
+    "parquet": parquet(page=["x" * 999] * 200),
+    "parquet of nulls": parquet(page=pa.nulls(9000, pa.string())),
+}
+
+
+@pytest.mark.parametrize("form", BOMBS)
+def test_the_unpacked_size_is_limited(contents, monkeypatch, form):
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 100_000)
+    with refused("Too many", "Cut the file down"):
+        contents(BOMBS[form])

@@ -1,0 +1,37 @@
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import tomli_w
+
+from market.inputs.options import PointOptions
+from market.settings import validate
+from tests.market.inputs.helpers import refused
+
+
+def test_options_survive_a_trip_through_toml():
+    keys = tomllib.loads("start = 2024-03-01T09:00:00\nbbox = [1, 2, 3, 4]\ncolumns.date = false")
+    options = validate(PointOptions, keys)
+    assert options.start == "2024-03-01T09:00:00"
+    saved = tomli_w.dumps(options.model_dump(exclude_none=True))
+    assert validate(PointOptions, tomllib.loads(saved)) == options
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"columns": {"user": "n"}}, "Did you mean 'users'"),
+        ({"bbox": [1, 2, 3]}, "[west, south, east, north]"),
+        ({"bbox": [1, 4, 3, 2]}, "south below north"),
+        ({"decimal": "comma"}, "'.' or ','"),
+    ],
+)
+def test_bad_options_are_refused(keys, message):
+    with refused(message):
+        validate(PointOptions, keys)
+
+
+def test_options_load_without_the_readers():
+    code = "import sys, market.inputs.options; assert 'market.inputs.formats' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
