@@ -1,5 +1,19 @@
-"""The world and the auctions, as arrays."""
+"""The world and the auctions, as arrays. It knows nothing of Mesa or of plots."""
 
+from market.clearing import Outcome, clear
 from market.errors import InputError, ScenarioWarning, StrategyError
+from market.mechanisms import Auction, mechanism
+from market.results import Results
+from market.scenario import Scenario
 
-__all__ = ["InputError", "ScenarioWarning", "StrategyError"]
+__all__ = [
+    "Auction",
+    "InputError",
+    "Outcome",
+    "Results",
+    "Scenario",
+    "ScenarioWarning",
+    "StrategyError",
+    "clear",
+    "mechanism",
+]

@@ -1,0 +1,145 @@
+"""The compiled solver: the best matching and the least clearing prices, found together.
+
+Bidders enter one at a time. An entrant raises the prices of the slots that it contends for, by the
+least amount at which someone moves to an empty slot or drops out (a shortest augmenting path). So
+the prices are always the least that clear the market of those who have entered (Demange, Gale and
+Sotomayor, 1986). Prices only rise, and a bidder who wants nothing at today's prices never will:
+with the keenest let in first, most are turned away at a glance.
+"""
+
+import numpy as np
+from numba import njit
+
+NO_SHUFFLE = -1
+
+
+@njit(cache=True)
+def solve(bids: np.ndarray, reserves: np.ndarray, tie_seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row that wins each slot, or −1, and each slot's price. `bids` is (bidders, slots).
+
+    Equally keen bidders enter in an order drawn from `tie_seed`; nothing else depends on the order
+    of the rows.
+    """
+    rows, slots = bids.shape
+    winners, prices = np.full(slots, -1), reserves.copy()
+    waiting, surplus = np.arange(rows), np.empty(rows)
+    batch = np.empty(min(rows, slots + slots // 4 + 2), np.int64)
+    distance, came_from = np.empty(slots), np.empty(slots, np.int64)
+    barred = np.empty(slots)
+    state = np.uint64(tie_seed)
+
+    count = rows
+    while count:
+        # Turn away those with nothing to gain, and shuffle the rest.
+        kept = 0
+        for n in range(count):
+            row = waiting[n]
+            surplus[row] = _best_surplus(bids, row, prices)
+            if surplus[row] > 0:
+                place = kept
+                if tie_seed != NO_SHUFFLE:
+                    state, place = _draw_below(state, kept + 1)
+                waiting[kept] = waiting[place]
+                waiting[place] = row
+                kept += 1
+        count = kept
+        for row in batch[: _keenest(waiting[:count], surplus, batch)]:
+            # An entrant that is later outbid has no surplus, so the next pass drops it.
+            _enter(bids, row, winners, prices, distance, came_from, barred)
+            surplus[row] = 0.0
+        kept = 0
+        for n in range(count):
+            waiting[kept] = waiting[n]
+            kept += surplus[waiting[n]] > 0
+        count = kept
+
+    for slot in range(slots):
+        won = winners[slot] >= 0
+        prices[slot] = min(prices[slot], bids[winners[slot], slot]) if won else 0.0
+    return winners, prices
+
+
+@njit(cache=True, inline="always")
+def _best_surplus(bids: np.ndarray, row: int, prices: np.ndarray) -> float:
+    # The bits of positive floats order as integers do, and an integer maximum is vectorised.
+    best = np.int64(0)
+    for slot in range(len(prices)):
+        best = max(best, np.float64(bids[row, slot] - prices[slot]).view(np.int64))
+    return np.int64(best).view(np.float64)
+
+
+@njit(cache=True, inline="always")
+def _draw_below(state: np.uint64, bound: int) -> tuple[np.uint64, int]:
+    """One step of SplitMix64."""
+    state += np.uint64(0x9E3779B97F4A7C15)
+    z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state, np.int64(((z >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32))  # type: ignore[return-value]
+
+
+@njit(cache=True, inline="always")
+def _keenest(rows: np.ndarray, surplus: np.ndarray, batch: np.ndarray) -> int:
+    """Fill `batch` with the rows of greatest surplus, in stable order, and count them."""
+    size = 0
+    for row in rows:
+        if size == len(batch):
+            if surplus[row] <= surplus[batch[size - 1]]:
+                continue
+            size -= 1
+        place = size
+        while place and surplus[batch[place - 1]] < surplus[row]:
+            batch[place] = batch[place - 1]
+            place -= 1
+        batch[place] = row
+        size += 1
+    return size
+
+
+@njit(cache=True, inline="always")
+def _enter(
+    bids: np.ndarray,
+    entrant: int,
+    winners: np.ndarray,
+    prices: np.ndarray,
+    distance: np.ndarray,
+    came_from: np.ndarray,
+    barred: np.ndarray,
+) -> None:
+    """Dijkstra's search over slots. A distance is how far contested prices must rise first."""
+    slots = len(prices)
+    rise = _best_surplus(bids, entrant, prices)  # so far, the rise at which someone drops out
+    if rise <= 0:
+        return
+    distance[:] = np.inf
+    barred[:] = 0.0  # infinite for slots that are already contested
+    row, held, level, last = entrant, -1, rise, -1
+    while True:
+        least = np.float64(np.inf).view(np.int64)
+        for slot in range(slots):
+            through = max(0.0, level + (prices[slot] - bids[row, slot])) + barred[slot]
+            closer = through < distance[slot]
+            came_from[slot] = held if closer else came_from[slot]
+            distance[slot] = through if closer else distance[slot]
+            least = min(least, np.float64(distance[slot] + barred[slot]).view(np.int64))
+        nearest = np.int64(least).view(np.float64)
+        if nearest >= rise:  # dropping out wins a tie, so that a bid of zero never wins
+            break
+        held = 0
+        while distance[held] != nearest or barred[held]:
+            held += 1
+        barred[held] = np.inf
+        row = winners[held]
+        if row < 0:
+            rise, last = nearest, held
+            break
+        level = nearest + max(0.0, bids[row, held] - prices[held])
+        if level < rise:
+            rise, last = level, held
+
+    for slot in range(slots):
+        if barred[slot]:
+            prices[slot] += max(0.0, rise - distance[slot])
+    while last >= 0:
+        previous = came_from[last]
+        winners[last] = entrant if previous < 0 else winners[previous]
+        last = previous

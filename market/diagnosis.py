@@ -1,0 +1,117 @@
+"""What to tell the user about a world before it runs: what was read, and what looks wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from market.blocks import count_blocks
+from market.demand import PointDemand
+from market.inputs.options import ContentOptions, PointOptions, SiteOptions
+from market.scenario import FILE_KEYS
+from market.settings import Section
+from market.world import World
+
+PLAUSIBLE_DELAY_MS = (1, 10_000)
+_OPTIONS: dict[str, type[Section]] = {
+    "network": SiteOptions,
+    "demand": PointOptions,
+    "catalogue": ContentOptions,
+}
+
+
+def notes(world: World) -> list[str]:
+    """What was read, from which columns, and how the clocks line up."""
+    lines = [note for table in world.inputs.by_key().values() for note in table.source.notes]
+    if world.clocks:
+        starts = [f"{start} in {source}" for source, (start, _) in _starts(world).items()]
+        lines.append(f"Hour 1 is {'; '.join(starts)}.")
+    if world.hours < world.scenario.hours:
+        lines.append(f"The run is shortened to {world.hours} hours to fit its files.")
+    return lines
+
+
+def cautions(world: World, block_gb: float, sells_in_rounds: bool) -> list[str]:
+    """Reasons why the run may not mean what its author expects."""
+    lines = [line for table in world.inputs.by_key().values() for line in table.source.warnings]
+    lines += [*_unused_keys(world), *_coverage(world), *_contest(world, block_gb), *_delays(world)]
+    times = {source: hour for source, (_, hour) in _starts(world).items() if hour is not None}
+    if len(set(times.values())) > 1:
+        starts = "; ".join(f"{hour:02}:00 in {source}" for source, hour in times.items())
+        lines.append(
+            f"The times of day differ: hour 1 is {starts}. Line them up with demand.start or "
+            "catalogue.start, or give demand.users_per_km2 from the same hour."
+        )
+    stations, rounds = max(map(len, world.districts)), world.slots(block_gb).max()
+    # A block can also win in the districts around, so a district a little over does no harm.
+    slack = 1.5 if len(world.districts) > 1 else 1
+    if sells_in_rounds and 0 < rounds * slack < stations:
+        lines.append(
+            f"A market has more stations ({stations:,}) than rounds ({rounds:,}). A block wins one "
+            "station a round, so the best blocks cannot reach every station, and the auction will "
+            f"do badly. Split it into districts (market.district_size = {rounds}), or use "
+            'market.mechanism = "bundles".'
+        )
+    return lines
+
+
+def _starts(world: World) -> dict[str, tuple[str, int | None]]:
+    starts = {path: (clock.start, clock.hour_of_day) for path, clock in world.clocks.items()}
+    if not world.inputs.points and "users_per_km2" not in world.scenario.demand.model_fields_set:
+        starts["the daily profile of users"] = ("00:00", 0)
+    return starts
+
+
+def _unused_keys(world: World) -> Iterator[str]:
+    for (name, file_key), replaced in FILE_KEYS.items():
+        section = getattr(world.scenario, name)
+        has_file = getattr(section, file_key) is not None
+        for key in replaced if has_file else _OPTIONS[name].model_fields:
+            default = type(section).model_fields[key].get_default(call_default_factory=True)
+            if getattr(section, key) != default:
+                link = "with" if has_file else "without"
+                yield f"{name}.{key} has no effect {link} {name}.{file_key}."
+
+
+def _coverage(world: World) -> Iterator[str]:
+    demand, points = world.demand, world.inputs.points
+    if isinstance(demand, PointDemand) and points and demand.uncovered_points:
+        yield (
+            f"{points.source.path}: {demand.covered_users:,.0f} of {points.users.sum():,.0f} "
+            f"counted users are covered. Left out: {demand.uncovered_points:,} of "
+            f"{len(points.xy_m):,} positions, which no station reaches."
+        )
+
+
+def _contest(world: World, block_gb: float) -> Iterator[str]:
+    slots = world.slots(block_gb)
+    blocks = sum(count_blocks(shelf.size_gb.sum(), block_gb) for shelf in world.shelves(1))
+    if not slots.any():
+        yield (
+            f"No station has room for a block of {block_gb:g} GB, so nothing is cached. Raise "
+            "network.capacity_gb or lower market.block_gb."
+        )
+    elif blocks <= slots[slots > 0].min():
+        yield (
+            f"There is no contest: the whole catalogue ({world.catalogue_gb:,.4g} GB in {blocks:,} "
+            "blocks) fits in every cache. Lower network.capacity_gb, and market.block_gb with it."
+        )
+    elif blocks <= len(world.provider_names) and world.catalogue_gb < block_gb:
+        yield (
+            f"The whole catalogue ({world.catalogue_gb:,.4g} GB) is smaller than one block. Lower "
+            "market.block_gb and network.capacity_gb."
+        )
+
+
+def _delays(world: World) -> Iterator[str]:
+    hours = np.unique(np.linspace(1, min(world.hours, 24), 4).astype(int)).tolist()
+    delays = np.array([world.traffic(hour).no_cache_delay_ms for hour in hours])
+    if np.isnan(delays).all():
+        return
+    mean, (low, high) = np.nanmean(delays), PLAUSIBLE_DELAY_MS
+    if not low <= mean <= high:
+        shown = f"{mean:,.0f}" if mean > high else f"{mean:.2g}"
+        yield (
+            f"The delay without caching is about {shown} ms, which is implausible. Backhaul "
+            "delay grows with every user on the map: scale delay.backhaul_ms, delay.downlink_ms "
+            "or demand.scale to the city."
+        )

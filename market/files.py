@@ -1,0 +1,78 @@
+"""A scenario's input files, read once and then passed around as values."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from hashlib import file_digest
+from pathlib import Path
+from typing import Any
+
+from market.errors import InputError
+from market.inputs import read_contents, read_points, read_sites
+from market.inputs.options import ContentOptions, PointOptions, SiteOptions
+from market.inputs.records import Contents, Points, Sites
+from market.scenario import Scenario
+from market.settings import Section
+
+_RECENT = 8
+_recent: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
+
+
+@dataclass(frozen=True)
+class Inputs:
+    sites: Sites | None = None
+    points: Points | None = None
+    contents: Contents | None = None
+
+    def by_key(self) -> dict[str, Sites | Points | Contents]:
+        """The files that were read, by the scenario key that names each."""
+        named = {
+            "network.sites": self.sites,
+            "demand.points": self.points,
+            "catalogue.file": self.contents,
+        }
+        return {key: table for key, table in named.items() if table is not None}
+
+    def hashes(self) -> dict[str, dict[str, str]]:
+        sources = {key: table.source for key, table in self.by_key().items()}
+        return {key: {"path": s.path, "sha256": s.sha256} for key, s in sources.items()}
+
+
+def read_inputs(scenario: Scenario) -> Inputs:
+    network, demand, catalogue = scenario.network, scenario.demand, scenario.catalogue
+    sites = _read("network.sites", network.sites, read_sites, SiteOptions, network)
+    centre = sites.centre if sites else None
+    return Inputs(
+        sites,
+        _read("demand.points", demand.points, read_points, PointOptions, demand, centre),
+        _read("catalogue.file", catalogue.file, read_contents, ContentOptions, catalogue),
+    )
+
+
+def _read(
+    key: str,
+    path: str | None,
+    reader: Callable[..., Any],
+    options: type[Section],
+    section: Section,
+    *more: Any,
+) -> Any:
+    """Read a file, unless the same bytes were lately read in the same way."""
+    if path is None:
+        return None
+    if not Path(path).is_file():
+        raise InputError(
+            f"{key}: there is no file {path}. Paths are relative to the scenario file, or to the "
+            "working folder in --set."
+        )
+    try:
+        with Path(path).open("rb") as file:
+            digest = file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from None
+    identity = (key, path, digest, section.model_dump_json(include=set(options.model_fields)), more)
+    table = _recent.pop(identity, None) or reader(Path(path), section, *more)
+    _recent[identity] = table
+    if len(_recent) > _RECENT:
+        _recent.popitem(last=False)
+    return table

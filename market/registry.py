@@ -1,0 +1,184 @@
+"""Strategies and mechanisms by name. A class's annotated attributes are its settings."""
+
+import dataclasses
+import inspect
+import traceback
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib.metadata import entry_points
+from typing import Any, ClassVar, TypeVar, get_origin, get_type_hints
+
+from pydantic import ConfigDict, PydanticUserError, create_model
+
+from market.errors import InputError, ScenarioWarning, StrategyError, suggest
+from market.scenario import OpenSection
+from market.settings import Key, Section, join_key, validate
+
+Class = TypeVar("Class", bound=type)
+ENTRY_POINT_GROUP = "cachemarket.plugins"
+REGISTRIES: dict[str, "Registry"] = {}
+
+
+class _Parameters(Section):
+    # Lax, so that a TOML list fills a tuple; `Entry.check` still refuses text for numbers.
+    model_config = ConfigDict(strict=False, protected_namespaces=())
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A registered class."""
+
+    kind: str
+    name: str
+    cls: type
+    fields: dict[str, Any]  # setting → (type, default)
+
+    @property
+    def built_in(self) -> bool:
+        return self.cls.__module__.startswith(("agents.strategies.", "market.mechanisms."))
+
+    @property
+    def summary(self) -> str:
+        """The first paragraph of the class's docstring."""
+        return " ".join(inspect.cleandoc(self.cls.__doc__ or "").split("\n\n")[0].split())
+
+    @cached_property
+    def parameters(self) -> type[Section]:
+        return create_model(self.name, __base__=_Parameters, **self.fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Entry, (self.kind, self.name, self.cls, self.fields)
+
+    def check(self, given: Mapping[str, Any], at: Key) -> dict[str, Any]:
+        """Every setting, with defaults filled in."""
+        settings = dict(validate(self.parameters, given, at))
+        for key, value in given.items():
+            if isinstance(value, str | bool) and value and type(settings[key]) in (int, float):
+                raise InputError(f"{join_key((*at, key))} = {value!r}: must be a number.")
+        return settings
+
+    def build(self, settings: Mapping[str, Any]) -> Any:
+        """An instance whose settings are in place before its `__init__` runs."""
+        if dataclasses.is_dataclass(self.cls):
+            return self.cls(**settings)
+        instance: Any = object.__new__(self.cls)
+        for key, value in settings.items():
+            setattr(instance, key, value)
+        instance.__init__()
+        return instance
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The class that a table of the scenario names, with its checked settings."""
+
+    entry: Entry
+    settings: dict[str, Any]
+
+    def build(self, owner: str) -> Any:
+        try:
+            return self.entry.build(self.settings)
+        except Exception as error:
+            raise self.failure(owner, 0, error) from error
+
+    def failure(self, owner: str, hour: int, cause: Exception | str) -> StrategyError:
+        """An error that names the class, its owner and the hour."""
+        if isinstance(cause, Exception):
+            frames = traceback.extract_tb(cause.__traceback__)
+            frame = frames[min(1, len(frames) - 1)]  # the first is the market's own call
+            cause = f"raised {type(cause).__name__}: {cause} ({frame.filename}:{frame.lineno})"
+        when = f"in hour {hour}" if hour else "before hour 1"
+        return StrategyError(
+            f"The {self.entry.kind} {self.entry.name!r} of {owner}, {when}, {cause}."
+        )
+
+
+class Registry:
+    """The classes of one kind."""
+
+    def __init__(
+        self, kind: str, methods: tuple[str, ...], key: str, *tables: type[OpenSection]
+    ) -> None:
+        """A class needs one of `methods`, and is named by `key` in any of `tables`."""
+        self.kind, self._methods, self._key = kind, methods, key
+        self._reserved = {name for table in tables for name in table.model_fields}
+        self._entries: dict[str, Entry] = {}
+        REGISTRIES[kind] = self
+
+    def register(self, name: str) -> Callable[[Class], Class]:
+        if not isinstance(name, str) or not name:
+            raise InputError(f'A {self.kind} needs a name: give its decorator one, like ("timid").')
+
+        def decorate(cls: Class) -> Class:
+            self.add(self._describe(name, cls))
+            return cls
+
+        return decorate
+
+    def add(self, entry: Entry, replace: bool = False) -> None:
+        old = self._entries.get(entry.name)
+        # The same module may define a name again, as a notebook's cell does when it is rerun.
+        if old and not replace and old.cls.__module__ != entry.cls.__module__:
+            where = "built in" if old.built_in else "already defined in another file"
+            raise InputError(f"The {self.kind} {entry.name!r} is {where}. Choose another name.")
+        self._entries[entry.name] = entry
+
+    def entries(self) -> dict[str, Entry]:
+        _load_entry_points()
+        return dict(self._entries)
+
+    def choose(self, table: OpenSection, at: Key) -> Choice:
+        """Check the name and settings in a table that stands at the key `at`."""
+        name = getattr(table, self._key)
+        entry = self._entries.get(name) or self.entries().get(name)
+        if entry is None:
+            raise InputError(
+                f"{join_key((*at, self._key))} = {name!r} is not a {self.kind}. "
+                f"{suggest(name, self._entries)} Load your own with --plugin FILE.py."
+            )
+        given = {k: v for k, v in table.parameters.items() if k in entry.fields or v is not False}
+        for key in given.keys() - entry.fields.keys():
+            valid = [*entry.fields, *type(table).model_fields]
+            raise InputError(
+                f"{join_key((*at, key))} is not a setting with {self._key} = {name!r}. "
+                f"{suggest(key, valid)}"
+            )
+        return Choice(entry, entry.check(given, at))
+
+    def _describe(self, name: str, cls: type) -> Entry:
+        about = f"The {self.kind} {name!r}"
+        if not isinstance(cls, type) or not any(hasattr(cls, m) for m in self._methods):
+            raise InputError(f"{about} must be a class with a method {' or '.join(self._methods)}.")
+        fields = {
+            key: (hint, getattr(cls, key, ...))
+            for key, hint in get_type_hints(cls, include_extras=True).items()
+            if not key.startswith("_") and ClassVar not in (hint, get_origin(hint))
+        }
+        for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
+            if not field.init:
+                fields.pop(field.name, None)
+            elif field.name in fields and field.default_factory is not dataclasses.MISSING:
+                fields[field.name] = (fields[field.name][0], field.default_factory())
+        for key in fields.keys() & self._reserved:
+            raise InputError(f"{about} has a setting {key!r}, which its table uses. Rename it.")
+        entry = Entry(self.kind, name, cls, fields)
+        try:
+            _ = entry.parameters
+        except PydanticUserError:
+            raise InputError(
+                f"{about} annotates an attribute that cannot be a setting. Settings are numbers, "
+                "text, switches or lists; begin other attributes' names with _."
+            ) from None
+        return entry
+
+
+@cache
+def _load_entry_points() -> None:
+    for point in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            point.load()
+        except Exception as error:
+            message = f"The installed plug-in {point.name!r} did not load: {error!r}"
+            warnings.warn(message, ScenarioWarning, stacklevel=2)

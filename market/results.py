@@ -1,0 +1,148 @@
+"""The tables of a run, and the object that holds them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, get_type_hints
+
+import pandas as pd
+import pyarrow as pa
+
+from market.errors import suggest
+from market.scenario import Scenario
+
+
+class MarketHour(NamedTuple):
+    """A row of `hours`."""
+
+    hour: int
+    block_gb: float
+    users: float
+    delay_ms: float
+    no_cache_delay_ms: float
+    hit_ratio: float
+    replacement: float
+    welfare: float
+    revenue: float
+    fee: float
+
+
+class ProviderHour(NamedTuple):
+    """A row of `providers`."""
+
+    hour: int
+    provider: str
+    strategy: str
+    slots: int
+    value: float
+    payment: float
+    fee: float
+    utility: float
+    delay_ms: float
+    stake: float  # what the backhaul would cost its users with no caching
+    factor: float  # the shading factor in use, for strategies that have one
+    ring: str | None
+
+
+class OperatorHour(NamedTuple):
+    """A row of `operators`."""
+
+    hour: int
+    operator: str
+    strategy: str
+    slots: int
+    slots_offered: int
+    slots_sold: int
+    revenue: float
+    fee: float
+    proposed_gb: float
+
+
+_ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string(), str | None: pa.string()}
+
+
+def _schema(columns: Mapping[str, Any]) -> pa.Schema:
+    return pa.schema({name: _ARROW_TYPES[kind] for name, kind in columns.items()})
+
+
+_PLACE = {"station": str, "operator": str}
+_BLOCK = {"provider": str, "block": int}
+SCHEMAS = {
+    "hours": _schema(get_type_hints(MarketHour)),
+    "providers": _schema(get_type_hints(ProviderHour)),
+    "operators": _schema(get_type_hints(OperatorHour)),
+    "stations": _schema(_PLACE | dict.fromkeys(["x_m", "y_m", "radius_m", "capacity_gb"], float)),
+    "awards": _schema(
+        {"hour": int, "round": int}
+        | _PLACE
+        | _BLOCK
+        | dict.fromkeys(["value", "bid", "price", "fee"], float)
+    ),
+    "bids": _schema({"hour": int, "round": int, "lot": str} | _BLOCK | {"bid": float}).append(
+        pa.field("won", pa.bool_())
+    ),
+    "contents": _schema(
+        {"hour": int} | _BLOCK | {"content": str, "from_gb": float, "to_gb": float}
+    ),
+}
+BOUND_COLUMN = "bound_delay_ms"
+
+
+class Results:
+    """The tables of a run or of many runs, each a DataFrame: `results.providers`, for one.
+
+    `meta` is what a results folder's run.json holds. `summary` is its summary.json, if it has one.
+    """
+
+    hours: pd.DataFrame
+    providers: pd.DataFrame
+    operators: pd.DataFrame
+    awards: pd.DataFrame
+    stations: pd.DataFrame
+
+    def __init__(
+        self,
+        meta: dict[str, Any],
+        tables: Mapping[str, Callable[[], pa.Table]],
+        summary: dict[str, Any] | None = None,
+        folder: Any = None,
+    ) -> None:
+        """`tables` gives a loader for each table, which is called when the table is first used."""
+        self.meta, self.summary, self.folder = meta, summary or {}, folder
+        self._loaders = dict(tables)
+
+    @property
+    def kind(self) -> str:
+        """run, sweep, incentives, equilibrium or reproduction."""
+        return self.meta["kind"]
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names of the tables."""
+        return tuple(self._loaders)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The resolved scenario; for many runs, the one that their settings change."""
+        return Scenario.from_dict(self.meta["scenario"])
+
+    def arrow(self, name: str) -> pa.Table:
+        """A table as it is stored, whatever has been done to its DataFrame."""
+        return self._loaders[name]()
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._loaders:
+            fix = f"Set record.{name} = true to keep it." if name in SCHEMAS else ""
+            raise AttributeError(
+                f"These results have no table {name!r}. {fix or suggest(name, self._loaders)}"
+            )
+        frame = self.arrow(name).to_pandas()
+        setattr(self, name, frame)
+        return frame
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        loaders = {name: self.arrow(name).combine_chunks for name in self._loaders}
+        return Results, (self.meta, loaders, self.summary, self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Results of a {self.kind}: {', '.join(self.tables)}>"

@@ -1,0 +1,217 @@
+"""Every setting of a run, with its unit, default and limits.
+
+A strategy's or mechanism's own settings pass through here and are checked by the registry.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
+
+from market import limits
+from market.errors import InputError
+from market.inputs.options import ContentOptions, PointOptions, SiteOptions
+from market.settings import (
+    Key,
+    NonNegative,
+    Positive,
+    Section,
+    Seed,
+    Whole,
+    assign,
+    read_toml,
+    split_key,
+    validate,
+)
+
+DAILY_USERS_PER_KM2 = [
+    10.0 * users
+    for users in (
+        *(380, 210, 110, 110, 140, 200, 300, 650, 1100, 1260, 1400, 1570),
+        *(1530, 1370, 1310, 1250, 900, 800, 940, 1100, 1200, 1070, 610, 450),
+    )
+]
+
+# The key that names each file, and the keys of its section that the file stands in for.
+FILE_KEYS = {
+    ("network", "sites"): ("layout", "stations", "overlap"),
+    ("demand", "points"): ("users_per_km2",),
+    ("catalogue", "file"): ("contents",),
+}
+
+Parties = Annotated[Whole, Field(ge=1, le=limits.PARTIES)]
+FilePath = Annotated[str, Field(min_length=1), AfterValidator(lambda p: str(Path(p).absolute()))]
+
+
+class Network(SiteOptions):
+    layout: Literal["hex", "random"] = "hex"
+    stations: Annotated[Whole, Field(ge=1, le=limits.STATIONS)] = 24
+    overlap: NonNegative = 0.54
+    operators: Parties = 2
+    radius_m: Annotated[float, Field(ge=0.01, le=1e6)] = 50.0
+    capacity_gb: NonNegative = 1000.0
+    sites: FilePath | None = None
+
+
+class Demand(PointOptions):
+    users_per_km2: NonNegative | Annotated[list[NonNegative], Field(min_length=1)] = (
+        DAILY_USERS_PER_KM2
+    )
+    noise: bool = True
+    points: FilePath | None = None
+    scale: NonNegative = 1.0
+
+
+class Catalogue(ContentOptions):
+    contents: Annotated[Whole, Field(ge=1, le=limits.CONTENTS)] = 10_000
+    providers: Parties = 5
+    file: FilePath | None = None
+    scale: NonNegative = 1.0
+
+
+class Delay(Section):
+    backhaul_ms: NonNegative = 1.0  # for each user on the map
+    downlink_ms: NonNegative = 5.0  # for each user under the station
+    choosing_ms: NonNegative = 0.0  # for each station over the user
+
+
+class OpenSection(Section):
+    """A table whose other keys belong to the strategy or mechanism that it names."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Market(OpenSection):
+    mechanism: str = "matching"
+    solver: Literal["fast", "ascending"] = "fast"
+    block_gb: Positive = 20.0
+    replacement_price: NonNegative = 0.0
+    accuracy: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    district_size: Annotated[Whole, Field(ge=1, le=limits.STATIONS)] | None = None
+    prior_exponent: Annotated[float, Field(ge=0, le=10)] = 0.8
+
+
+class ProviderTable(OpenSection):
+    strategy: str = "truthful"
+    share: NonNegative = 1.0
+    value_weight: NonNegative = 1.0
+
+    def playing(self, strategy: Mapping[str, Any]) -> dict[str, Any]:
+        """The table of the same provider with another strategy."""
+        return {"share": self.share, "value_weight": self.value_weight, **strategy}
+
+
+class OperatorTable(OpenSection):
+    strategy: str = "fixed"
+    block_gb: Positive | None = None
+
+
+class RingTable(OpenSection):
+    members: Annotated[list[str], Field(min_length=1)]
+    strategy: str = "truthful"
+
+
+class Record(Section):
+    awards: bool = True
+    bids: bool = False
+    contents: bool = False
+    bound: bool = False
+    bound_every: Annotated[Whole, Field(ge=1)] = 1  # hours
+
+
+class Scenario(Section):
+    """A frozen description of one run. Every key is optional; docs/scenario.md lists them."""
+
+    seed: Seed | None = None
+    hours: Annotated[Whole, Field(ge=1, le=limits.HOURS)] = 24
+    network: Network = Network()
+    demand: Demand = Demand()
+    catalogue: Catalogue = Catalogue()
+    delay: Delay = Delay()
+    market: Market = Market()
+    providers: dict[str, ProviderTable] = Field(default_factory=dict)
+    operators: dict[str, OperatorTable] = Field(default_factory=dict)
+    rings: dict[str, RingTable] = Field(default_factory=dict)
+    record: Record = Record()
+
+    # mesa.batch_run takes any iterable for an axis, and pydantic's models are iterable.
+    __iter__ = None  # type: ignore[assignment]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_unset_tables(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        table = dict(table)
+        for group in ("providers", "operators", "rings"):
+            if isinstance(named := table.get(group), Mapping):
+                table[group] = {k: v for k, v in named.items() if v is not False and v is not None}
+        return table
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
+        """A scenario from nested tables. Paths are relative to the working folder."""
+        return validate(cls, table)
+
+    @classmethod
+    def from_file(cls, path: str | Path) -> Self:
+        """A scenario from a TOML file. Paths are relative to that file."""
+        path = Path(path)
+        table = read_toml(path)
+        try:
+            return cls.from_dict(anchor_paths((), table, path.parent))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def with_settings(self, settings: Mapping[Any, Any]) -> Self:
+        """A copy with dotted keys changed. A table replaces a table; False unsets a key."""
+        if not settings:
+            return self
+        table = self.model_dump(exclude_unset=True)
+        for key, value in settings.items():
+            assign(table, split_key(key), value)
+        return self.from_dict(table)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting in force, defaults included, as `from_dict` takes them."""
+        table = self.model_dump(exclude_none=True)
+        for (section, key), replaced in FILE_KEYS.items():
+            if key in table[section]:
+                table[section] = {k: v for k, v in table[section].items() if k not in replaced}
+        return table
+
+    def to_toml(self) -> str:
+        """The text of a scenario file with the settings that were given."""
+        return tomli_w.dumps(self.model_dump(exclude_unset=True, exclude_none=True))
+
+    def provider(self, name: str) -> ProviderTable:
+        """The table that covers a provider: its own, or else the default one."""
+        return self.providers.get(name) or self.providers.get("default") or ProviderTable()
+
+    def operator(self, name: str) -> OperatorTable:
+        """The table that covers an operator: its own, or else the default one."""
+        return self.operators.get(name) or self.operators.get("default") or OperatorTable()
+
+
+def anchor_paths(key: Key, value: Any, folder: Path) -> Any:
+    """The value of a setting, with any file paths in it taken from `folder`."""
+    if isinstance(value, Mapping):
+        return {name: anchor_paths((*key, name), item, folder) for name, item in value.items()}
+    if key in FILE_KEYS and isinstance(value, str) and value:
+        return str((folder / Path(value).expanduser()).resolve())
+    return value
+
+
+def as_scenario(scenario: "Scenario | Mapping[str, Any] | str | Path | None") -> Scenario:
+    """A scenario from itself, its tables or its file. None is the paper's day."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, str | Path):
+        return Scenario.from_file(scenario)
+    return Scenario.from_dict({} if scenario is None else scenario)
