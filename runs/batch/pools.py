@@ -1,0 +1,147 @@
+"""Where a batch's runs are done: in this process, in local ones, or on a Dask cluster."""
+
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from itertools import islice
+from typing import Any, Protocol
+
+import loky
+
+from market.errors import InputError
+from runs.batch.settings import Cargo
+from runs.batch.worker import Finished, Kit, Task, run_remotely, run_task, start_local_worker
+from runs.plugins import pack
+
+_DIED = "The worker's process died in this run. It may have run out of memory."
+
+
+class Pool(Protocol):
+    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
+        """Results as they come. Few tasks are taken ahead, so memory stays flat."""
+
+    def close(self) -> None: ...
+
+
+def open_pool(cargo: Cargo, jobs: int, scheduler: str | None) -> Pool:
+    if scheduler is None and jobs == 1:
+        return ThisProcess(Kit(cargo.inputs))
+    kit = Kit(list(cargo.inputs), pack(cargo.entries.values()))
+    return LocalProcesses(kit, jobs) if scheduler is None else Cluster(kit, scheduler)
+
+
+class ThisProcess:
+    def __init__(self, kit: Kit) -> None:
+        self._kit = kit
+
+    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
+        return (run_task(task, self._kit) for task in tasks)
+
+    def close(self) -> None:
+        pass
+
+
+class LocalProcesses:
+    """loky's processes need no `if __name__ == "__main__"`, and work from a notebook."""
+
+    def __init__(self, kit: Kit, jobs: int) -> None:
+        self._kit, self._jobs = kit, jobs
+        self._executor: Any = None
+
+    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
+        running: dict[Future[Finished], Task] = {}
+        while True:
+            for task in islice(tasks, 2 * self._jobs - len(running)):
+                running[self._submit(task)] = task
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                if isinstance(future.exception(), BrokenExecutor):
+                    yield from self._recover(running)
+                    break
+                del running[future]
+                yield future.result()
+
+    def close(self) -> None:
+        if self._executor:
+            self._executor.shutdown(wait=True, kill_workers=True)
+            self._executor = None
+
+    def _submit(self, task: Task) -> Future[Finished]:
+        if self._executor is None:
+            self._executor = loky.ProcessPoolExecutor(
+                self._jobs,
+                initializer=start_local_worker,
+                initargs=(self._kit, os.getpid()),
+                env=dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"),
+            )
+        try:
+            return self._executor.submit(run_remotely, task)
+        except BrokenExecutor as error:
+            failed: Future[Finished] = Future()
+            failed.set_exception(error)
+            return failed
+
+    def _recover(self, running: dict[Future[Finished], Task]) -> Iterator[Finished]:
+        """One death fails every run in hand. Doing them again one by one finds the culprit."""
+        wait(running)
+        self.close()
+        while running:
+            future, task = running.popitem()
+            if future.exception():
+                future = self._submit(task)
+            if isinstance(future.exception(), BrokenExecutor):
+                self.close()
+                yield Finished(task.key, task.seed, _DIED)
+            else:
+                yield future.result()
+
+
+class Cluster:
+    def __init__(self, kit: Kit, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                '--scheduler needs Dask. Install it: pip install ".[cluster]"'
+            ) from None
+        self._dask = distributed
+        try:
+            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address} ({error}). Start one with "
+                "`dask scheduler`, and give the address that it prints."
+            ) from None
+        if not self._client.nthreads():
+            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+        # As a task's result, the kit can be made again if every worker that held it dies.
+        self._kit = self._client.submit(_same, kit, pure=False)
+
+    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
+        running: dict[Any, Task] = {}
+        arrivals = self._dask.as_completed(loop=self._client.loop)
+        while True:
+            room = 2 * sum(self._client.nthreads().values()) + 2 - len(running)
+            for task in islice(tasks, max(0, room)):
+                future = self._client.submit(run_remotely, task, self._kit, pure=False)
+                running[future] = task
+                arrivals.add(future)
+            if not running:
+                return
+            for future in arrivals.next_batch():
+                task = running.pop(future)
+                try:
+                    yield future.result()
+                except self._dask.KilledWorker:
+                    yield Finished(task.key, task.seed, _DIED)
+                except Exception as error:
+                    raise ConnectionError(f"The Dask cluster failed: {error!r}") from error
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def _same(kit: Kit) -> Kit:
+    return kit

@@ -1,0 +1,177 @@
+"""A folder of many runs, in which each is done once, whatever interrupts the work."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from agents.recorder import PACKAGE_VERSION
+from market.errors import InputError
+from market.progress import progress_bar
+from runs import folders
+from runs.batch.export import Planned, export, table_names
+from runs.batch.journal import Journal
+from runs.batch.pools import Pool, open_pool
+from runs.batch.settings import Cargo
+from runs.batch.worker import Task
+
+MOST_JOBS = 1024
+_OTHER = "Choose another --out, or add --overwrite to start afresh."
+
+
+@dataclass(frozen=True)
+class Execution:
+    """Where a batch runs and is stored. None of it changes the results."""
+
+    out: str | Path | None = None
+    jobs: int = 1
+    scheduler: str | None = None
+    overwrite: bool = False
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.jobs, int) or not 1 <= self.jobs <= MOST_JOBS:
+            raise InputError(f"jobs = {self.jobs!r}: must be a whole number from 1 to {MOST_JOBS}.")
+
+
+@dataclass
+class Batch:
+    """Made by `open_batch`. Its cargo must by then hold every file and class that it will need."""
+
+    folder: Path
+    meta: dict[str, Any]
+    cargo: Cargo
+    journal: Journal
+    pool: Pool
+    progress: bool
+    plan: list[Planned] = field(default_factory=list)
+
+    def run(self, plan: list[Planned], label: str = "Runs", publish: bool = False) -> None:
+        """Do those of these runs that have not gone well before.
+
+        With `publish`, the tables are brought up to date now and then, in 1% of the time at most.
+        """
+        self.plan += plan
+        total = sum(len(planned.seeds) for planned in plan)
+        to_do = sum(1 for _ in self._tasks(plan))
+        if not to_do:
+            return
+        self._write_meta(complete=False)
+        bar = progress_bar(
+            label, total, "run", show=self.progress, initial=total - to_do, smoothing=0.05
+        )
+        due = time.monotonic() + 1
+        try:
+            for finished in self.pool.run(self._tasks(plan)):
+                self.journal.add(finished)
+                bar.update()
+                if publish and (start := time.monotonic()) > due:
+                    export(self.journal, self.plan, self.folder)
+                    due = start + max(5, 100 * (time.monotonic() - start))
+        except KeyboardInterrupt:
+            if publish:
+                self.pool.close()
+                export(self.journal, self.plan, self.folder)
+            raise
+        finally:
+            bar.close()
+
+    def finish(self, tables: tuple[str, ...] = ()) -> None:
+        """Write the runs' tables. `tables` names any others that the caller has written."""
+        export(self.journal, self.plan, self.folder)
+        self._write_meta(complete=True, more_tables=tables)
+
+    def _tasks(self, plan: list[Planned]) -> Iterator[Task]:
+        given: dict[str, list[Any]] = {}  # two settings may come to the same scenario
+        for setting, seeds, _ in plan:
+            done = {seed for _, seed in self.journal.successes(setting.key)}
+            done.update(*given.setdefault(setting.key, []))
+            given[setting.key].append(seeds)
+            for seed in seeds:
+                if seed not in done:
+                    yield Task(setting.key, seed, setting.scenario, setting.inputs)
+
+    def _write_meta(self, complete: bool, more_tables: tuple[str, ...] = ()) -> None:
+        inputs = [inputs.hashes() for inputs in self.cargo.inputs]
+        state = {
+            "complete": complete,
+            "tables": [*table_names(self.plan), *more_tables],
+            "varied": list(dict.fromkeys(name for planned in self.plan for name in planned.labels)),
+            "inputs": inputs[0],
+            "other_inputs": inputs[1:],
+            "warnings": list(self.cargo.cautions),
+        }
+        folders.write_meta(self.folder, self.meta | state)
+
+
+@contextmanager
+def open_batch(
+    meta: dict[str, Any], cargo: Cargo, execution: Execution, plan: list[Planned] | None = None
+) -> Iterator[Batch]:
+    """Start a batch, or resume the one in its folder.
+
+    `meta` has `kind`, `scenario`, `seeds` and `request`, a hash of what is asked for but the seeds.
+    With a whole `plan`, old results may stay if they are all part of it. Without one, the request
+    must be the same.
+    """
+    meta = {"package_version": PACKAGE_VERSION} | meta
+    folder = _unfinished(meta) if execution.out is None else Path(execution.out)
+    folders.existing_results(folder)
+    pool = open_pool(cargo, execution.jobs, execution.scheduler)  # fails before anything is written
+    with ExitStack() as stack:
+        stack.callback(pool.close)
+        stack.enter_context(folders.locked(folder))
+        if execution.overwrite:
+            folders.clear_results(folder)
+        try:
+            if old := folders.existing_results(folder):
+                _check_resumable(folder, old, meta, plan)
+            else:
+                folders.write_meta(folder, meta | {"complete": False, "tables": []})
+            journal = stack.enter_context(closing(Journal(folder / folders.JOURNAL)))
+            yield Batch(folder, meta, cargo, journal, pool, execution.progress)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(_how_to_resume(folder)) from None
+        except (OSError, sqlite3.Error) as error:
+            raise OSError(f"{error}. {_how_to_resume(folder)}") from error
+
+
+def _how_to_resume(folder: Path) -> str:
+    return f"The finished runs are kept in {folder}, and the same command resumes."
+
+
+def _unfinished(meta: dict[str, Any]) -> Path:
+    """With no folder named: the one in which this very request was interrupted, or a new one."""
+    for folder in sorted(Path("results").glob(f"{meta['kind']}-*"), reverse=True):
+        with suppress(InputError):
+            old = folders.read_meta(folder)
+            same = all(old.get(key) == meta[key] for key in ("request", "seeds", "package_version"))
+            if same and not old.get("complete", True):
+                with folders.locked(folder):
+                    return folder
+    return folders.new_folder(meta["kind"])
+
+
+def _check_resumable(
+    folder: Path, old: dict[str, Any], meta: dict[str, Any], plan: list[Planned] | None
+) -> None:
+    if old["kind"] != meta["kind"]:
+        raise InputError(f"{folder} holds results of another kind ({old['kind']}). {_OTHER}")
+    if old.get("package_version") != PACKAGE_VERSION:
+        raise InputError(
+            f"{folder} was made by cachemarket {old.get('package_version')}, and this is "
+            f"{PACKAGE_VERSION}; their runs are not mixed. {_OTHER}"
+        )
+    fits = old.get("request") == meta["request"] and set(old["seeds"]) <= set(meta["seeds"])
+    if plan is not None and not fits and (folder / folders.JOURNAL).exists():
+        keys, seeds = {planned.setting.key for planned in plan}, set(meta["seeds"])
+        with closing(Journal(folder / folders.JOURNAL)) as journal:
+            fits = all(key in keys and seed in seeds for key, seed in journal.successes())
+    if not fits:
+        raise InputError(
+            f"{folder} holds runs that are not part of this request: a setting, an input file or a "
+            f"plug-in has changed, or seeds or values were taken away. {_OTHER}"
+        )

@@ -1,0 +1,82 @@
+"""A checked scenario, known by a hash of everything that decides its results but the seed."""
+
+import json
+import warnings
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+from agents.model import CacheMarket
+from market import diagnosis
+from market.errors import ScenarioWarning
+from market.files import Inputs
+from market.registry import Entry
+from market.scenario import Scenario
+from market.settings import split_key
+from runs.plugins import fingerprint
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Setting:
+    key: str
+    scenario: str  # JSON, with no seed
+    inputs: int  # its place in `Cargo.inputs`
+    tables: tuple[str, ...]
+    has_bound: bool
+
+
+@dataclass
+class Cargo:
+    """What runs need beyond their scenarios. It is gathered as they are checked."""
+
+    inputs: list[Inputs] = field(default_factory=list)
+    entries: dict[tuple[str, str], Entry] = field(default_factory=dict)
+    notes: dict[str, None] = field(default_factory=dict)
+    cautions: dict[str, None] = field(default_factory=dict)
+    _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
+
+    def check(self, scenario: Scenario, seed: int) -> tuple[Setting, dict[str, Any]]:
+        """Build the market once, to raise what is amiss. Also returns the resolved scenario."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ScenarioWarning)
+            model = CacheMarket(scenario, rng=seed)
+        for caution in model.cautions:
+            if caution not in self.cautions:
+                self.cautions[caution] = None
+                warnings.warn(caution, ScenarioWarning, stacklevel=2)
+        self.notes |= dict.fromkeys(diagnosis.notes(model.world))
+        resolved, inputs = model.resolved_scenario(), model.world.inputs
+        entries = [choice.entry for choice in model.choices() if not choice.entry.built_in]
+        return self._setting(scenario, resolved, inputs, entries), resolved
+
+    def fingerprints(self) -> list[str]:
+        """Of the users' classes met so far."""
+        return sorted(self._fingerprints.values())
+
+    def _setting(
+        self, scenario: Scenario, resolved: dict[str, Any], inputs: Inputs, entries: list[Entry]
+    ) -> Setting:
+        resolved.pop("seed", None)
+        identity = json.loads(json.dumps(resolved, default=str))
+        for name, source in inputs.hashes().items():  # a file may move, but not change
+            section, key = split_key(name)
+            identity[section][key] = source["sha256"]
+        for entry in entries:
+            name_ = (entry.kind, entry.name)
+            if name_ not in self.entries:
+                self.entries[name_], self._fingerprints[name_] = entry, fingerprint(entry)
+            identity[" ".join(name_)] = self._fingerprints[name_]
+        if inputs not in self.inputs:
+            self.inputs.append(inputs)
+        record = scenario.record
+        return Setting(
+            digest(identity),
+            scenario.model_dump_json(exclude_unset=True, exclude={"seed"}),
+            self.inputs.index(inputs),
+            tuple(name for name in ("awards", "bids", "contents") if getattr(record, name)),
+            record.bound,
+        )
+
+
+def digest(content: Any) -> str:
+    return sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:32]

@@ -1,0 +1,108 @@
+"""The `cachemarket` command.
+
+Commands import what they need when they run, so that `--help` never waits for Mesa or numba.
+"""
+
+import io
+import os
+import shlex
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from runs.cli import auctions, listing, simulation, studies
+
+app = typer.Typer(
+    name="cachemarket",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    simulation.run,
+    simulation.check,
+    auctions.clear,
+    listing.strategies,
+    studies.sweep,
+    studies.incentives,
+    studies.equilibrium,
+):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"cachemarket {version('cachemarket')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate a market for cache space in small-cell networks, and ask who gains by lying."""
+    from runs.folders import command
+
+    command.set(shlex.join(["cachemarket", *_arguments]))
+
+
+_arguments: list[str] = []
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command. The exit status is 0 when done, 2 for bad input, and 1 for anything else."""
+    _arguments[:] = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            group = typer.main.get_command(app)
+            group.invoke = _reporting(group.invoke)  # type: ignore[method-assign]
+            group.main(_arguments[:], prog_name="cachemarket")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0
+
+
+def _reporting(invoke: Any) -> Any:
+    """Turn the failures that users can meet into a message and an exit status."""
+
+    def guarded(context: Any) -> Any:
+        try:
+            return invoke(context)
+        except KeyboardInterrupt as stop:
+            print(f"\nInterrupted. {stop}".rstrip(), file=sys.stderr)
+            raise SystemExit(1) from None
+        except (ValueError, RuntimeError, OSError, MemoryError) as error:
+            errors = sys.modules.get("market.errors")
+            bad_input = errors and isinstance(error, errors.InputError)
+            expected = isinstance(error, OSError | MemoryError) or (
+                errors and isinstance(error, errors.StrategyError)
+            )
+            if not (bad_input or expected) or isinstance(error, BrokenPipeError):
+                raise
+            if os.environ.get("CACHEMARKET_TRACEBACK"):
+                raise
+            _tell("error", "Out of memory." if isinstance(error, MemoryError) else error)
+            raise SystemExit(2 if bad_input else 1) from None
+
+    return guarded
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _tell("warning", message)
+
+
+def _tell(kind: str, message: object) -> None:
+    from runs.text import printable
+
+    print(f"{kind}: {printable(message)}", file=sys.stderr)

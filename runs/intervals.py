@@ -1,0 +1,45 @@
+"""95% intervals over seeds."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from market.streams import stream
+
+RESAMPLES = 10_000
+
+
+def mean_interval(values: ArrayLike) -> tuple[float, float, float]:
+    """The mean and Student's interval, leaving out missing values. One value has no interval."""
+    sample = np.asarray(values, dtype=float)
+    sample = sample[~np.isnan(sample)]
+    if len(sample) < 2:
+        return float(sample[0]) if len(sample) else np.nan, np.nan, np.nan
+    mean = float(sample.mean())
+    half = float(
+        special.stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample))
+    )
+    return mean, mean - half, mean + half
+
+
+def bootstrap(
+    statistic: Callable[[np.ndarray], np.ndarray], by_seed: np.ndarray
+) -> tuple[float, float, float]:
+    """A function of some means, and its interval from resampling whole seeds, which keeps pairs.
+
+    `by_seed` is (quantities, seeds). `statistic` takes means as (quantities, resamples). Plain
+    percentiles are too narrow for few seeds, so they are widened as in Hesterberg (2015).
+    """
+    seeds = by_seed.shape[1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        estimate = float(statistic(by_seed.mean(axis=1, keepdims=True))[0])
+        if seeds < 2 or np.isnan(estimate):
+            return estimate, np.nan, np.nan
+        rng, chances = stream(0, "bootstrap"), np.full(seeds, 1 / seeds)
+        means = [by_seed @ rng.multinomial(seeds, chances, RESAMPLES // 20).T for _ in range(20)]
+        resampled = statistic(np.hstack(means) / seeds)
+        tail = special.ndtr(np.sqrt(seeds / (seeds - 1)) * special.stdtrit(seeds - 1, 0.025))
+        low, high = np.nanquantile(resampled, [tail, 1 - tail], method="nearest")
+    return estimate, min(float(low), estimate), max(float(high), estimate)

@@ -1,0 +1,109 @@
+"""Users' own classes: loading them from a file, knowing when they change, and sending them off."""
+
+import inspect
+import sys
+import traceback
+from collections.abc import Iterable
+from hashlib import sha256
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from market.errors import InputError
+from market.registry import Entry
+
+
+def load_plugin(path: str | Path) -> None:
+    """Run a Python file, so that the strategies and mechanisms in it are registered."""
+    path = Path(path)
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"The plug-in {path} cannot be read: {error.strerror}.") from None
+    # A private name lets the file be called agents.py, or anything else.
+    module = ModuleType(f"_cachemarket_plugin_{sha256(bytes(path.resolve())).hexdigest()[:12]}")
+    vars(module).update(__file__=str(path.resolve()), __source_hash__=sha256(source).hexdigest())
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else path
+        what = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"The plug-in {where}: {what}") from error
+
+
+def fingerprint(entry: Entry) -> str:
+    """A hash that changes with a class's code: its plug-in file, or else all that it refers to."""
+    module = entry.cls.__module__
+    known = getattr(sys.modules.get(module), "__source_hash__", None)
+    return known or sha256(repr(_describe(entry.cls, _top(module), set())).encode()).hexdigest()
+
+
+def pack(entries: Iterable[Entry]) -> bytes:
+    """Classes with their code, for a process that does not have the files that they came from."""
+    entries = list(entries)
+    names = {name for e in entries for name in (e.cls.__module__, _top(e.cls.__module__))}
+    names -= {"agents", "market", "runs", *cloudpickle.list_registry_pickle_by_value()}
+    modules = [sys.modules[name] for name in names if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(entries)
+    except Exception as error:
+        raise InputError(
+            f"{', '.join(entry.name for entry in entries)} cannot be sent to workers ({error}). "
+            "Create such objects inside the class's methods, or use --jobs 1."
+        ) from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _top(module: str | None) -> str:
+    return (module or "").partition(".")[0]
+
+
+def _describe(thing: Any, package: str, seen: set[int]) -> Any:
+    """Code and data in plain values, following references within the class's own package."""
+
+    def each(items: Iterable[Any]) -> list[Any]:
+        return [_describe(item, package, seen) for item in items]
+
+    if thing is None or isinstance(thing, str | bytes | int | float | Path | np.generic):
+        return thing
+    if isinstance(thing, np.ndarray):
+        return thing.shape, sha256(thing.tobytes()).hexdigest()
+    if isinstance(thing, CodeType):
+        return thing.co_code, thing.co_names, each(thing.co_consts)
+    if isinstance(thing, tuple):
+        return each(thing)
+    if isinstance(thing, set | frozenset):
+        return sorted(map(repr, each(thing)))
+    if isinstance(thing, property | staticmethod | classmethod):
+        return each([getattr(thing, "fget", None), getattr(thing, "__func__", None)])
+    if id(thing) in seen:
+        return "again"
+    seen.add(id(thing))
+    if isinstance(thing, list | dict):
+        return each(thing.items() if isinstance(thing, dict) else thing)
+    if _top(getattr(thing, "__module__", None)) != package:
+        return getattr(thing, "__name__", type(thing).__name__)
+    if isinstance(thing, FunctionType):
+        names = sorted(_names(thing.__code__) & thing.__globals__.keys())
+        cells = inspect.getclosurevars(thing).nonlocals
+        outside = [thing.__globals__[name] for name in names] + list(cells.values())
+        return each([thing.__code__, thing.__defaults__, *outside])
+    members = {
+        k: v for k, v in getattr(thing, "__dict__", {}).items() if k[:2] != "__" or callable(v)
+    }
+    return each([*sorted(members.items()), *getattr(thing, "__bases__", [type(thing)])])
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
+    return set(code.co_names).union(*inner)

@@ -1,0 +1,1 @@
+"""Who gains by lying, and where the market settles when all do."""

@@ -1,0 +1,72 @@
+"""Numbers, strategies and tables as people read them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from market.settings import toml_value
+
+MONEY = "Money is in request-milliseconds saved (M million, G billion, T trillion)."
+
+
+def number(value: float | None) -> str:
+    """About four figures, with k, M, G or T for large amounts, and a dash for none."""
+    if value is None or np.isnan(value):
+        return "-"
+    for power, suffix in ((12, "T"), (9, "G"), (6, "M")):
+        if 10**power <= abs(value) < 1e15:
+            return f"{value / 10**power:.4g}{suffix}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e6 else f"{value + 0.0:.4g}"
+
+
+def percent(share: float | None) -> str:
+    """A signed change: +80.0%."""
+    return "-" if share is None or np.isnan(share) else f"{round(share, 3) + 0.0:+.1%}"
+
+
+def strategy_label(table: Mapping[str, Any]) -> str:
+    """A strategy's table in a few words: shade(factor=0.5)."""
+    if table["strategy"] == "mixed" and "mixture" in table:
+        parts = [dict(part) for part in table["mixture"]]
+        return " or ".join(
+            f"{part.pop('probability'):.0%} {strategy_label(part)}" for part in parts
+        )
+    settings = ", ".join(
+        f"{key}={value:g}" if isinstance(value, float) else f"{key}={toml_value(value)}"
+        for key, value in table.items()
+        if key != "strategy"
+    )
+    return f"{table['strategy']}({settings})" if settings else table["strategy"]
+
+
+def printable(text: object) -> str:
+    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def columns(rows: Sequence[Sequence[Any]] | pd.DataFrame, most: int | None = None) -> str:
+    """Rows under a header, aligned: numbers to the right, text to the left."""
+    if isinstance(rows, pd.DataFrame):
+        rows = [list(rows.columns), *rows.astype(object).to_numpy().tolist()]
+    more = "" if most is None or len(rows) <= most + 1 else f"\n… and {len(rows) - 1 - most:,} more"
+    rows = rows[: None if most is None else most + 1]
+    right = [
+        any(isinstance(cell, int | float) for cell in cells) for cells in zip(*rows, strict=True)
+    ]
+    cells = [[_cell(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = (
+        "  ".join(
+            c.rjust(w) if r else c.ljust(w) for c, w, r in zip(row, widths, right, strict=True)
+        )
+        for row in cells
+    )
+    return "\n".join(line.rstrip() for line in lines) + more
+
+
+def _cell(value: Any) -> str:
+    if value is None or isinstance(value, float):
+        return number(value)
+    return printable(value).replace("\n", "\\n")
