@@ -1,0 +1,173 @@
+"""What every plot shares: colours, figures, literal text, legends and units.
+
+Everything is set on the artists, never in rcParams, which belong to the user and to other threads.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
+
+from market.results import Results
+from market.world import natural_order
+from runs.text import number, printable
+
+# Okabe and Ito's colours, then three of Tol's. Operators take others of Tol's, all darker.
+PALETTE = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
+    *("#332288", "#882255", "#999933"),
+)
+_OPERATOR_PALETTE = ("#222255", "#aa7744", "#225522", "#aa4499", "#44aa99", "#663333")
+_TINTS = (0.0, 0.5, -0.4, 0.25, -0.2)  # toward white, or black, each time a palette is used up
+MARKERS = "osD^vP<X>*"
+INK, GREY, PALE = "#222222", "#6b6b6b", "#c4c4c4"
+SMALL = 8.5  # points
+SIZE = (7.0, 4.0)  # inches
+MONEY_UNIT = "request-ms saved"
+_LABELS = {
+    "delay_ms": "Mean delay (ms)",
+    "no_cache_delay_ms": "Mean delay with no caching (ms)",
+    "hit_ratio": "Requests served from a cache (%)",
+    "replacement": "Storage replaced in an hour (%)",
+    "slots": "Slots held (slot-hours)",
+    "factor": "Shading factor (bid / net value)",
+    "fee": f"Fees ({MONEY_UNIT})",
+}
+_SHARES = ("hit_ratio", "replacement")
+
+
+def colour(index: int, palette: Sequence[str] = PALETTE) -> str:
+    """The colour of the nth series. It does not depend on how many there are."""
+    lap, place = divmod(index, len(palette))
+    tint, rgb = _TINTS[lap % len(_TINTS)], np.array(to_rgb(palette[place]))
+    return to_hex(tuple(rgb + abs(tint) * ((tint > 0) - rgb)))
+
+
+def provider_colours(results: Results) -> dict[str, str]:
+    """Each provider's colour, by its place in the order of names."""
+    return {name: colour(n) for n, name in enumerate(_parties(results, "provider"))}
+
+
+def operator_colours(results: Results) -> dict[str, str]:
+    """Each operator's colour, from a palette that no provider has."""
+    names = _parties(results, "operator")
+    return {name: colour(n, _OPERATOR_PALETTE) for n, name in enumerate(names)}
+
+
+def _parties(results: Results, side: str) -> list[str]:
+    names = set(results.meta["scenario"].get(f"{side}s", {})) - {"default"}
+    if f"{side}s" in results.tables:  # a sweep's later settings may bring more
+        names.update(getattr(results, f"{side}s")[side].unique())
+    return natural_order(names)
+
+
+def new_figure(size: tuple[float, float] = SIZE) -> Figure:
+    """A figure that pyplot does not know of, so nothing need close it."""
+    return Figure(figsize=size, layout="constrained")
+
+
+def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, grid: str = "y") -> Axes:
+    """The given Axes, or one in a new figure, in the house style. `grid` is x, y, both or empty."""
+    ax = new_figure(size).add_subplot() if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY, labelsize=9)
+    ax.set_axisbelow(True)
+    if grid:
+        ax.grid(True, axis=grid, color="#e6e6e6", linewidth=0.7)  # type: ignore[arg-type]
+    return ax
+
+
+def literal(text: object, most: int = 80) -> str:
+    """Text that matplotlib shows as typed, not as mathematics. Past `most`, its middle goes."""
+    shown = printable(text)
+    if len(shown) > most:
+        shown = f"{shown[: most // 2]}…{shown[-(most // 2 - 1) :]}"
+    return shown.replace("$", r"\$")
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(literal(text, 120), loc="left", fontsize=11)
+
+
+def legend(
+    ax: Axes, entries: Mapping[str, Any] | Iterable[tuple[str, Any]], **options: Any
+) -> Legend | None:
+    """A legend of labels, as typed, and their artists: beside the plot unless `loc` is given."""
+    pairs = list(entries.items() if isinstance(entries, Mapping) else entries)
+    if not pairs:
+        return None
+    place = {} if "loc" in options else {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    look = {"frameon": False, "fontsize": SMALL, "title_fontsize": SMALL, "alignment": "left"}
+    look["ncols"] = -(-len(pairs) // 25)
+    # Labels are set afterwards, since matplotlib drops those that begin with an underscore.
+    box = ax.legend([artist for _, artist in pairs], [" "] * len(pairs), **look | place | options)
+    for text, (label, _) in zip(box.get_texts(), pairs, strict=True):
+        text.set_text(literal(label))
+    return box
+
+
+def nothing_to_show(ax: Axes, why: str) -> Axes:
+    """Say why a plot is empty, in place of scales that would mean nothing."""
+    ax.text(0.5, 0.5, why, transform=ax.transAxes, ha="center", va="center", color=GREY)
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
+class Amounts(Formatter):
+    """Ticks as the tables write numbers, with more figures where those would look alike."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return number(float(x))
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        largest = max(map(abs, values), default=0)
+        labels = [self(0 if abs(value) < 1e-12 * largest else value) for value in values]
+        if len(set(labels)) < len(labels):
+            labels = [f"{value:,.12g}" for value in values]
+        return [label.replace("-", "−") for label in labels]
+
+
+def money_axis(axis: Axis, what: str) -> None:
+    """Label an axis as money, with ticks like 1.5G."""
+    axis.set_label_text(f"{what} ({MONEY_UNIT})")
+    axis.set_major_formatter(Amounts())
+
+
+def percent_axis(axis: Axis, label: str) -> None:
+    """Show shares of 1 as percentages."""
+    axis.set_label_text(label)
+    axis.set_major_formatter(PercentFormatter(1))
+
+
+def count_axis(axis: Axis, label: str) -> None:
+    """Ticks at whole numbers only."""
+    axis.set_label_text(label)
+    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
+
+
+def metric_axis(axis: Axis, metric: str) -> None:
+    """The label, unit and ticks of a column of the results."""
+    if metric in _SHARES:
+        percent_axis(axis, _LABELS[metric])
+    elif metric in _LABELS:
+        axis.set_label_text(_LABELS[metric])
+        axis.set_major_formatter(Amounts())
+    else:
+        money_axis(axis, metric.capitalize())
+
+
+def metric_name(metric: str) -> str:
+    """A column's name in words, with no unit."""
+    return _LABELS.get(metric, metric.capitalize()).partition(" (")[0]
+
+
+def reach(rows: Any, mean: str = "mean", low: str = "low", high: str = "high") -> np.ndarray:
+    """Intervals as `errorbar` takes them. With one seed they are missing, and none is drawn."""
+    return np.abs(np.array([rows[mean] - rows[low], rows[high] - rows[mean]], dtype=float))

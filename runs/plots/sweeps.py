@@ -1,0 +1,137 @@
+"""A sweep's outcome against one of its varied keys."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
+
+from market.errors import InputError, listing, suggest
+from market.results import Results
+from runs import analysis
+from runs.plots import style
+from runs.plots.rows import require
+
+_MOST_LINES, _MOST_TICKS = 8, 40
+_UNITS = {
+    "_gb": "GB",
+    "_ms": "ms",
+    "_m": "m",
+    "_per_km2": "users per km²",
+    ".price": style.MONEY_UNIT,
+    ".factor": "bid / net value",
+    ".replacement_price": "× backhaul delay",
+}
+
+
+def outcome(
+    results: Results,
+    key: str,
+    metric: str = "delay_ms",
+    ax: Axes | None = None,
+    provider: str | None = None,
+) -> Axes:
+    """The market's `metric`, or one `provider`'s, against a varied key, with 95% intervals.
+
+    Each combination of the other varied keys has a line. Past eight, they are averaged.
+    """
+    require(results, "outcome", "sweep", "runs")
+    keys = analysis.varied_keys(results)
+    if key not in keys:
+        raise InputError(f"{key!r} is not a varied key. {suggest(key, keys)}")
+    rows = analysis._by_run(results, metric, provider)
+    others = [other for other in keys if other != key and rows[other].nunique(dropna=False) > 1]
+    heading = style.metric_name(metric) + ("" if provider is None else f" of {provider}")
+    averaged = bool(others) and len(rows[others].drop_duplicates()) > _MOST_LINES
+    if averaged:
+        heading += f", averaged over {listing(others, 2)}"
+        rows, others = _averaged(rows, key, others, metric), []
+    table = analysis._over_seeds(rows, [key, *others], metric)
+
+    values = results.runs[key].drop_duplicates()
+    numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
+    scaled = numeric and values.notna().all()
+    labels = [value_label(value) for value in (values.sort_values() if numeric else values)]
+    sideways = not numeric and sum(map(len, labels)) > 48
+    height = float(np.clip(1.2 + 0.4 * len(labels), 3, 10)) if sideways else style.SIZE[1]
+    size = (style.SIZE[0] + 1.5 * bool(others), height)
+    ax = style.axes(ax, size, grid="x" if sideways else "y")
+    along, across = (ax.yaxis, ax.xaxis) if sideways else (ax.xaxis, ax.yaxis)
+    style.title(ax, heading)
+    style.metric_axis(across, metric)
+    unit = next((f" ({unit})" for end, unit in _UNITS.items() if key.endswith(end)), "")
+    along.set_label_text(style.literal(key) + unit)
+    if table["mean"].isna().all():
+        return style.nothing_to_show(ax, "No run has a value")
+
+    places = {label: place for place, label in enumerate(labels)}
+    table["at"] = table[key] if scaled else table[key].map(value_label).map(places)
+    lines, entries = list(analysis._grouped(table, others)), []
+    for n, (_, line) in enumerate(lines):
+        own = style.provider_colours(results)[provider] if provider else style.INK
+        look: dict[str, Any] = {"color": style.colour(n) if others else own}
+        line = line.sort_values("at")
+        if numeric:  # unset is no number, so no line leads to it
+            known = line[line[key].notna()]
+            ax.plot(known["at"], known["mean"], linewidth=1.4, **look)
+        dodge = 0 if scaled else min(0.12, 0.6 / len(lines)) * (n - (len(lines) - 1) / 2)
+        look |= {"marker": style.MARKERS[n], "ms": 5 if len(line) <= _MOST_TICKS else 2}
+        marks = _marks(ax, line["at"] + (0 if numeric else dodge), line, sideways, look)
+        entries.append((", ".join(value_label(line[other].iloc[0]) for other in others), marks))
+    if scaled:
+        _number_line(ax, values)
+    else:
+        _categories(ax, labels, sideways)
+    if others:
+        style.legend(ax, entries, title=",\n".join(map(style.literal, others)))
+    return ax
+
+
+def value_label(value: Any) -> str:
+    """A varied value as a study would give it."""
+    if pd.isna(value):
+        return "unset"
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _averaged(rows: pd.DataFrame, key: str, others: list[str], metric: str) -> pd.DataFrame:
+    """One figure for each value and seed, so that the interval is still over seeds."""
+    # A run that is missing at one value would tilt the comparison, so its peers go too.
+    met = analysis._grouped(rows, ["seed", *others])[metric].transform("count")
+    rows = rows[met == met.max()]
+    return analysis._grouped(rows, [key, "seed"])[metric].mean().reset_index()
+
+
+def _marks(
+    ax: Axes, at: pd.Series, line: pd.DataFrame, sideways: bool, look: dict[str, Any]
+) -> Any:
+    look = look | {"linestyle": "none", "elinewidth": 1, "capsize": look["ms"] / 2}
+    if sideways:
+        return ax.errorbar(line["mean"], at, xerr=style.reach(line), **look).lines[0]
+    return ax.errorbar(at, line["mean"], yerr=style.reach(line), **look).lines[0]
+
+
+def _number_line(ax: Axes, values: pd.Series) -> None:
+    low, high = values.min(), values.max()
+    if low > 0 and high >= 30 * low and values.median() < high / 4:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    elif pd.api.types.is_integer_dtype(values):
+        style.count_axis(ax.xaxis, ax.get_xlabel())
+    ax.xaxis.set_major_formatter(style.Amounts())
+
+
+def _categories(ax: Axes, labels: list[str], sideways: bool) -> None:
+    step = -(-len(labels) // (_MOST_TICKS if sideways else 12))
+    places = range(len(labels) - 1, -1, -step)[::-1]  # from the end, where unset is
+    shown = [style.literal(textwrap.fill(labels[place], 34), 100) for place in places]
+    if sideways:
+        ax.set_yticks(places, shown)
+        ax.set_ylim(len(labels) - 0.5, -0.5)
+    else:
+        ax.set_xticks(places, shown)
+        ax.set_xlim(-0.5, len(labels) - 0.5)

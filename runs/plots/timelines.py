@@ -1,0 +1,65 @@
+"""Delay through the day, and prices through the rounds."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from market.results import BOUND_COLUMN, Results
+from runs.plots import style
+from runs.plots.rows import in_hour, one_setting, over_seeds
+
+_MOST_MARKERS = 60
+
+
+def delay(results: Results, ax: Axes | None = None) -> Axes:
+    """Each hour's delay against no caching, and the bound if the run has it."""
+    hours = one_setting(results, "delay", "hours")
+    ax = style.axes(ax)
+    style.title(ax, "Delay through the day")
+    style.count_axis(ax.xaxis, "Hour")
+    style.metric_axis(ax.yaxis, "delay_ms")
+    if hours["delay_ms"].isna().all():
+        return style.nothing_to_show(ax, "No hour with users and requests")
+    without = over_seeds(hours, "hour", "no_cache_delay_ms")
+    mechanism = results.meta["scenario"]["market"]["mechanism"]
+    lines = {
+        "no caching": _curve(ax, without, "hour", color=style.GREY, linestyle="--"),
+        mechanism: _curve(ax, over_seeds(hours, "hour", "delay_ms"), "hour", color=style.INK),
+    }
+    if BOUND_COLUMN in hours and hours[BOUND_COLUMN].notna().any():
+        # Marks and no line: the bound may be known in some hours only.
+        bound = over_seeds(hours, "hour", BOUND_COLUMN)
+        [lines["bound"]] = ax.plot(bound["hour"], bound["mean"], "x", color=style.PALETTE[5], ms=5)
+    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
+    style.legend(ax, lines, loc="upper left", ncols=3)
+    return ax
+
+
+def prices(results: Results, ax: Axes | None = None, hour: int | None = None) -> Axes:
+    """The mean price of a sold slot in each round, beside its value: in an `hour`, or over all."""
+    awards = in_hour(results, one_setting(results, "prices", "awards"), hour)
+    ax = style.axes(ax)
+    style.title(ax, f"Prices by round, {'over all hours' if hour is None else f'in hour {hour}'}")
+    style.count_axis(ax.xaxis, "Round")
+    style.money_axis(ax.yaxis, "Mean for a slot")
+    if awards.empty:
+        return style.nothing_to_show(ax, "No slot was filled")
+    value, price = (over_seeds(awards, "round", column) for column in ("value", "price"))
+    lines = {
+        "value to the winner": _curve(ax, value, "round", color=style.GREY, linestyle="--"),
+        "price": _curve(ax, price, "round", color=style.INK),
+    }
+    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
+    style.legend(ax, lines, loc="upper right")
+    return ax
+
+
+def _curve(ax: Axes, rows: pd.DataFrame, along: str, **look: Any) -> Any:
+    rows = rows.sort_values(along)
+    known = rows["mean"].notna()
+    alone = known & ~known.shift(1, fill_value=False) & ~known.shift(-1, fill_value=False)
+    marked = known if len(rows) <= _MOST_MARKERS else alone  # a line cannot show a lone point
+    if rows["low"].notna().any():
+        ax.fill_between(rows[along], rows["low"], rows["high"], fc=look["color"], alpha=0.15)
+    return ax.plot(rows[along], rows["mean"], marker="o", ms=3, markevery=list(marked), **look)[0]
