@@ -31,6 +31,7 @@ class Execution:
     scheduler: str | None = None
     overwrite: bool = False
     progress: bool = True
+    pool: Pool | None = None  # another batch's workers, whose cargo covers this one's
 
     def __post_init__(self) -> None:
         if not isinstance(self.jobs, int) or not 1 <= self.jobs <= MOST_JOBS:
@@ -120,14 +121,17 @@ def open_batch(
     meta = {"package_version": PACKAGE_VERSION} | meta
     folder = _unfinished(meta) if execution.out is None else Path(execution.out)
     folders.existing_results(folder)
-    pool = open_pool(cargo, execution.jobs, execution.scheduler)  # fails before anything is written
+    # A pool that cannot be opened fails before anything is written.
+    pool = execution.pool or open_pool(cargo, execution.jobs, execution.scheduler)
     with ExitStack() as stack:
-        stack.callback(pool.close)
+        if execution.pool is None:
+            stack.callback(pool.close)
         stack.enter_context(folders.locked(folder))
         if execution.overwrite:
             folders.clear_results(folder)
         try:
-            if old := folders.existing_results(folder):
+            # What clearing leaves, such as a subfolder or the user's own file, is no obstacle.
+            if not execution.overwrite and (old := folders.existing_results(folder)):
                 _check_resumable(folder, old, meta, plan)
             else:
                 folders.write_meta(folder, meta | {"complete": False, "tables": []})

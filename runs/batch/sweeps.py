@@ -12,6 +12,7 @@ from market.results import Results
 from market.scenario import FILE_KEYS, Scenario
 from market.settings import Key, join_key, plain, toml_value
 from runs.batch.export import Planned
+from runs.batch.pools import Pool
 from runs.batch.runner import Execution, open_batch
 from runs.batch.settings import Cargo, digest
 from runs.batch.study import Study, read_study
@@ -32,6 +33,7 @@ def sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    _pool: Pool | None = None,
 ) -> Results:
     """Run every combination of a study on every seed, and return the results, stored in `out`.
 
@@ -39,7 +41,7 @@ def sweep(
     for the file's. Called again with the same `out`, it resumes or extends the results. A failed
     run gives a warning, and its error is in the table `runs`.
     """
-    execution = Execution(out, jobs, scheduler, overwrite, progress)
+    execution = Execution(out, jobs, scheduler, overwrite, progress, _pool)
     keys = {"scenario": scenario, "seeds": seeds, "set": set, "vary": vary, "cases": cases}
     design = read_study(study, keys | {"awards": awards})
     cargo = Cargo()
