@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from runs.cli import auctions, listing, simulation, studies
+from runs.cli import auctions, listing, paper, simulation, studies
 
 app = typer.Typer(
     name="cachemarket",
@@ -30,6 +30,7 @@ for _command in (
     studies.sweep,
     studies.incentives,
     studies.equilibrium,
+    paper.reproduce,
 ):
     app.command()(_command)
 

@@ -1,0 +1,286 @@
+"""The paper's Figures 7 to 13, and one for its footnote 3."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from market.results import BOUND_COLUMN, SCHEMAS, Results
+from runs.intervals import mean_interval
+from runs.plots import station_map, style
+from runs.reproduction.claims import PAPER_ACCURACY, PAPER_KNEE, PAPER_TOP_PRICE
+from runs.reproduction.evidence import Evidence, by_seed, correlation, random_layouts
+
+Drawing = Callable[[Evidence], Figure]
+
+
+@dataclass(frozen=True)
+class Plate:
+    stem: str
+    title: str
+    caption: str
+    draw: Drawing
+
+    def file(self, kind: str) -> str:
+        return f"figures/{self.stem}.{kind}"
+
+
+FIGURES: list[Plate] = []
+
+_BANDS = "Bands are 95% intervals over seeds."
+_OVERLAP = "Overlap (%)"
+_SCHEMES: dict[str, dict[str, Any]] = {
+    "none": {"color": style.GREY, "marker": "v"},
+    "most_popular": {"color": style.colour(1), "marker": "s"},
+    # Greedy caching and the auction all but coincide, so one is drawn hollow, around the other.
+    "greedy": {"color": style.colour(2), "marker": "D", "mfc": "none", "ms": 6, "ls": "--"},
+    "matching": {"color": style.colour(0), "marker": "o"},
+}
+_SCHEME_NAMES = {
+    "none": "no caching",
+    "most_popular": "most popular",
+    "greedy": "greedy",
+    "matching": "auction",
+}
+
+
+def _plate(stem: str, title: str, caption: str) -> Callable[[Drawing], Drawing]:
+    def register(draw: Drawing) -> Drawing:
+        FIGURES.append(Plate(stem, title, caption, draw))
+        return draw
+
+    return register
+
+
+@_plate(
+    "figure-07",
+    "Figure 7: the two layouts",
+    "A random layout and the hex grid, from the runs of Figure 11. No point lies under four discs.",
+)
+def _layouts(evidence: Evidence) -> Figure:
+    figure, panels = _panels(1, 2, (9, 3.9), grid="")
+    for ax, layout, label in zip(
+        panels, ("random", "hex"), ("(a) Random", "(b) Hex grid"), strict=True
+    ):
+        runs = evidence.layouts[evidence.layouts["layout"] == layout]
+        run = runs.loc[(runs["overlap"] - 0.54).abs().idxmin()]
+        station_map(_as_run(evidence.stations[evidence.stations["run"] == run["run"]]), ax)
+        ax.grid(False)
+        style.title(ax, f"{label}, overlap {run['overlap_reached']:.0%}")
+    if legend := panels[0].get_legend():
+        legend.remove()
+    return figure
+
+
+@_plate(
+    "figure-08",
+    "Figure 8: delay through the day",
+    "(a) The four schemes, and the linear bound in sampled hours. (b) The same runs, against "
+    f"greedy caching on the same seed. {_BANDS}",
+)
+def _day(evidence: Evidence) -> Figure:
+    figure, (whole, close) = _panels(1, 2, (9.5, 3.9))
+    delays = {name: by_seed(evidence.hours, "hour", mechanism=name) for name in _SCHEMES}
+    bound = by_seed(evidence.hours, "hour", BOUND_COLUMN)
+    marks = {"color": style.INK, "marker": "x", "ms": 5, "ls": "none"}
+    lines = {_SCHEME_NAMES[name]: _curve(whole, delays[name], **_SCHEMES[name]) for name in delays}
+    lines["bound"] = _curve(whole, bound, **marks)
+    style.metric_axis(whole.yaxis, "delay_ms")
+    style.title(whole, "(a) Delay")
+    whole.set_ylim(bottom=0)
+    style.legend(whole, lines, loc="upper left")
+
+    for name in list(delays)[1:]:
+        _curve(close, delays[name] / delays["greedy"] - 1, **_SCHEMES[name])
+    _curve(close, bound / delays["greedy"][bound.columns] - 1, **marks)
+    style.percent_axis(close.yaxis, "Delay above greedy caching (%)")
+    style.title(close, "(b) Against greedy caching")
+    for ax in (whole, close):
+        style.count_axis(ax.xaxis, "Hour")
+    return figure
+
+
+@_plate(
+    "figure-09",
+    "Figure 9: delay against capacity",
+    f"The day's mean delay under the auction, for each size of catalogue. {_BANDS}",
+)
+def _capacity(evidence: Evidence) -> Figure:
+    figure, [ax] = _panels(1, 1, style.SIZE)
+    lines = {
+        f"{contents:,} contents": _curve(ax, by_seed(rows, "capacity_gb"), **_series(n))
+        for n, (contents, rows) in enumerate(evidence.capacity.groupby("contents"))
+    }
+    ax.set_xlabel("Capacity of a station (GB)")
+    style.metric_axis(ax.yaxis, "delay_ms")
+    style.legend(ax, reversed(lines.items()), loc="upper right")
+    return figure
+
+
+@_plate(
+    "figure-10",
+    "Figure 10: delay against overlap",
+    f"The hex grid, at three choosing delays. The panels span equal ranges of delay. {_BANDS}",
+)
+def _overlap(evidence: Evidence) -> Figure:
+    groups = evidence.overlap.groupby("choosing_ms")
+    figure, panels = _panels(1, len(groups), (9.5, 3.5))
+    for ax, letter, (choosing_ms, rows) in zip(panels, "abc", groups, strict=True):
+        lines = {
+            _SCHEME_NAMES[m]: _curve(ax, by_seed(rows, "overlap", mechanism=m), **_SCHEMES[m])
+            for m in ("most_popular", "matching")
+        }
+        style.percent_axis(ax.xaxis, _OVERLAP)
+        style.title(ax, f"({letter}) Choosing delay {choosing_ms:g} ms")
+    # On a scale of its own, a flat curve would look as steep as the others.
+    half = max(np.ptp(ax.get_ylim()) for ax in panels) / 2
+    for ax in panels:
+        middle = np.mean(ax.get_ylim())
+        ax.set_ylim(middle - half, middle + half)
+        style.metric_axis(ax.yaxis, "delay_ms")
+    style.legend(panels[0], lines, loc="lower left")
+    return figure
+
+
+@_plate(
+    "figure-11",
+    "Figure 11: random layouts against the hex grid",
+    "(a) Each star is one layout, at the overlap that it reached. (b) Each layout against the grid "
+    "of the same overlap and seed, which takes out the differences between catalogues. The band "
+    "is a 95% interval over seeds.",
+)
+def _random(evidence: Evidence) -> Figure:
+    figure, (whole, paired) = _panels(1, 2, (9.5, 3.9))
+    rows = random_layouts(evidence)
+    stars = {"color": style.colour(5), "marker": "*", "ms": 6, "mew": 0, "ls": "none"}
+    label = f"{len(rows)} random layouts, r = {correlation(evidence):.2f}".replace("-", "−")
+    lines = {
+        label: whole.plot(rows["overlap_reached"], rows["delay_ms"], **stars)[0],
+        "hex grid": _curve(whole, by_seed(evidence.layouts, "overlap", layout="hex"), **_series(0)),
+    }
+    style.metric_axis(whole.yaxis, "delay_ms")
+    style.title(whole, "(a) Delay")
+    style.legend(whole, lines, loc="upper right")
+    paired.axhline(0, color=style.colour(0))
+    paired.plot(rows["overlap_reached"], rows["delay_ms"] / rows["hex_delay_ms"] - 1, **stars)
+    style.percent_axis(paired.yaxis, "Delay above the hex grid (%)")
+    style.title(paired, "(b) Against the grid")
+    for ax in (whole, paired):
+        style.percent_axis(ax.xaxis, _OVERLAP)
+    return figure
+
+
+@_plate(
+    "figure-12",
+    "Figure 12: the replacement price",
+    "Left, the paper's range of prices; right, a wider one, on the same scales. The dotted line is "
+    f"the paper's knee. Replacement is the mean over hours after the first. {_BANDS}",
+)
+def _replacement(evidence: Evidence) -> Figure:
+    figure, panels = _panels(2, 2, (9, 5.6), sharex="col", sharey="row")
+    for n, metric in enumerate(("replacement", "delay_ms")):
+        table = by_seed(evidence.replacement, "price", metric)
+        near, far = panels[2 * n : 2 * n + 2]
+        _curve(near, table.loc[:, :PAPER_TOP_PRICE], **_series(n))
+        _curve(far, table, **_series(n))
+        near.axvline(PAPER_KNEE, color=style.GREY, linestyle=":")
+        style.metric_axis(near.yaxis, metric)
+    panels[0].set_ylim(bottom=0)
+    style.title(panels[0], "(a) The paper's range")
+    style.title(panels[1], "(b) A wider range")
+    for ax in panels[2:]:
+        ax.set_xlabel("Replacement price ω")
+    return figure
+
+
+@_plate(
+    "figure-13",
+    "Figure 13: the accuracy of bids",
+    "(a) Processor time and (b) iterations of the ascending solver, over sampled rounds. (c) The "
+    "day's delay against that of exact bids, over all rounds; the dotted line is where the paper "
+    f"finds it flat. Overlap is 34%. {_BANDS}",
+)
+def _accuracy(evidence: Evidence) -> Figure:
+    figure, (seconds, iterations, delay) = _panels(1, 3, (10, 3.6))
+    catalogues, lines = sorted(evidence.accuracy["contents"].unique()), {}
+    for (size, contents), rows in evidence.accuracy.groupby(["capacity_gb", "contents"]):
+        look = _series(2 * catalogues.index(contents))  # the colours of Figure 9
+        if size != evidence.accuracy["capacity_gb"].min():
+            look |= {"ls": "--", "mfc": "white"}
+        where = {"capacity_gb": size, "contents": contents}
+        _curve(seconds, 1000 * by_seed(evidence.rounds, "accuracy", "seconds", **where), **look)
+        _curve(iterations, by_seed(evidence.rounds, "accuracy", "iterations", **where), **look)
+        table = by_seed(rows, "accuracy")
+        excess = table.drop(columns=np.inf).div(table[np.inf], axis=0) - 1
+        lines[f"{contents:,} contents, {size:,g} GB"] = _curve(delay, excess, **look)
+    for ax, title in ((seconds, "(a) Time"), (iterations, "(b) Iterations"), (delay, "(c) Delay")):
+        ax.set_xscale("log")
+        ax.set_xticks(excess.columns, [f"{accuracy:g}" for accuracy in excess.columns])
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.set_xlabel("Accuracy α")
+        style.title(ax, title)
+    seconds.set(ylabel="Time for a round (ms)", ylim=(0, None))
+    iterations.set(ylabel="Iterations in a round", ylim=(0, None))
+    delay.axvline(PAPER_ACCURACY, color=style.GREY, linestyle=":")
+    style.percent_axis(delay.yaxis, "Delay above exact bids (%)")
+    style.legend(iterations, lines, loc="upper left")
+    return figure
+
+
+@_plate(
+    "footnote-3",
+    "Footnote 3: departing from true values",
+    "One provider's utility against bidding truthfully, while the others stay truthful. The paper "
+    f"has no such figure. {_BANDS}",
+)
+def _bidding(evidence: Evidence) -> Figure:
+    figure, (noisy, shaded) = _panels(1, 2, (9, 3.6), sharey=True)
+    for ax, axis, truthful in ((noisy, "spread", 0), (shaded, "factor", 1)):
+        table = by_seed(evidence.bidding, axis, "utility")
+        ax.axhline(0, color=style.GREY, linewidth=0.8)
+        _curve(ax, table.sub(table[truthful], axis=0) / abs(table[truthful].mean()), **_series(0))
+    style.percent_axis(noisy.xaxis, "Random variation of each bid (± %)")
+    style.percent_axis(noisy.yaxis, "Gain in utility (%)")
+    style.metric_axis(shaded.xaxis, "factor")
+    style.title(noisy, "(a) Varying bids at random")
+    style.title(shaded, "(b) Scaling every bid")
+    return figure
+
+
+def _panels(
+    rows: int, columns: int, size: tuple[float, float], grid: str = "y", **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = style.new_figure(size)
+    panels = figure.subplots(rows, columns, squeeze=False, **sharing)
+    return figure, [style.axes(ax, grid=grid) for ax in panels.flat]
+
+
+def _series(number: int) -> dict[str, Any]:
+    return {"color": style.colour(number), "marker": style.MARKERS[number]}
+
+
+def _curve(ax: Axes, table: pd.DataFrame, **look: Any) -> Any:
+    """The mean of each column of a `by_seed` table, in its band, or on bars if it has no line."""
+    x = table.columns.to_numpy(float)
+    mean, low, high = np.transpose([mean_interval(table[column]) for column in table])
+    if look.get("ls") == "none":
+        ax.vlines(x, low, high, color=look["color"], linewidth=0.7)
+    else:
+        ax.fill_between(x, low, high, facecolor=look["color"], alpha=0.18)
+    return ax.plot(x, mean, **{"ms": 3.5, "lw": 1.3} | look)[0]
+
+
+def _as_run(stations: pd.DataFrame) -> Results:
+    """One run's stations, as `station_map` takes them."""
+    tables = {
+        "stations": lambda: pa.Table.from_pandas(stations, SCHEMAS["stations"], False),
+        "hours": SCHEMAS["hours"].empty_table,
+    }
+    operators = dict.fromkeys(stations["operator"])
+    return Results({"kind": "run", "scenario": {"operators": operators}}, tables)
