@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from runs.cli import auctions, listing, paper, simulation, studies
+from runs.cli import auctions, listing, paper, reports, simulation, studies
 
 app = typer.Typer(
     name="cachemarket",
@@ -31,6 +31,7 @@ for _command in (
     studies.incentives,
     studies.equilibrium,
     paper.reproduce,
+    reports.report,
 ):
     app.command()(_command)
 

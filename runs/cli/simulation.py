@@ -58,6 +58,10 @@ def check(
 
     model = _build(build_scenario(scenario, settings, seed, plugins), scenario)
     print(world_summary(model))
+    if map_file:
+        from runs import plots
+
+        print(f"\nThe map is in {plots.save(plots.station_map(model.results), map_file)}")
 
 
 def _build(scenario: "Scenario", path: Path | None) -> "CacheMarket":

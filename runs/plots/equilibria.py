@@ -55,11 +55,10 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
     ends = [np.nan_to_num(rows[[metric, f"{metric}_high"]]).max() for rows in (honest, settled)]
     ax.set_xlim(right=max(1.12 * ends[0], 1.9 * ends[1]) or 1)
     ax.set_xlim(left=None if (table[metric] < 0).any() else 0)
-    entries = {
+    key: dict[str, Any] = {
         "if all bid truthfully": Patch(color=style.PALE),
         "at equilibrium": Patch(color=style.PALETTE[0]),
     }
-    key: dict[str, Any] = dict(entries)
     if (seeds := len(results.summary["fresh_seeds"])) > 1:
         key[f"95% interval, {seeds} seeds"] = Line2D([], [], color=style.INK, linewidth=1)
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "borderpad": 0.2}

@@ -129,6 +129,9 @@ class Amounts(Formatter):
     def format_ticks(self, values: list[float]) -> list[str]:
         largest = max(map(abs, values), default=0)
         labels = [self(0 if abs(value) < 1e-12 * largest else value) for value in values]
+        if largest >= 1e6:  # 0.5M beside 1M, not 500,000
+            pairs = zip(values, labels, strict=True)
+            labels = [f"{v / 1e6:.4g}M" if 1e5 <= abs(v) < 1e6 else label for v, label in pairs]
         if len(set(labels)) < len(labels):
             labels = [f"{value:,.12g}" for value in values]
         return [label.replace("-", "−") for label in labels]

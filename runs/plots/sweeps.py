@@ -72,13 +72,13 @@ def outcome(
     for n, (_, line) in enumerate(lines):
         own = style.provider_colours(results)[provider] if provider else style.INK
         look: dict[str, Any] = {"color": style.colour(n) if others else own}
-        line = line.sort_values("at")
+        dodge = 0 if scaled else min(0.08, 0.6 / len(lines)) * (n - (len(lines) - 1) / 2)
+        line = line.assign(at=line["at"] + dodge).sort_values("at")
         if numeric:  # unset is no number, so no line leads to it
             known = line[line[key].notna()]
             ax.plot(known["at"], known["mean"], linewidth=1.4, **look)
-        dodge = 0 if scaled else min(0.12, 0.6 / len(lines)) * (n - (len(lines) - 1) / 2)
         look |= {"marker": style.MARKERS[n], "ms": 5 if len(line) <= _MOST_TICKS else 2}
-        marks = _marks(ax, line["at"] + (0 if numeric else dodge), line, sideways, look)
+        marks = _marks(ax, line, sideways, look)
         entries.append((", ".join(value_label(line[other].iloc[0]) for other in others), marks))
     if scaled:
         _number_line(ax, values)
@@ -106,13 +106,11 @@ def _averaged(rows: pd.DataFrame, key: str, others: list[str], metric: str) -> p
     return analysis._grouped(rows, [key, "seed"])[metric].mean().reset_index()
 
 
-def _marks(
-    ax: Axes, at: pd.Series, line: pd.DataFrame, sideways: bool, look: dict[str, Any]
-) -> Any:
+def _marks(ax: Axes, line: pd.DataFrame, sideways: bool, look: dict[str, Any]) -> Any:
     look = look | {"linestyle": "none", "elinewidth": 1, "capsize": look["ms"] / 2}
     if sideways:
-        return ax.errorbar(line["mean"], at, xerr=style.reach(line), **look).lines[0]
-    return ax.errorbar(at, line["mean"], yerr=style.reach(line), **look).lines[0]
+        return ax.errorbar(line["mean"], line["at"], xerr=style.reach(line), **look).lines[0]
+    return ax.errorbar(line["at"], line["mean"], yerr=style.reach(line), **look).lines[0]
 
 
 def _number_line(ax: Axes, values: pd.Series) -> None:

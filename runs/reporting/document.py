@@ -1,0 +1,102 @@
+"""From results to the HTML file."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import tomli_w
+
+from market.errors import InputError
+from market.results import Results
+from runs import folders
+from runs.reporting.page import Page
+from runs.reporting.reproduction import reproduction_page
+from runs.reporting.single import run_page
+from runs.reporting.strategic import equilibrium_page, incentives_page
+from runs.reporting.sweeps import sweep_page
+from runs.storage import load
+from runs.text import MONEY
+
+_KINDS = {
+    "run": ("A run of the market", run_page),
+    "sweep": ("A sweep", sweep_page),
+    "incentives": ("Who gains by lying", incentives_page),
+    "equilibrium": ("Where the market settles", equilibrium_page),
+    "reproduction": ("The paper, reproduced", reproduction_page),
+}
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("runs.reporting", ""),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def report(results_or_folder: Results | str | Path, out: str | Path | None = None) -> Path:
+    """Write one self-contained HTML file about any results, and return its path.
+
+    `out` is a file that ends in .html, or a folder for report.html: by default the results' own.
+    An earlier report there is replaced.
+    """
+    given = results_or_folder
+    results = given if isinstance(given, Results) else load(given)
+    path = _destination(results, out)
+    if results.kind not in _KINDS:
+        raise InputError(f"There is no report for a {results.kind!r}. Upgrade cachemarket.")
+    meta = results.meta
+    scenario = meta["scenario"] | ({"seed": meta["seed"]} if "seed" in meta else {})
+    html = _TEMPLATES.get_template("report.html").render(
+        heading=_KINDS[results.kind][0],
+        page=_page(results),
+        meta=meta,
+        money=MONEY,
+        scenario=_toml(scenario),
+        study=_toml(meta.get("study", {})),
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with folders.replacing(path) as draft:
+        draft.write_text(html, encoding="utf-8", errors="backslashreplace")
+    return path
+
+
+def _destination(results: Results, out: str | Path | None) -> Path:
+    if out is None and results.folder is None:
+        raise InputError('These results are in no folder. Give out = "report.html", or save them.')
+    path = Path(results.folder if out is None else out)
+    if path.suffix.lower() in (".html", ".htm") and not path.is_dir():
+        return path
+    if path.is_file():
+        raise InputError(f"{path} is not a report. Name a folder, or a file that ends in .html.")
+    return path / folders.REPORT
+
+
+def _page(results: Results) -> Page:
+    finished = results.meta.get("complete", True)
+    if finished or results.kind == "sweep":
+        with warnings.catch_warnings():
+            # The browser sets the text, in fonts that have the letters which matplotlib's lack.
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            page = _KINDS[results.kind][1](results)
+    else:
+        page = Page("There is no finding yet.")
+    if not finished:
+        page.finding = f"This study is unfinished. {page.finding}"
+        page.warnings.insert(0, "Some runs are still to do. Run the same command again to resume.")
+    page.warnings += results.meta.get("warnings", [])
+    page.notes += [note for note in results.meta.get("notes", []) if note not in page.notes]
+    return page
+
+
+def _toml(table: dict[str, Any]) -> str:
+    """Without empty tables, and with false for what is unset, as TOML has no null."""
+
+    def written(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: written(item) for key, item in value.items() if item != {}}
+        if isinstance(value, list):
+            return list(map(written, value))
+        return False if value is None else value
+
+    return tomli_w.dumps(written(table))

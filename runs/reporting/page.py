@@ -1,0 +1,96 @@
+"""What a report is made of."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.axes import Axes
+
+from runs.plots.files import render
+from runs.text import number
+
+MOST_ROWS = 200
+
+
+class Picture(NamedTuple):
+    caption: str
+    svg: Markup | None = None
+    png: str | None = None  # base64
+    title: str = ""
+    wide: bool = False
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    figures: list[bool]  # which columns are set to the right
+    note: str
+
+
+@dataclass
+class Page:
+    finding: str
+    facts: str = ""  # what was run, in a line
+    pictures: list[Picture] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Figures(str):
+    """A cell that is already written out, and is set to the right like a number."""
+
+
+def picture(ax: Axes, caption: str, wide: bool = False) -> Picture:
+    """A plot as inline SVG, in which names stay text. matplotlib has escaped them."""
+    svg = render(ax, "svg").decode()
+    return Picture(caption, Markup(svg[svg.index("<svg") :]), wide=wide)
+
+
+def table(title: str, rows: pd.DataFrame, note: str = "", source: str = "") -> Table:
+    """The first rows of a table. `source` says where to find the others."""
+    cells = rows.head(MOST_ROWS).astype(object).to_numpy().tolist()
+    if len(rows) > MOST_ROWS:
+        rest = f"; {source} has them all" if source else ""
+        note = f"The first {MOST_ROWS} of {len(rows):,} rows{rest}. {note}".strip()
+    figures = [
+        pd.api.types.is_numeric_dtype(rows.iloc[:, n])
+        or any(isinstance(row[n], Figures) for row in cells)
+        for n in range(rows.shape[1])
+    ]
+    return Table(title, list(rows.columns), [list(map(_cell, row)) for row in cells], figures, note)
+
+
+def estimate(
+    mean: float | None,
+    low: float | None,
+    high: float | None,
+    show: Callable[[Any], str] = number,
+) -> Figures:
+    """A figure, and its interval if it has one."""
+    return Figures(show(mean) + ("" if pd.isna(low) else f" ({show(low)} to {show(high)})"))
+
+
+def estimates(
+    rows: pd.DataFrame, name: str | None = None, show: Callable[[Any], str] = number
+) -> pd.Series:
+    """`estimate` for the columns mean, low and high, or for name, name_low and name_high."""
+    columns = ["mean", "low", "high"] if name is None else [name, f"{name}_low", f"{name}_high"]
+    figures: Iterable[Any] = rows[columns].itertuples(index=False)
+    cells = [estimate(mean, low, high, show) for mean, low, high in figures]
+    return pd.Series(cells, rows.index, dtype=object)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return number(value) if value is None or isinstance(value, float) else str(value)
