@@ -48,9 +48,13 @@ class Ribbon:
 
 def cut_ribbon(shelf: Shelf, block_gb: float) -> Ribbon:
     """Sort by popularity / size, highest first and ties in catalogue order, and cut."""
-    key = -shelf.popularity / shelf.size_gb
-    # NumPy's unstable sort is several times faster than its stable one; ties are mended after.
-    order = _settle_ties(np.argsort(key), key)
+    density = shelf.popularity / shelf.size_gb
+    wanted = np.flatnonzero(density)
+    key = -density[wanted]
+    order = np.argsort(key)  # several times faster than the stable sort, which only ties need
+    if not np.diff(key[order]).all():
+        order = np.argsort(key, kind="stable")
+    order = np.concatenate([wanted[order], np.flatnonzero(density == 0)])
     blocks = count_blocks(float(shelf.size_gb.sum()), block_gb)
     start_gb, size_gb, popularity = _cut(order, shelf.size_gb, shelf.popularity, block_gb, blocks)
     return Ribbon(shelf, order, start_gb, block_gb, size_gb, popularity)
@@ -73,22 +77,6 @@ def kept_shares(ribbon: Ribbon, before: Ribbon, held_before: np.ndarray) -> np.n
         ribbon.block_gb,
         ribbon.size_gb,
     )
-
-
-@njit(cache=True)
-def _settle_ties(order: np.ndarray, key: np.ndarray) -> np.ndarray:
-    """The stable order, from any sorted order: a counting sort by runs of equal keys."""
-    run = np.empty(len(order), np.int64)  # by content: the place where its run begins
-    first = 0
-    for place in range(len(order)):
-        if key[order[place]] != key[order[first]]:
-            first = place
-        run[order[place]] = first
-    taken = np.zeros(len(order), np.int64)
-    for content in range(len(order)):
-        order[run[content] + taken[run[content]]] = content
-        taken[run[content]] += 1
-    return order
 
 
 @njit(cache=True)

@@ -1,6 +1,5 @@
 """Contents: who owns them, their sizes, and their popularity hour by hour."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from market.streams import stream
 SIZE_RANGE_GB = (0.1, 1.0)
 LIFE_HOURS = 100
 _MU, _SIGMA = 1.0, 0.5
+_CHUNK = 16_384  # contents whose temporary arrays stay in the processor's cache
 
 
 class Shelf(NamedTuple):
@@ -22,18 +22,25 @@ class Shelf(NamedTuple):
     size_gb: np.ndarray
     popularity: np.ndarray
 
-    def by_owner(self, owned: list[np.ndarray]) -> Iterator["Shelf"]:
-        return (Shelf(self.ids[own], self.size_gb[own], self.popularity[own]) for own in owned)
+    def part(self, own: np.ndarray | slice) -> "Shelf":
+        return Shelf(self.ids[own], self.size_gb[own], self.popularity[own])
 
 
-def deal(count: int, shares: np.ndarray, seed: int) -> np.ndarray:
-    """An owner for each of `count` contents, in proportion to shares by largest remainder."""
+def apportion(count: int, shares: np.ndarray) -> np.ndarray:
+    """How many of `count` contents each provider gets, by largest remainder."""
     if not shares.sum() > 0:
         raise InputError("Every provider's share is 0. Give one of them a share above 0.")
     quota = count * shares / shares.sum()
     dealt = np.floor(quota).astype(int)
     dealt[np.argsort(dealt - quota, kind="stable")[: count - dealt.sum()]] += 1
-    return stream(seed, "owners").permutation(np.repeat(np.arange(len(shares)), dealt))
+    return dealt
+
+
+def _log_normal(x: np.ndarray) -> np.ndarray:
+    """The density [22], which is 0 before the upload."""
+    safe = np.maximum(x, 1e-7)
+    density = np.exp((np.log(safe) - _MU) ** 2 / (-2 * _SIGMA**2)) / safe
+    return density * ((x > 0) / (_SIGMA * np.sqrt(2 * np.pi)))
 
 
 class GeneratedCatalogue:
@@ -56,11 +63,12 @@ class GeneratedCatalogue:
         while (old := np.flatnonzero(hour - self._upload >= LIFE_HOURS)).size:
             self._renew(old)
         size_gb, height, lifespan = self._traits
-        # The density is 0 before the upload. The clip keeps the logarithm finite, and fast.
-        x = np.maximum((hour - self._upload) / lifespan, 1e-7)
-        density = np.exp(-((np.log(x) - _MU) ** 2) / (2 * _SIGMA**2)) / x
-        weight = self._scale / (_SIGMA * np.sqrt(2 * np.pi))
-        return Shelf(self._ids, size_gb, weight * height * density * (hour > self._upload))
+        popularity = np.empty(self._count)
+        for start in range(0, self._count, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            popularity[part] = _log_normal((hour - self._upload[part]) / lifespan[part])
+            popularity[part] *= self._scale * height[part]
+        return Shelf(self._ids, size_gb, popularity)
 
     def names(self, ids: np.ndarray) -> list[str]:
         return [f"c{number + 1}" for number in ids.tolist()]

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from market import limits
 from market.blocks import count_slots
-from market.catalogue import FileCatalogue, GeneratedCatalogue, Shelf, deal
+from market.catalogue import FileCatalogue, GeneratedCatalogue, Shelf, apportion
 from market.coverage import Discs
 from market.delay import Traffic, load_network
 from market.demand import DensityDemand, PointDemand
@@ -19,6 +20,7 @@ from market.inputs.records import Clock, Sites
 from market.layouts import hex_layout, random_layout
 from market.scenario import Scenario
 from market.settings import join_key
+from market.streams import stream
 
 
 class World:
@@ -43,7 +45,7 @@ class World:
 
     def shelves(self, hour: int) -> Iterable[Shelf]:
         """Each provider's contents in an hour."""
-        return self.catalogue.at(hour).by_owner(self._owned)
+        return map(self.catalogue.at(hour).part, self._owned)
 
     def slots(self, block_gb: float) -> np.ndarray:
         """Each station's slots at a block size, which is refused if it passes a limit."""
@@ -99,23 +101,26 @@ class World:
     def _deal_contents(self) -> None:
         settings, contents = self.scenario.catalogue, self.inputs.contents
         dealt = _numbered("sp", settings.providers)
+        shares = np.array([self.scenario.provider(name).share for name in dealt])
         self.catalogue: FileCatalogue | GeneratedCatalogue
-        if contents:
+        self._owned: list[np.ndarray] | list[slice]
+        if contents is None:
+            self.catalogue = GeneratedCatalogue(settings.contents, settings.scale, self.seed)
+            self.provider_names, self.content_count = dealt, settings.contents
+            # Generated contents are drawn alike, so any of them are as random a hand as any others.
+            ends = np.cumsum(apportion(settings.contents, shares)).tolist()
+            self._owned = [slice(*span) for span in pairwise([0, *ends])]
+        else:
             self.catalogue = FileCatalogue(contents, settings.scale, self.seed)
             self.provider_names, owner = _owners(contents.providers, dealt, "providers")
-        else:
-            self.catalogue = GeneratedCatalogue(settings.contents, settings.scale, self.seed)
-            self.provider_names, owner = dealt, np.full(settings.contents, -1)
+            self.content_count, unnamed = len(owner), np.flatnonzero(owner < 0)
+            if unnamed.size:
+                index = [self.provider_names.index(name) for name in dealt]
+                hands = np.repeat(index, apportion(len(unnamed), shares))
+                owner[unnamed] = stream(self.seed, "owners").permutation(hands)
+            ends = np.cumsum(np.bincount(owner, minlength=len(self.provider_names)))
+            self._owned = np.split(np.argsort(owner.astype(np.int16), kind="stable"), ends[:-1])
         _check_names("providers", self.scenario.providers, self.provider_names)
-
-        unnamed = np.flatnonzero(owner < 0)
-        if unnamed.size:
-            shares = np.array([self.scenario.provider(name).share for name in dealt])
-            index = np.array([self.provider_names.index(name) for name in dealt])
-            owner[unnamed] = index[deal(len(unnamed), shares, self.seed)]
-        self.content_count = len(owner)
-        ends = np.cumsum(np.bincount(owner, minlength=len(self.provider_names)))
-        self._owned = np.split(np.argsort(owner.astype(np.int16), kind="stable"), ends[:-1])
 
 
 def natural_order(names: Iterable[str]) -> list[str]:

@@ -22,36 +22,29 @@ def solve(bids: np.ndarray, reserves: np.ndarray, tie_seed: int) -> tuple[np.nda
     """
     rows, slots = bids.shape
     winners, prices = np.full(slots, -1), reserves.copy()
-    waiting, surplus = np.arange(rows), np.empty(rows)
+    waiting, surplus = np.arange(rows), np.full(rows, np.inf)
     batch = np.empty(min(rows, slots + slots // 4 + 2), np.int64)
     distance, came_from = np.empty(slots), np.empty(slots, np.int64)
-    barred = np.empty(slots)
-    state = np.uint64(tie_seed)
+    barred, prices_before = np.empty(slots), np.empty(slots)
 
-    count = rows
+    count, least_rise = rows, 0.0
     while count:
-        # Turn away those with nothing to gain, and shuffle the rest.
         kept = 0
         for n in range(count):
             row = waiting[n]
-            surplus[row] = _best_surplus(bids, row, prices)
-            if surplus[row] > 0:
-                place = kept
-                if tie_seed != NO_SHUFFLE:
-                    state, place = _draw_below(state, kept + 1)
-                waiting[kept] = waiting[place]
-                waiting[place] = row
-                kept += 1
+            if surplus[row] > least_rise:  # otherwise there is no need to read its bids again
+                surplus[row] = _best_surplus(bids, row, prices)
+                waiting[kept] = row
+                kept += surplus[row] > 0
         count = kept
-        for row in batch[: _keenest(waiting[:count], surplus, batch)]:
-            # An entrant that is later outbid has no surplus, so the next pass drops it.
-            _enter(bids, row, winners, prices, distance, came_from, barred)
-            surplus[row] = 0.0
-        kept = 0
-        for n in range(count):
-            waiting[kept] = waiting[n]
-            kept += surplus[waiting[n]] > 0
-        count = kept
+        for slot in range(slots):
+            prices_before[slot] = prices[slot]
+        for n in range(_keenest(waiting[:count], surplus, tie_seed, batch)):
+            _enter(bids, batch[n], winners, prices, distance, came_from, barred)
+            surplus[batch[n]] = 0.0
+        least_rise = np.inf
+        for slot in range(slots):
+            least_rise = min(least_rise, (1 - 1e-9) * (prices[slot] - prices_before[slot]))
 
     for slot in range(slots):
         won = winners[slot] >= 0
@@ -68,30 +61,35 @@ def _best_surplus(bids: np.ndarray, row: int, prices: np.ndarray) -> float:
     return np.int64(best).view(np.float64)
 
 
-@njit(cache=True, inline="always")
-def _draw_below(state: np.uint64, bound: int) -> tuple[np.uint64, int]:
-    """One step of SplitMix64."""
-    state += np.uint64(0x9E3779B97F4A7C15)
-    z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+@njit(cache=True)
+def _lot(row: int, tie_seed: int) -> np.uint64:
+    """A row's place in the order that breaks ties: the row-th draw of SplitMix64."""
+    if tie_seed == NO_SHUFFLE:
+        return np.uint64(row)
+    z = np.uint64(tie_seed) + np.uint64(row + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state, np.int64(((z >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32))  # type: ignore[return-value]
+    return z ^ (z >> np.uint64(31))
 
 
 @njit(cache=True, inline="always")
-def _keenest(rows: np.ndarray, surplus: np.ndarray, batch: np.ndarray) -> int:
-    """Fill `batch` with the rows of greatest surplus, in stable order, and count them."""
+def _keenest(rows: np.ndarray, surplus: np.ndarray, tie_seed: int, batch: np.ndarray) -> int:
+    """Fill `batch` with the rows of greatest surplus, in order, and count them."""
     size = 0
     for row in rows:
-        if size == len(batch):
-            if surplus[row] <= surplus[batch[size - 1]]:
-                continue
-            size -= 1
-        place = size
-        while place and surplus[batch[place - 1]] < surplus[row]:
-            batch[place] = batch[place - 1]
+        own, place = surplus[row], size
+        while place:
+            other = batch[place - 1]
+            if surplus[other] > own or (
+                surplus[other] == own and _lot(other, tie_seed) < _lot(row, tie_seed)
+            ):
+                break
+            if place < len(batch):
+                batch[place] = other
             place -= 1
-        batch[place] = row
-        size += 1
+        if place < len(batch):
+            batch[place] = row
+            size = min(size + 1, len(batch))
     return size
 
 
