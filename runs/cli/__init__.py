@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from runs.cli import auctions, listing, paper, reports, simulation, studies
+from runs.cli import auctions, listing, paper, reports, serving, simulation, studies
 
 app = typer.Typer(
     name="cachemarket",
@@ -32,6 +32,7 @@ for _command in (
     studies.equilibrium,
     paper.reproduce,
     reports.report,
+    serving.serve,
 ):
     app.command()(_command)
 

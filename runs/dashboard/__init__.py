@@ -1,0 +1,23 @@
+"""The Mesa dashboard. `cachemarket serve` opens it in a browser, and `page` in a notebook."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from market.scenario import Scenario, as_scenario
+from runs.dashboard.extra import require_extra
+
+__all__ = ["page"]
+
+
+def page(scenario: Scenario | Mapping[str, Any] | str | Path | None = None, **settings: Any) -> Any:
+    """The dashboard as a Jupyter widget. `scenario` and `settings` are as for `CacheMarket`."""
+    require_extra()
+    import reacton
+
+    from runs.dashboard.desk import Start
+    from runs.dashboard.layout import Dashboard
+
+    start = Start.of(as_scenario(scenario).with_settings(settings))
+    # Displayed as a Solara element, the page would be wrapped in one that reports to Solara's makers.
+    return reacton.make(Dashboard(start))

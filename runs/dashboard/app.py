@@ -1,0 +1,21 @@
+"""The module that Solara's server loads. It calls `Page` once for each browser tab."""
+
+from typing import Any
+
+import solara
+
+from runs.dashboard.desk import Start
+from runs.dashboard.layout import Dashboard
+
+start: Start  # set by the server
+
+
+@solara.component
+def Page() -> None:
+    Dashboard(start)
+
+
+@solara.component
+def Layout(children: Any = ()) -> None:
+    """In place of Solara's drawer and bar, since the page lays itself out."""
+    solara.Div(children=list(children), classes=["cm-window"])

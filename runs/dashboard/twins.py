@@ -1,0 +1,114 @@
+"""The model behind the page: a market that steps together with its truthful twin."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from agents.model import CacheMarket
+from market import diagnosis
+from market.delay import Traffic
+from market.errors import InputError, StrategyError
+from market.files import Inputs
+from market.results import Results
+from market.scenario import Scenario
+from runs.dashboard.presets import TRUTHFUL, all_playing
+from runs.dashboard.recent import RecorderWithWindow
+from runs.dashboard.regions import RegionGrid
+from runs.dashboard.tape import Excerpt, Tape
+from runs.dashboard.totals import Totals
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """All that the views show of an hour. It never changes, so one thread may draw it while
+    another runs the next hour."""
+
+    hour: int
+    recent: Results
+    twin_recent: Results
+    totals: Totals
+    twin_totals: Totals
+    traffic: Traffic | None = None
+    popularity: tuple[np.ndarray, ...] = ()  # (blocks,) for each provider
+    held: tuple[np.ndarray, ...] = ()  # (blocks, stations) for each provider
+    excerpts: tuple[Excerpt, ...] = ()
+    auctions: int = 0
+    failure: str = ""
+
+
+class WindowedMarket(CacheMarket):
+    """A market whose last hours can be read without rebuilding the tables of all of them."""
+
+    recorder: RecorderWithWindow
+
+    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
+        super().__init__(scenario, _inputs=inputs)
+        self.recorder = RecorderWithWindow(self.world, self.providers, self.operators)
+        self.auctioneer.watchers = [self.recorder.add_bids] if scenario.record.bids else []
+        self._resolved = self.resolved_scenario()
+
+    def recent(self) -> Results:
+        return self.recorder.window.results(self._resolved, [])
+
+
+class TwinMarket(WindowedMarket):
+    """`twin` has the same seed, world, mechanism and operators, and its providers bid truthfully."""
+
+    def __init__(self, source: Callable[[], tuple[Scenario, Inputs]], **kwargs: Any) -> None:
+        """Mesa's Reset calls this with fixed arguments, so `source` gives the settings of now.
+
+        `kwargs` takes the empty scenario that Mesa 3.5 adds.
+        """
+        scenario, inputs = source()
+        super().__init__(scenario, inputs)
+        auctioneer = self.auctioneer
+        in_rounds = auctioneer.holds_auctions and not auctioneer.sells_bundles
+        self.cautions = diagnosis.cautions(self.world, auctioneer.block_gb, in_rounds)
+        honest = all_playing(self.settings, TRUTHFUL)
+        self.twin = WindowedMarket(honest.with_settings({"record": {"awards": False}}), inputs)
+        self.lock = threading.Lock()  # held while the markets are between two hours
+        self._tape = Tape(self.recorder.owners)
+        auctioneer.watchers.append(self._tape)
+        self._stopped = False
+        zero = Totals.zero(self)
+        self.frame = Frame(0, self.recent(), self.twin.recent(), zero, zero)
+
+    def step(self) -> None:
+        """Run one hour of both. A failure ends the run, and the last whole hour stays on show."""
+        with self.lock:
+            if self.running and not self._stopped:
+                try:
+                    self._tape.rewind()
+                    self.twin.step()
+                    super().step()
+                    self.frame = self._next_frame()
+                except (InputError, StrategyError) as error:
+                    self.frame = replace(self.frame, failure=str(error))
+                    self._stopped = True
+            self.running = self.running and not self._stopped
+
+    def stop(self) -> None:
+        """End the run at its next step, and with it Mesa's thread that plays it."""
+        self._stopped = True
+
+    @cached_property
+    def regions(self) -> RegionGrid:
+        return RegionGrid(self.world)
+
+    def _next_frame(self) -> Frame:
+        return Frame(
+            self.hour,
+            self.recent(),
+            self.twin.recent(),
+            self.frame.totals.after_hour(self),
+            self.frame.twin_totals.after_hour(self.twin),
+            self.traffic,
+            tuple(provider.ribbon.popularity for provider in self.providers),
+            tuple(provider.valuation.held for provider in self.providers),
+            tuple(self._tape.excerpts),
+            self._tape.auctions,
+        )

@@ -1,0 +1,79 @@
+"""Market: delay, prices, shading factors, and everyone's accounts."""
+
+from functools import partial
+
+import pyarrow as pa
+import solara
+from matplotlib.axes import Axes
+
+from market.results import Results
+from runs import plots
+from runs.dashboard.markup import Plots, html, note
+from runs.dashboard.twins import Frame, TwinMarket
+from runs.plots import style
+
+_MOST_LINES = 10
+
+
+@solara.component
+def Market(model: TwinMarket, frame: Frame) -> None:
+    if not frame.hour:
+        note("Press ▶ or Step to run the first hour.", "empty")
+        return
+    last = frame.recent.providers.tail(len(model.providers))
+    with solara.Div():
+        Plots(_draw_hours, [frame], (11.5, 2.9), 3)
+        with solara.Div(classes=["cm-columns", "cm-accounts"]):
+            html(
+                "accounts.html",
+                totals=frame.totals,
+                providers=last.to_dict("records"),
+                operators=model.world.operator_names,
+            )
+            with solara.Div():
+                Plots(_draw_utility, [frame], (4.6, 2.1))
+                Plots(_draw_revenue, [frame], (4.6, 1.5))
+
+
+def _draw_hours(frame: Frame, delay: Axes, prices: Axes, factors: Axes) -> None:
+    plots.delay(frame.recent, delay)
+    plots.prices(frame.recent, prices, frame.hour)
+    _draw_factors(frame.recent, factors)
+
+
+def _draw_factors(recent: Results, ax: Axes) -> None:
+    style.axes(ax)
+    style.title(ax, "Share of its value that each bids")
+    style.count_axis(ax.xaxis, "Hour")
+    style.metric_axis(ax.yaxis, "factor")
+    factors = recent.providers.pivot(index="hour", columns="provider", values="factor")
+    colours = style.provider_colours(recent)
+    names = [name for name in colours if factors[name].notna().any()]
+    if not names:
+        style.nothing_to_show(ax, "No strategy has a factor")
+        return
+    names.sort(key=lambda name: (factors[name] == 1).all())  # the truthful are the first to go
+    for name in reversed(names[:_MOST_LINES]):
+        ax.plot(factors[name], color=colours[name], marker="o", ms=2.5, lw=1, ds="steps-mid")
+    ax.set_ylim(0, 1.1 * max(1, factors.max(axis=None)))
+
+
+def _draw_utility(frame: Frame, ax: Axes) -> None:
+    plots.utility(_whole_run(frame), ax)
+
+
+def _draw_revenue(frame: Frame, ax: Axes) -> None:
+    plots.revenue(_whole_run(frame), ax)
+
+
+def _whole_run(frame: Frame) -> Results:
+    """Results with one row for each party, which holds its totals."""
+    tables = {}
+    for side, totals in [
+        ("provider", frame.totals.providers),
+        ("operator", frame.totals.operators),
+    ]:
+        last = getattr(frame.recent, f"{side}s").tail(len(totals["fee"]))
+        names = {key: last[key].tolist() for key in (side, "strategy")}
+        tables[f"{side}s"] = partial(pa.table, names | totals)
+    return Results(frame.recent.meta, tables)
