@@ -44,7 +44,7 @@ class Call:
     def sum_over_lots(self, by_station: np.ndarray) -> np.ndarray:
         """A new (blocks, lots) table from a (blocks, stations) one."""
         if self.members is not None:
-            return np.ascontiguousarray(by_station @ self.members.T)
+            return (self.members @ by_station.T).T
         if len(self.lots) == by_station.shape[1]:
-            return by_station.copy()
-        return by_station.take(self.lots, axis=1)
+            return by_station.copy("K")
+        return by_station.T.take(self.lots, axis=0).T

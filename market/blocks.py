@@ -72,7 +72,7 @@ def kept_shares(ribbon: Ribbon, before: Ribbon, held_before: np.ndarray) -> np.n
         ribbon.shelf.size_gb,
         before.start_gb,
         before.block_gb,
-        held_before,
+        np.ascontiguousarray(held_before),
         ribbon.start_gb,
         ribbon.block_gb,
         ribbon.size_gb,

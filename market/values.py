@@ -15,12 +15,14 @@ class Valuation:
     def __init__(self, worth: np.ndarray, traffic: Traffic, fees: np.ndarray | None = None) -> None:
         """`worth` is each block's popularity × its provider's value weight."""
         self.worth = worth
-        self.net_values = np.outer(worth, traffic.routes.first_saving)
-        self.fees = np.zeros(self.net_values.shape) if fees is None else fees
+        # They are stored station by station, so that a district's columns are read in long runs.
+        net = np.outer(traffic.routes.first_saving, worth)
+        own_fees = np.zeros(net.shape) if fees is None else np.ascontiguousarray(fees.T)
         if fees is not None:
-            self.net_values -= fees
-        self.held = np.zeros(self.net_values.shape, bool)
-        self._state = (worth, self.net_values, self.fees, self.held, *traffic.routes)
+            net -= own_fees
+        held = np.zeros(net.shape, bool)
+        self.net_values, self.fees, self.held = net.T, own_fees.T, held.T
+        self._state = (worth, net, own_fees, held, *traffic.routes)
 
     def place(self, rows: np.ndarray, stations: np.ndarray, first_row: int = 0) -> None:
         """Note that blocks won stations. Rows count from `first_row`; others' are passed over."""
@@ -45,7 +47,7 @@ def _place(block: int, station: int, state: tuple) -> None:
         low, high = region_start[region], region_start[region + 1]
         old_ms = miss_ms[region]
         for n in range(low, high):
-            if held[block, stations[n]]:
+            if held[stations[n], block]:
                 old_ms = min(old_ms, downlink_ms[stations[n]])
         if new_ms >= old_ms:
             continue
@@ -54,10 +56,10 @@ def _place(block: int, station: int, state: tuple) -> None:
             other = stations[n]
             lost_ms = old_ms - max(new_ms, downlink_ms[other])
             if lost_ms > 0:
-                left = net[block, other] - weight * lost_ms
-                spent = left + fees[block, other] < _SPENT * worth[block] * first_saving[other]
-                net[block, other] = 0.0 - fees[block, other] if spent else left
-    held[block, station] = True
+                left = net[other, block] - weight * lost_ms
+                spent = left + fees[other, block] < _SPENT * worth[block] * first_saving[other]
+                net[other, block] = 0.0 - fees[other, block] if spent else left
+    held[station, block] = True
 
 
 @njit(cache=True)
@@ -88,9 +90,9 @@ def _place_greedily(slots: np.ndarray, *state: np.ndarray) -> tuple[np.ndarray, 
         while node < leaves:
             node = 2 * node + (bound[2 * node] < bound[node])
         station, block, value = node - leaves, -1, 0.0
-        for candidate in range(len(net)):
-            if net[candidate, station] > value:
-                block, value = candidate, net[candidate, station]
+        for candidate in range(net.shape[1]):
+            if net[station, candidate] > value:
+                block, value = candidate, net[station, candidate]
         if value == bound[node]:
             _place(block, station, state)
             blocks[placed], stations[placed] = block, station
