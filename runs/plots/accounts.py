@@ -1,12 +1,13 @@
 """What each provider keeps and each operator takes."""
 
+from collections.abc import Callable
+
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from market.results import Results
 from runs.plots import style
-from runs.plots.rows import one_setting, over_seeds
+from runs.plots.rows import one_setting, over_seeds, without_rounding
 from runs.text import number
 
 _MOST_BARS = 60
@@ -14,37 +15,37 @@ _MOST_BARS = 60
 
 def utility(results: Results, ax: Axes | None = None) -> Axes:
     """Each provider's utility over the run."""
-    rows = one_setting(results, "utility", "providers")
-    return _bars(ax, rows, "provider", "utility", style.provider_colours(results))
+    return _bars(results, ax, "provider", "utility", style.provider_colours)
 
 
 def revenue(results: Results, ax: Axes | None = None) -> Axes:
     """Each operator's revenue over the run, from prices and not from fees."""
-    rows = one_setting(results, "revenue", "operators")
-    return _bars(ax, rows, "operator", "revenue", style.operator_colours(results))
+    return _bars(results, ax, "operator", "revenue", style.operator_colours)
 
 
 def _bars(
-    ax: Axes | None, rows: pd.DataFrame, side: str, amount: str, colours: dict[str, str]
+    results: Results,
+    ax: Axes | None,
+    side: str,
+    amount: str,
+    colours: Callable[[Results], dict[str, str]],
 ) -> Axes:
-    shown = min(len(colours), _MOST_BARS)
+    rows, fills = one_setting(results, amount, f"{side}s"), colours(results)
+    shown = min(len(fills), _MOST_BARS)
     ax = style.axes(ax, (style.SIZE[0], max(1.2 + 0.36 * min(shown, 8), 1 + 0.17 * shown)), "x")
-    cut = f": the {shown} highest of {len(colours):,}" if shown < len(colours) else ""
+    cut = f": the {shown} highest of {len(fills):,}" if shown < len(fills) else ""
     style.title(ax, f"{amount.capitalize()} by {side}{cut}")
     style.metric_axis(ax.xaxis, amount)
     if rows.empty:
         return style.nothing_to_show(ax, "No hour has been run")
     totals = over_seeds(rows, side, amount, "sum").nlargest(shown, "mean").sort_index()
-    # Where winners pay their whole value, rounding error would otherwise fill the plot.
-    if "value" in rows:
-        rounding = totals["mean"].abs() < 1e-12 * rows["value"].sum()
-        totals.loc[rounding, ["mean", "low", "high"]] = 0.0
+    totals = without_rounding(results, totals, ["mean", "low", "high"])
     names, places = list(totals[side]), np.arange(len(totals))
     bars = ax.barh(
         places,
         totals["mean"],
         0.7,
-        color=[colours[name] for name in names],
+        color=[fills[name] for name in names],
         xerr=style.reach(totals) if totals["low"].notna().any() else None,
     )
     # A caller's Axes may be too short for a name on every bar at the usual size.

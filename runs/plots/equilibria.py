@@ -8,11 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from market.errors import InputError, suggest
 from market.results import Results
 from runs.plots import style
-from runs.plots.rows import require
+from runs.plots.rows import require, without_rounding
 from runs.text import number, percent
 
 _MOST_GROUPS = 10
@@ -31,9 +32,7 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
     heading = whose.get(metric, style.metric_name(metric))
     ax.set_title(f"{heading}, with honest and with strategic bidders", loc="left", pad=26)
 
-    # Under pay_as_bid truthful utility is zero but for rounding, and no base for a percentage.
-    rounding = 1e-9 * table[metric].abs().max()
-    table = table.assign(**{metric: table[metric].mask(table[metric].abs() < rounding, 0.0)})
+    table = without_rounding(results, table, ["revenue", "utility"])
     honest, settled = (
         table[table["play"] == play].set_index("mechanism").loc[names]
         for play in ("truthful", "equilibrium")
@@ -53,7 +52,7 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
     ax.set_ylim(len(names) - 0.45, -0.55)
     # Room on the right for the notes, which follow the equilibria's bars.
     ends = [np.nan_to_num(rows[[metric, f"{metric}_high"]]).max() for rows in (honest, settled)]
-    ax.set_xlim(right=max(1.12 * ends[0], 1.9 * ends[1]) or 1)
+    ax.set_xlim(right=max(1.12 * ends[0], 2 * ends[1]) or 1)
     ax.set_xlim(left=None if (table[metric] < 0).any() else 0)
     key: dict[str, Any] = {
         "if all bid truthfully": Patch(color=style.PALE),
@@ -81,13 +80,13 @@ def _settling(answer: dict[str, Any], row: Any, before: float, after: float) -> 
     if not answer["converged"]:
         how = "no equilibrium found; least regret"
     elif all(table["strategy"] == "truthful" for table in played):
-        return "all still bid truthfully"
+        return "providers still bid truthfully"
     elif answer["mixed"]:
         how = "mixed strategies"
     elif all(table["strategy"] in ("shade", "truthful") for table in played):
         factors = sorted({f"{table.get('factor', 1):.3g}" for table in played}, key=float)
         ends = [f"{100 * float(factor):g}%" for factor in dict.fromkeys([factors[0], factors[-1]])]
-        how = f"all bid {' to '.join(ends)} of their value"
+        how = f"providers bid {' to '.join(ends)} of their value"
     else:
         how = style.literal(row["profile"], 36)
     edge = "\n(on the edge of the grid)" if answer["on_grid_edge"] else ""
@@ -110,7 +109,7 @@ def replies(results: Results, ax: Axes | None = None, mechanism: str | None = No
     style.title(ax, f"Gain from leaving the equilibrium alone, under {mechanism}")
     style.money_axis(ax.yaxis, "Change in utility")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    table = table.assign(at=_strategy_axis(ax, table))
+    table = without_rounding(results, table, ["change"]).assign(at=_strategy_axis(ax, table))
 
     colours = style.provider_colours(results)
     entries: list[tuple[str, Any]] = []
@@ -146,7 +145,9 @@ def _strategy_axis(ax: Axes, table: pd.DataFrame) -> pd.Series:
         return table["factor"]
     step = (np.ptp(factors) or 1) / 5
     places = {name: factors.max() + step * (n + 1) for n, name in enumerate(others)}
-    ticks = {f"{factor:g}": factor for factor in (factors.min(), 1.0, factors.max())} | places
+    line = MaxNLocator(6).tick_values(factors.min(), factors.max())
+    ticks = {f"{at:g}": at for at in line if factors.min() - 1e-9 <= at <= factors.max() + 1e-9}
+    ticks |= places
     labels = [style.literal(label, 30) for label in ticks]
     ax.set_xticks(list(ticks.values()), labels, rotation=30, ha="right", rotation_mode="anchor")
     ax.set_xlabel(f"{ax.get_xlabel()}, or other strategy")

@@ -16,8 +16,8 @@ from runs.plots import style
 from runs.plots.rows import in_hour, require
 
 _MOST_NAMED = 10  # more colours than this cannot be told apart
-_CROWD = 200  # stations; past it lines are thinner, and a vector file holds the map as pixels
-_DASHES = ("-", "--", ":", "-.")
+CROWD = 200  # stations; past it lines are thinner, and a vector file holds the map as pixels
+_DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
 
 
 def station_map(results: Results, ax: Axes | None = None, hour: int | None = None) -> Axes:
@@ -30,9 +30,9 @@ def station_map(results: Results, ax: Axes | None = None, hour: int | None = Non
     extent = np.ptp(stations[["x_m", "y_m"]].to_numpy(), axis=0) + 2 * stations["radius_m"].max()
     unit, metres = ("km", 1000) if extent.max() > 3000 else ("m", 1)
     xy = stations[["x_m", "y_m"]].to_numpy() / metres
-    radii, crowded = stations["radius_m"].to_numpy() / metres, len(stations) > _CROWD
+    radii, crowded = stations["radius_m"].to_numpy() / metres, len(stations) > CROWD
     width = 10.0 if crowded else 7.5
-    height = np.clip((width - 2) * extent[1] / extent[0] + 0.9, 3.4, width - 1)
+    height = np.clip((width - 2) * extent[1] / extent[0] + 0.9, 3.4, 9 if crowded else 5.5)
     ax = style.axes(ax, (width, float(height)), grid="")
 
     owners = style.operator_colours(results)
@@ -58,7 +58,9 @@ def station_map(results: Results, ax: Axes | None = None, hour: int | None = Non
     if len(counts) > len(named):
         entries.append((f"and {len(counts) - len(named):,} more operators", Line2D([], [], lw=0)))
 
-    radius = _pie_radius(xy, radii, extent.max() / metres) * (0.3 if shares is None else 1)
+    radius = _pie_radius(xy, radii, extent.max() / metres)
+    if shares is None:
+        radius *= 0.65 if crowded else 0.3
     centres = _fanned_out(xy, radius)
     if shares is None:
         _circles(ax, centres, np.full(len(xy), radius), facecolors=edges, linewidths=0)
@@ -103,9 +105,9 @@ def _fanned_out(xy: np.ndarray, radius: float) -> np.ndarray:
 
 
 def _circles(ax: Axes, xy: np.ndarray, radii: np.ndarray, **look: Any) -> None:
-    placed = {"units": "xy", "offsets": xy, "offset_transform": ax.transData}
+    placed: dict[str, Any] = {"units": "xy", "offsets": xy, "offset_transform": ax.transData}
     circles = EllipseCollection(2 * radii, 2 * radii, 0, **placed | look)
-    circles.set_rasterized(len(xy) > _CROWD)
+    circles.set_rasterized(len(xy) > CROWD)
     ax.add_collection(circles, autolim=False)
 
 
@@ -124,7 +126,7 @@ def _pies(
         slices.append((f"{len(rest):,} other providers", style.PALE, shares[rest].sum(axis=1)))
     if (empty := 1 - shares.sum(axis=1)).max() > 1e-6:
         slices.append(("empty", "white", empty))
-    crowded = len(centres) > _CROWD
+    crowded = len(centres) > CROWD
     sizes = np.column_stack([share for _, _, share in slices])
     station, part = np.nonzero(sizes > 1e-9)
     back = np.linspace(1, 0, 16 if crowded else 40)

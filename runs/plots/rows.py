@@ -5,6 +5,7 @@ import pandas as pd
 from market.errors import InputError
 from market.results import Results
 from runs import analysis
+from runs.strategic.trials import ROUNDING
 
 
 def require(results: Results, plot: str, kind: str, table: str) -> pd.DataFrame:
@@ -33,6 +34,16 @@ def over_seeds(rows: pd.DataFrame, by: str, column: str, how: str = "mean") -> p
     """A column's mean or sum in each seed, then `mean`, `low` and `high` over the seeds."""
     by_seed = rows.groupby([by, "seed"], sort=False)[column].agg(how).reset_index()
     return analysis._over_seeds(by_seed, [by], column)
+
+
+def without_rounding(results: Results, rows: pd.DataFrame, money: list[str]) -> pd.DataFrame:
+    """Amounts of money, and their intervals, with zero for what is only rounding error.
+
+    Where winners pay their whole value, utility is such an error, and would fill a plot.
+    """
+    noise = ROUNDING * analysis.outcomes(results)["welfare"].mean()
+    names = [name for name in rows if name.removesuffix("_low").removesuffix("_high") in money]
+    return rows.assign(**{name: rows[name].mask(rows[name].abs() < noise, 0.0) for name in names})
 
 
 def in_hour(results: Results, rows: pd.DataFrame, hour: int | None) -> pd.DataFrame:

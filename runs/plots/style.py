@@ -103,9 +103,11 @@ def legend(
     pairs = list(entries.items() if isinstance(entries, Mapping) else entries)
     if not pairs:
         return None
-    place = {} if "loc" in options else {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    look = {"frameon": False, "fontsize": SMALL, "title_fontsize": SMALL, "alignment": "left"}
-    look["ncols"] = -(-len(pairs) // 25)
+    place: dict[str, Any] = (
+        {} if "loc" in options else {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    )
+    look: dict[str, Any] = {"frameon": False, "fontsize": SMALL, "title_fontsize": SMALL}
+    look |= {"alignment": "left", "ncols": -(-len(pairs) // 25)}
     # Labels are set afterwards, since matplotlib drops those that begin with an underscore.
     box = ax.legend([artist for _, artist in pairs], [" "] * len(pairs), **look | place | options)
     for text, (label, _) in zip(box.get_texts(), pairs, strict=True):
@@ -140,7 +142,13 @@ class Amounts(Formatter):
 def money_axis(axis: Axis, what: str) -> None:
     """Label an axis as money, with ticks like 1.5G."""
     axis.set_label_text(f"{what} ({MONEY_UNIT})")
+    _amounts(axis)
+
+
+def _amounts(axis: Axis) -> None:
     axis.set_major_formatter(Amounts())
+    if axis.get_scale() == "linear":  # few enough for labels like 100,000 to stand side by side
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
 
 
 def percent_axis(axis: Axis, label: str) -> None:
@@ -161,7 +169,7 @@ def metric_axis(axis: Axis, metric: str) -> None:
         percent_axis(axis, _LABELS[metric])
     elif metric in _LABELS:
         axis.set_label_text(_LABELS[metric])
-        axis.set_major_formatter(Amounts())
+        _amounts(axis)
     else:
         money_axis(axis, metric.capitalize())
 

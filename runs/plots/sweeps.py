@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from market.errors import InputError, listing, suggest
+from market.errors import InputError, suggest
 from market.results import Results
 from runs import analysis
 from runs.plots import style
-from runs.plots.rows import require
+from runs.plots.rows import require, without_rounding
 
 _MOST_LINES, _MOST_TICKS = 8, 40
 _UNITS = {
@@ -46,9 +46,11 @@ def outcome(
     heading = style.metric_name(metric) + ("" if provider is None else f" of {provider}")
     averaged = bool(others) and len(rows[others].drop_duplicates()) > _MOST_LINES
     if averaged:
-        heading += f", averaged over {listing(others, 2)}"
+        heading += f", averaged over {others[0] if len(others) == 1 else 'the other keys'}"
         rows, others = _averaged(rows, key, others, metric), []
     table = analysis._over_seeds(rows, [key, *others], metric)
+    if metric == "utility":
+        table = without_rounding(results, table, ["mean", "low", "high"])
 
     values = results.runs[key].drop_duplicates()
     numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
@@ -126,7 +128,7 @@ def _number_line(ax: Axes, values: pd.Series) -> None:
 def _categories(ax: Axes, labels: list[str], sideways: bool) -> None:
     step = -(-len(labels) // (_MOST_TICKS if sideways else 12))
     places = range(len(labels) - 1, -1, -step)[::-1]  # from the end, where unset is
-    shown = [style.literal(textwrap.fill(labels[place], 34), 100) for place in places]
+    shown = [style.literal(textwrap.fill(labels[place].strip("{} "), 36), 100) for place in places]
     if sideways:
         ax.set_yticks(places, shown)
         ax.set_ylim(len(labels) - 0.5, -0.5)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from market.results import BOUND_COLUMN, Results
 from runs.plots import style
 from runs.plots.rows import in_hour, one_setting, over_seeds
+from runs.text import number
 
 _MOST_MARKERS = 60
 
@@ -31,7 +32,7 @@ def delay(results: Results, ax: Axes | None = None) -> Axes:
         # Marks and no line: the bound may be known in some hours only.
         bound = over_seeds(hours, "hour", BOUND_COLUMN)
         [lines["bound"]] = ax.plot(bound["hour"], bound["mean"], "x", color=style.PALETTE[5], ms=5)
-    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
+    ax.set_ylim(0, 1.18 * ax.dataLim.ymax or 1)
     style.legend(ax, lines, loc="upper left", ncols=3)
     return ax
 
@@ -46,12 +47,24 @@ def prices(results: Results, ax: Axes | None = None, hour: int | None = None) ->
     if awards.empty:
         return style.nothing_to_show(ax, "No slot was filled")
     value, price = (over_seeds(awards, "round", column) for column in ("value", "price"))
+    if len(price) == 1:
+        return _one_round(ax, pd.concat([value, price]))
     lines = {
         "value to the winner": _curve(ax, value, "round", color=style.GREY, linestyle="--"),
         "price": _curve(ax, price, "round", color=style.INK),
     }
-    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])
+    ax.set_ylim(0, 1.18 * ax.dataLim.ymax or 1)
     style.legend(ax, lines, loc="upper right")
+    return ax
+
+
+def _one_round(ax: Axes, rows: pd.DataFrame) -> Axes:
+    """Bundles are sold all at once, which makes no curve."""
+    reach = style.reach(rows) if rows["low"].notna().any() else None
+    bars = ax.bar([0, 1], rows["mean"], 0.5, color=[style.PALE, style.INK], yerr=reach)
+    ax.bar_label(bars, list(map(number, rows["mean"])), padding=3, size=style.SMALL)
+    ax.set_xticks([0, 1], ["value to the winner", "price"])
+    ax.set(xlabel="The only round", xlim=(-0.7, 1.7), ymargin=0.1)
     return ax
 
 

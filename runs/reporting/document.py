@@ -1,5 +1,6 @@
 """From results to the HTML file."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -99,4 +100,7 @@ def _toml(table: dict[str, Any]) -> str:
             return list(map(written, value))
         return False if value is None else value
 
-    return tomli_w.dumps(written(table))
+    # tomli_w gives each number of a list a line, and the daily profile alone has 24.
+    lists = r"\[\n((?: +[\w.+-]+,\n)+) *\]"
+    text = tomli_w.dumps(written(table))
+    return re.sub(lists, lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", text)

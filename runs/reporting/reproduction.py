@@ -11,7 +11,12 @@ from runs.reporting.page import Page, Picture, table
 def reproduction_page(results: Results) -> Page:
     page = Page(results.summary["finding"], notes=list(results.summary.get("notes", [])))
     page.pictures = [
-        Picture(shown["caption"], png=_png(results.folder, shown["file"]), title=shown["title"])
+        Picture(
+            shown["caption"],
+            png=_png(results.folder, shown["file"]),
+            title=shown["title"],
+            wide=True,
+        )
         for shown in results.meta["figures"]
     ]
     page.tables = [table("The paper's claims", results.claims.fillna(""))]

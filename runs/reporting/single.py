@@ -1,9 +1,13 @@
 """The report of a run."""
 
+from functools import partial
+
 import pandas as pd
 
 from market.results import BOUND_COLUMN, Results
 from runs import plots
+from runs.plots.maps import CROWD
+from runs.plots.rows import without_rounding
 from runs.reporting.page import Page, Picture, counted, picture, table
 from runs.summaries import run_finding
 from runs.text import number
@@ -29,14 +33,19 @@ def run_page(results: Results) -> Page:
             "Set record.awards = true to see them."
         )
     elif len(results.awards):
+        if len(results.stations) > CROWD:  # the pies are then all that the eye can make out
+            bare = {name: partial(results.arrow, name) for name in ("stations", "hours")}
+            ax = plots.station_map(Results(results.meta, bare))
+            page.pictures.append(picture(ax, caption, wide=True))
         caption += " Each pie is its storage, by provider."
-    page.pictures = [picture(plots.station_map(results), caption, wide=True)]
+    page.pictures.append(picture(plots.station_map(results), caption, wide=True))
     page.pictures += setting_pictures(results)
     accounts = ["slots", "value", "payment", "fee", "utility"]
     sales = ["slots", "slots_offered", "slots_sold", "revenue", "fee"]
     over_hours = "Totals over all hours."
+    providers = _totals(results.providers, "provider", accounts)
     page.tables = [
-        table("Providers", _totals(results.providers, "provider", accounts), over_hours),
+        table("Providers", without_rounding(results, providers, ["utility"]), over_hours),
         table("Operators", _totals(results.operators, "operator", sales), over_hours),
         table("Hours", hours, source="hours.parquet"),
     ]

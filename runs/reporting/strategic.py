@@ -6,6 +6,7 @@ import pandas as pd
 
 from market.results import Results
 from runs import plots
+from runs.plots.rows import without_rounding
 from runs.reporting.page import Page, counted, estimate, estimates, picture, table
 from runs.strategic.equilibria import METRICS
 from runs.text import percent, strategy_label
@@ -14,7 +15,10 @@ _INTERVALS = "95% intervals are in brackets."
 
 
 def incentives_page(results: Results) -> Page:
-    summary, effects, search = results.summary, results.effects, results.search
+    summary, users = results.summary, results.effects["role"] == "users"
+    effects = without_rounding(results, results.effects, ["truthful", "deviating", "change"])
+    effects.loc[users] = results.effects[users]  # their figures are not money
+    search = without_rounding(results, results.search, ["mean", "low", "high", "change"])
     changes = effects[["party", "metric"]].assign(
         honest=effects["truthful"],
         deviating=effects["deviating"],
@@ -48,7 +52,7 @@ def incentives_page(results: Results) -> Page:
 
 
 def equilibrium_page(results: Results) -> Page:
-    summary, outcomes = results.summary, results.mechanisms
+    summary, outcomes = results.summary, without_rounding(results, results.mechanisms, ["utility"])
     answers = summary["mechanisms"]
     page = Page(summary["finding"], _method(summary))
     captions = {
@@ -89,7 +93,7 @@ def equilibrium_page(results: Results) -> Page:
         table("Strategies at equilibrium", pd.DataFrame(profiles).reset_index(names="provider")),
         table(
             "How good the equilibria are",
-            pd.DataFrame(checks),
+            pd.DataFrame(checks, dtype=object),
             "Regret is the most that a provider gains by switching alone. The price of anarchy is "
             "welfare under truthful bids over welfare at the equilibrium.",
         ),

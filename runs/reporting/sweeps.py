@@ -6,9 +6,10 @@ from market.errors import listing
 from market.results import Results
 from market.settings import split_key
 from runs import analysis, plots
+from runs.plots.rows import without_rounding
 from runs.plots.style import metric_name
 from runs.plots.sweeps import value_label
-from runs.reporting.page import Page, Picture, counted, estimate, estimates, picture, table
+from runs.reporting.page import Page, Picture, counted, estimates, picture, table
 from runs.reporting.single import setting_pictures
 from runs.text import number
 
@@ -16,9 +17,12 @@ _METRICS = ("delay_ms", "hit_ratio", "welfare", "revenue", "utility")
 
 
 def sweep_page(results: Results) -> Page:
-    if "runs" not in results.tables or results.runs.empty:
-        return Page("No run of this sweep has finished yet.")
-    runs, keys = results.runs, analysis.varied_keys(results)
+    # Until a sweep is finished, its tables may be missing, or date from before it was extended.
+    keys, written = analysis.varied_keys(results), set(results.tables)
+    whole = "runs" in written and written == set(results.meta["tables"])
+    if not whole or results.runs.empty or not set(keys) <= set(results.runs):
+        return Page("It has written no results yet.")
+    runs = results.runs
     failed = runs[runs["error"].notna()]
     settings = len(runs[keys].drop_duplicates()) if keys else 1
     page = Page(
@@ -28,6 +32,7 @@ def sweep_page(results: Results) -> Page:
     )
     if len(failed) < len(runs):
         means = {metric: analysis.summarise(results, metric) for metric in _METRICS}
+        means["utility"] = without_rounding(results, means["utility"], ["mean", "low", "high"])
         page.finding = _finding(means, keys)
         page.pictures = [shown for key in keys for shown in _pictures(results, key)]
         page.pictures = page.pictures or setting_pictures(results)
@@ -51,29 +56,29 @@ def _labels(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _finding(means: dict[str, pd.DataFrame], keys: list[str]) -> str:
-    sentences = []
-    for metric, unit in (("delay_ms", "ms"), ("revenue", "request-ms")):
-        rows, name = means[metric].dropna(subset="mean"), metric_name(metric)
-        if rows.empty:
-            sentences.append("No hour had both users and requests, so there is no delay.")
-            continue
-        low, high = rows["mean"].idxmin(), rows["mean"].idxmax()
-        least, most = number(rows["mean"][low]), number(rows["mean"][high])
-        if len(rows) == 1:
-            sentences.append(
-                f"{name} is {estimate(*rows.loc[low, ['mean', 'low', 'high']])} {unit}."
-            )
-        elif least == most:
-            sentences.append(f"{name} is {least} {unit} in every setting.")
-        else:
-            labels = _labels(rows.loc[[low, high]], keys)
-            differing = labels.loc[:, labels.nunique() > 1]
-            first, last = (
-                listing(f"{key} = {value}" for key, value in setting.items())
-                for setting in differing.to_dict("records")
-            )
-            sentences.append(f"{name} runs from {least} {unit} ({first}) to {most} ({last}).")
-    return " ".join(sentences)
+    delays = means["delay_ms"].dropna(subset="mean")
+    if delays.empty:
+        return "No hour had both users and requests, so there is no delay to report."
+    # Naming four settings of many keys each would bury the figures.
+    revenue = _span(means["revenue"], keys if len(keys) <= 2 else [], "request-ms")
+    return f"Mean delay {_span(delays, keys, 'ms')}. Revenue {revenue}."
+
+
+def _span(rows: pd.DataFrame, keys: list[str], unit: str) -> str:
+    """The least and greatest means, with the settings that give them."""
+    ends = rows.loc[[rows["mean"].idxmin(), rows["mean"].idxmax()]].to_dict("records")
+    least, most = (number(end["mean"]) for end in ends)
+    if len(rows) == 1:
+        low, high = ends[0]["low"], ends[0]["high"]
+        interval = "" if pd.isna(low) else f" (95% interval {number(low)} to {number(high)})"
+        return f"is {least} {unit}{interval}"
+    if least == most:
+        return f"is {least} {unit} in every setting"
+    first, last = (
+        f" ({listing(f'{key} = {value_label(end[key])}' for key in keys)})" if keys else ""
+        for end in ends
+    )
+    return f"runs from {least} {unit}{first} to {most} {unit}{last}"
 
 
 def _pictures(results: Results, key: str) -> list[Picture]:
@@ -88,5 +93,6 @@ def _pictures(results: Results, key: str) -> list[Picture]:
         provider = whose if metric == "utility" else None
         of = f" of {provider or 'all providers'}" * (metric == "utility")
         ax = plots.outcome(results, key, metric, provider=provider)
-        pictures.append(picture(ax, f"{metric_name(metric)}{of} against {key}."))
+        caption = f"{metric_name(metric)}{of} against {key}, with 95% intervals over seeds."
+        pictures.append(picture(ax, caption))
     return pictures
