@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,28 @@ def shared():
     if not (folder / "cases").is_dir():
         pytest.skip("the reference cases are not in ../shared")
     return folder
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in an empty folder, and returns (status, standard output, standard error)."""
+    from runs.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture(autouse=True)
+def _forget_registered_classes(monkeypatch):
+    import agents  # noqa: F401  (so that its registries exist)
+    from market.registry import REGISTRIES
+
+    for registry in REGISTRIES.values():
+        monkeypatch.setattr(registry, "_entries", registry.entries())

@@ -1,0 +1,111 @@
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from market.coverage import Discs
+from market.delay import load_network, savings
+from market.mechanisms.bound import bound_delay_ms
+from market.scenario import Delay
+from market.values import Valuation
+from tests.support import plain_delay, region_sets
+
+seeds = pytest.mark.parametrize("seed", range(12))
+
+
+def network(seed, stations=6):
+    rng = np.random.default_rng(seed)
+    discs = Discs(rng.uniform(0, 120, (stations, 2)), rng.uniform(30, 70, stations))
+    users = rng.integers(0, 20, len(discs.region_m2)).astype(float)
+    rates = {"backhaul_ms": rng.uniform(0.2, 3), "downlink_ms": 5.0, "choosing_ms": 7.0}
+    covers = region_sets(discs.coverage)
+
+    def delay(held):
+        return plain_delay(set(held), covers, users, **rates)
+
+    return rng, load_network(discs.coverage, users, Delay(**rates)), delay
+
+
+@seeds
+def test_values_stay_the_fall_in_delay_as_a_block_wins_stations(seed):
+    rng, traffic, delay = network(seed)
+    fees = rng.uniform(0, 50, (2, 6))
+    valuation, held = Valuation(np.array([1.0, 2.5]), traffic, fees), []
+    assert traffic.no_cache_delay_ms == pytest.approx(delay([])[0] / traffic.users)
+    for won in rng.permutation(6):
+        valuation.place(np.array([1]), np.array([won]))
+        held.append(won)
+        falls = np.array([delay(held)[0] - delay([*held, i])[0] for i in range(6)])
+        assert valuation.net_values[1] == pytest.approx(2.5 * falls - fees[1])
+        assert (valuation.net_values[1] == -fees[1])[falls == 0].all()  # no dust is left to bid
+
+
+@seeds
+def test_savings_and_hits_add_up_to_the_delay_model(seed):
+    rng, traffic, delay = network(seed)
+    block, station = np.divmod(rng.permutation(18)[:10], 6)
+    saved, served = savings(traffic, block, station)
+    for own in (block == n for n in range(3)):
+        total, hits = delay(station[own])
+        assert saved[own].sum() == pytest.approx(delay([])[0] - total)
+        assert served[own].sum() == pytest.approx(hits)
+
+
+@seeds
+def test_greedy_takes_the_best_pair_each_time(seed):
+    rng, traffic, delay = network(seed)
+    worth, slots = rng.random(5), rng.integers(0, 4, 6)
+    held, free = [[] for _ in worth], slots.copy()
+
+    def gain(block, station):
+        return worth[block] * (delay(held[block])[0] - delay([*held[block], station])[0])
+
+    def best():
+        return max((gain(b, i) for b in range(5) for i in np.flatnonzero(free)), default=0)
+
+    for block, station in zip(*Valuation(worth, traffic).place_greedily(slots), strict=True):
+        assert free[station] > 0
+        assert gain(block, station) == pytest.approx(best())
+        held[block].append(station)
+        free[station] -= 1
+    assert best() == pytest.approx(0)
+
+
+@seeds
+def test_no_placement_beats_the_bound(seed):
+    rng, traffic, delay = network(seed, stations=3)
+    popularity, slots = rng.random(4), np.array([1, 2, 1])
+    least = min(
+        sum(p * delay(i for i in range(3) if b in choice[i])[0] for b, p in enumerate(popularity))
+        for choice in product(*(combinations(range(4), n) for n in slots))
+    ) / (popularity.sum() * traffic.users)
+    assert 0.97 * least <= bound_delay_ms(popularity, traffic, slots) <= least * (1 + 1e-9)
+
+
+@seeds
+def test_the_bound_equals_the_relaxation_written_out_in_full(seed):
+    rng, traffic, _ = network(seed, stations=4)
+    routes, popularity, slots = traffic.routes, rng.random(12), rng.integers(0, 3, 4)
+    region = np.repeat(np.arange(len(routes.users)), np.diff(routes.region_start))
+    saving = routes.users[region] * (routes.miss_ms[region] - routes.downlink_ms[routes.stations])
+    # x[block, station], then y[block, link]: the share of a region that a station serves.
+    eye, at_station, in_region = (
+        np.eye(12),
+        np.eye(4)[routes.stations],
+        np.eye(region[-1] + 1)[region].T,
+    )
+    links, regions = 12 * len(region), 12 * len(in_region)
+    rules = np.block(
+        [
+            [np.tile(np.eye(4), 12), np.zeros((4, links))],
+            [-np.kron(eye, at_station), np.eye(links)],
+            [np.zeros((regions, 48)), np.kron(eye, in_region)],
+        ]
+    )
+    room = np.r_[slots, np.zeros(links), np.ones(regions)]
+    saved = -linprog(
+        np.r_[np.zeros(48), -np.kron(popularity, saving)], rules, room, bounds=(0, 1)
+    ).fun
+    expected = traffic.no_cache_delay_ms - saved / (popularity.sum() * traffic.users)
+    assert bound_delay_ms(popularity, traffic, slots) == pytest.approx(expected)
