@@ -139,8 +139,8 @@ def _headline(evidence: Evidence) -> Finding:
     cut = change(delay["none"], delay["matching"])
     verdict = grade(abs(cut.mean + PAPER_FALL) <= SMALL, cut.high < 0)
     reason = (
-        f"The cut is {'larger' if -cut.mean > PAPER_FALL else 'smaller'} than the paper's. Its "
-        "figure may be rounded, or come from settings other than those of its Table I."
+        f"The cut is {'larger' if -cut.mean > PAPER_FALL else 'smaller'} than the paper's, which "
+        "probably comes from settings other than those that its Table I states."
     )
     return Finding(
         f"Delay goes from {number(delay['none'].mean())} to {number(delay['matching'].mean())} ms: "
@@ -222,7 +222,7 @@ def _correlation(evidence: Evidence) -> Finding:
         "layouts, and the paper states neither."
     )
     return Finding(
-        f"{found:.2f}, over {len(rows)} layouts with overlaps from "
+        f"It is {found:.2f}, over {len(rows)} layouts with overlaps from "
         f"{rows['overlap_reached'].min():.0%} to {rows['overlap_reached'].max():.0%}.",
         verdict,
         reason if verdict == DIFFERS else "",
@@ -237,9 +237,15 @@ def _correlation(evidence: Evidence) -> Finding:
 def _grid_is_better(evidence: Evidence) -> Finding:
     rows = random_layouts(evidence)
     excess = rows["delay_ms"] / rows["hex_delay_ms"] - 1
+    verdict = grade((excess > 0).mean() > 0.5)
+    reason = (
+        "At the same overlap, both cover the same area and users. A random layout puts its overlap "
+        "into close pairs, which can act as one larger cache; the grid spreads it thinly."
+    )
     return Finding(
         f"{(excess > 0).sum()} of {len(rows)} do. The mean difference is {percent(excess.mean())}.",
-        grade((excess > 0).mean() > 0.5),
+        verdict,
+        "" if verdict == HOLDS else reason,
     )
 
 

@@ -158,7 +158,7 @@ def _overlap(evidence: Evidence) -> Figure:
 def _random(evidence: Evidence) -> Figure:
     figure, (whole, paired) = _panels(1, 2, (9.5, 3.9))
     rows = random_layouts(evidence)
-    stars = {"color": style.colour(5), "marker": "*", "ms": 6, "mew": 0, "ls": "none"}
+    stars: dict[str, Any] = {"color": style.colour(5), "marker": "*", "ms": 5, "ls": "none"}
     label = f"{len(rows)} random layouts, r = {correlation(evidence):.2f}".replace("-", "−")
     lines = {
         label: whole.plot(rows["overlap_reached"], rows["delay_ms"], **stars)[0],
@@ -179,7 +179,7 @@ def _random(evidence: Evidence) -> Figure:
 @_plate(
     "figure-12",
     "Figure 12: the replacement price",
-    "Left, the paper's range of prices; right, a wider one, on the same scales. The dotted line is "
+    "Left, the paper's range of prices; right, a wider one. The dotted line is "
     f"the paper's knee. Replacement is the mean over hours after the first. {_BANDS}",
 )
 def _replacement(evidence: Evidence) -> Figure:
@@ -189,13 +189,19 @@ def _replacement(evidence: Evidence) -> Figure:
         near, far = panels[2 * n : 2 * n + 2]
         _curve(near, table.loc[:, :PAPER_TOP_PRICE], **_series(n))
         _curve(far, table, **_series(n))
-        near.axvline(PAPER_KNEE, color=style.GREY, linestyle=":")
+        for ax in (near, far):
+            ax.axvline(PAPER_KNEE, color=style.GREY, linestyle=":")
         style.metric_axis(near.yaxis, metric)
     panels[0].set_ylim(bottom=0)
+    top = table.columns.max()
+    panels[3].set_xscale("symlog", linthresh=1, linscale=0.5)
+    panels[3].xaxis.set_minor_locator(NullLocator())
+    panels[3].set_xlim(-0.1, 1.3 * top)
+    panels[3].set_xticks(ticks := [0, 1, PAPER_TOP_PRICE, 20, 80, top], [f"{x:g}" for x in ticks])
     style.title(panels[0], "(a) The paper's range")
     style.title(panels[1], "(b) A wider range")
-    for ax in panels[2:]:
-        ax.set_xlabel("Replacement price ω")
+    panels[2].set_xlabel("Replacement price ω")
+    panels[3].set_xlabel("Replacement price ω (logarithmic above 1)")
     return figure
 
 
@@ -273,7 +279,8 @@ def _curve(ax: Axes, table: pd.DataFrame, **look: Any) -> Any:
         ax.vlines(x, low, high, color=look["color"], linewidth=0.7)
     else:
         ax.fill_between(x, low, high, facecolor=look["color"], alpha=0.18)
-    return ax.plot(x, mean, **{"ms": 3.5, "lw": 1.3} | look)[0]
+    look = {"ms": 3.5, "lw": 1.3} | look
+    return ax.plot(x, mean, **look)[0]
 
 
 def _as_run(stations: pd.DataFrame) -> Results:

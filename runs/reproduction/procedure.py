@@ -48,6 +48,8 @@ def reproduce(
     settings, cargo = dict(set or {}), Cargo()
     texts = study_texts(quick, settings)
     scenario = Scenario().with_settings(settings)
+    if scenario.hours < 2:
+        raise InputError("hours = 1 leaves no replacement to measure. Set hours to 2 or more.")
     first_seed = scenario.seed or 0
     _, resolved = cargo.check(scenario, first_seed)
     meta = {
@@ -67,8 +69,8 @@ def reproduce(
         sample = rounds.measure_rounds(accuracy, *_SAMPLES[quick], folder, progress)
         evidence = gather(studies, sample)
         _publish(folder, evidence, quick, settings)
+        _write_meta(batch, complete=True)
     (folder / folders.JOURNAL).unlink(missing_ok=True)  # empty: each study has its own
-    _write_meta(batch, complete=True)
     return load(folder)
 
 
@@ -88,10 +90,8 @@ def _run_study(batch: Batch, name: str, text: str) -> Results:
             f"{len(errors):,} runs of {study} failed, so no claim is judged. The first: "
             f"{errors.iloc[0].rstrip('.')}"
         )
-    if results.runs[["delay_ms", "replacement"]].isna().any(axis=None):
-        raise InputError(
-            "The claims need runs of two hours or more, with users and requests. Change --set."
-        )
+    if not (results.runs["delay_ms"] > 0).all():
+        raise InputError(f"Some runs of {study} have no delay to judge. Change or drop --set.")
     return results
 
 

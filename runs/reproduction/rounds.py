@@ -1,8 +1,9 @@
 """Figure 13's measurements: a sample of real rounds, cleared again by the paper's own steps."""
 
-import time
 from collections.abc import Iterator
 from pathlib import Path
+from time import thread_time
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def measure_rounds(
     with progress_bar("Ascending solver", len(to_do) * len(scenarios), "run", show=progress) as bar:
         for seed in to_do:
             for scenario in scenarios:
-                rows += _measure_run(scenario, seed, per_run)
+                rows.extend(_measure_run(scenario, seed, per_run))
                 bar.update()
             write_table(pd.DataFrame(rows), folder, TABLE)
     return pd.DataFrame(rows)
@@ -67,9 +68,15 @@ def _measure_run(scenario: Scenario, seed: int, per_run: int) -> Iterator[dict[s
 def measure(auction: Auction, outcome: Outcome) -> dict[str, Any]:
     """Clear a round with the ascending solver, and check it against SciPy and the run's prices."""
     bids, reserves = auction.bids, auction.reserves
-    start = time.thread_time()  # not the wall clock, which counts other programs' work too
-    again = solve(bids, reserves, "ascending", auction.tie_seed)
-    seconds = time.thread_time() - start
+    cleared: list[Outcome] = []
+    # Processor time leaves out other programs' work, and timeit leaves out garbage collections,
+    # any one of which takes longer than an easy round.
+    seconds = timeit(
+        lambda: cleared.append(solve(bids, reserves, "ascending", auction.tie_seed)),
+        timer=thread_time,
+        number=1,
+    )
+    [again] = cleared
 
     gains = np.maximum(bids - reserves, 0)
     best = gains[linear_sum_assignment(gains, maximize=True)].sum()

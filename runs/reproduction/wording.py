@@ -19,7 +19,7 @@ _WIDTH = 100
 def finding(claims: pd.DataFrame, quick: bool) -> str:
     """How many claims hold, and which do not."""
     names = {v: list(claims.loc[claims["verdict"] == v, "claim"]) for v in (HOLDS, DIFFERS, FAILS)}
-    sentences = [f"The runs bear out {len(names[HOLDS])} of the paper's {len(claims)} claims."]
+    sentences = [f"The runs bear out {len(names[HOLDS])} of the {len(claims)} claims checked."]
     for verdict, words in ((DIFFERS, "differ on"), (FAILS, "contradict")):
         if names[verdict]:
             sentences.append(f"They {words} {len(names[verdict])} ({'; '.join(names[verdict])}).")
