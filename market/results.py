@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, get_type_hints
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -84,6 +85,18 @@ SCHEMAS = {
     ),
 }
 BOUND_COLUMN = "bound_delay_ms"
+MEANS = ("delay_ms", "no_cache_delay_ms", "hit_ratio", "replacement")
+TOTALS = ("welfare", "revenue", "fee", "utility")
+
+
+def outcome_of(hours: pa.Table) -> dict[str, float]:
+    """A run in one row: means over the hours that have a value, and totals of money."""
+    columns = {name: hours[name].to_numpy() for name in (*MEANS, *TOTALS[:-1])}
+    columns["replacement"] = columns["replacement"][1:]  # hour 1 fills empty caches
+    columns["utility"] = columns["welfare"] - columns["revenue"] - columns["fee"]
+    known = {name: values[~np.isnan(values)] for name, values in columns.items()}
+    means = {name: float(known[name].mean()) if known[name].size else np.nan for name in MEANS}
+    return means | {name: float(known[name].sum()) for name in TOTALS}
 
 
 class Results:

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from market.errors import InputError, listing, suggest
-from market.results import Results
+from market.results import MEANS, TOTALS, Results, outcome_of
 from market.settings import toml_value
-from runs.batch.worker import MEANS, TOTALS, outcome_of
 from runs.intervals import mean_interval
 
 __all__ = [
@@ -38,7 +37,7 @@ def outcomes(results: Results) -> pd.DataFrame:
 
 def summarise(results: Results, metric: str = "delay_ms") -> pd.DataFrame:
     """A column of `outcomes` for each setting, over seeds."""
-    return _over_seeds(_by_run(results, metric), varied_keys(results), metric)
+    return over_seeds(by_run(results, metric), varied_keys(results), metric)
 
 
 def utility(results: Results, by: str = "provider") -> pd.DataFrame:
@@ -46,10 +45,10 @@ def utility(results: Results, by: str = "provider") -> pd.DataFrame:
     if by not in ("provider", "strategy"):
         raise InputError(f'by = {by!r}: must be "provider" or "strategy".')
     keys = varied_keys(results)
-    rows = _table(results, "providers")
-    totals = _grouped(rows, [*keys, "seed", "provider", "strategy"])["utility"].sum().reset_index()
-    by_seed = _grouped(totals, [*keys, "seed", by])["utility"].mean().reset_index()
-    return _over_seeds(by_seed, [*keys, by], "utility")
+    rows = seeded_table(results, "providers")
+    totals = grouped(rows, [*keys, "seed", "provider", "strategy"])["utility"].sum().reset_index()
+    by_seed = grouped(totals, [*keys, "seed", by])["utility"].mean().reset_index()
+    return over_seeds(by_seed, [*keys, by], "utility")
 
 
 def paired_differences(
@@ -65,7 +64,7 @@ def paired_differences(
     Varied keys that the baseline leaves out are matched too. `metric` is a column of `outcomes`,
     or of one provider's or operator's own table. `relative` is the mean over the baseline's mean.
     """
-    keys, rows = varied_keys(results), _by_run(results, metric, provider, operator)
+    keys, rows = varied_keys(results), by_run(results, metric, provider, operator)
     if not baseline:
         raise InputError(f"The baseline must give a value for a varied key: {listing(keys)}.")
     is_base = pd.Series(True, rows.index)
@@ -81,23 +80,23 @@ def paired_differences(
     base = rows.loc[is_base, [*shared, metric]].rename(columns={metric: "baseline"})
     pairs = rows[~is_base].merge(base, on=shared)
     pairs["difference"] = pairs[metric] - pairs["baseline"]
-    table = _over_seeds(pairs, keys, "difference")
-    table["baseline"] = _over_seeds(pairs, keys, "baseline")["mean"]
+    table = over_seeds(pairs, keys, "difference")
+    table["baseline"] = over_seeds(pairs, keys, "baseline")["mean"]
     table["relative"] = table["mean"] / table["baseline"].where(table["baseline"] > 0)
     return table
 
 
 def welfare_split(results: Results) -> pd.DataFrame:
     """What each provider keeps and each operator takes in prices and fees, with its `share`."""
-    keys, operators = varied_keys(results), _table(results, "operators")
+    keys, operators = varied_keys(results), seeded_table(results, "operators")
     sides = {
-        "provider": _table(results, "providers").assign(amount=lambda rows: rows["utility"]),
+        "provider": seeded_table(results, "providers").assign(amount=lambda rows: rows["utility"]),
         "operator": operators.assign(amount=operators["revenue"] + operators["fee"]),
     }
     rows = pd.concat([table.assign(side=side, name=table[side]) for side, table in sides.items()])
-    by_seed = _grouped(rows, [*keys, "seed", "side", "name"])["amount"].sum().reset_index()
-    table = _over_seeds(by_seed, [*keys, "side", "name"], "amount")
-    welfare = _grouped(table, keys)["mean"].transform("sum")
+    by_seed = grouped(rows, [*keys, "seed", "side", "name"])["amount"].sum().reset_index()
+    table = over_seeds(by_seed, [*keys, "side", "name"], "amount")
+    welfare = grouped(table, keys)["mean"].transform("sum")
     return table.assign(share=table["mean"] / welfare.where(welfare > 0))
 
 
@@ -107,8 +106,10 @@ def prices(results: Results, by: str | list[str] | None = None) -> pd.DataFrame:
     for name in set(columns) - (valid := {"hour", "round", "station", "operator", "provider"}):
         raise InputError(f"Prices cannot be grouped by {name!r}. {suggest(name, sorted(valid))}")
     keys = [*varied_keys(results), *columns]
-    by_seed = _grouped(_table(results, "awards"), [*keys, "seed"])["price"].mean().reset_index()
-    return _over_seeds(by_seed, keys, "price")
+    by_seed = (
+        grouped(seeded_table(results, "awards"), [*keys, "seed"])["price"].mean().reset_index()
+    )
+    return over_seeds(by_seed, keys, "price")
 
 
 def storage_concentration(results: Results, by_hour: bool = False) -> pd.DataFrame:
@@ -116,14 +117,12 @@ def storage_concentration(results: Results, by_hour: bool = False) -> pd.DataFra
 
     It is taken hour by hour, and averaged over the run unless `by_hour`.
     """
-    keys, rows = varied_keys(results), _table(results, "providers")
+    keys, rows = varied_keys(results), seeded_table(results, "providers")
     rows = rows.assign(squares=rows["slots"].astype(float) ** 2)
-    hours = _grouped(rows, [*keys, "seed", "hour"])[["slots", "squares"]].sum().reset_index()
+    hours = grouped(rows, [*keys, "seed", "hour"])[["slots", "squares"]].sum().reset_index()
     hours["index"] = hours["squares"] / hours["slots"].where(hours["slots"] > 0) ** 2
     keys += ["hour"] * by_hour
-    return _over_seeds(
-        _grouped(hours, [*keys, "seed"])["index"].mean().reset_index(), keys, "index"
-    )
+    return over_seeds(grouped(hours, [*keys, "seed"])["index"].mean().reset_index(), keys, "index")
 
 
 def varied_keys(results: Results) -> list[str]:
@@ -131,19 +130,19 @@ def varied_keys(results: Results) -> list[str]:
     return list(results.meta.get("varied", []))
 
 
-def _table(results: Results, name: str) -> pd.DataFrame:
+def seeded_table(results: Results, name: str) -> pd.DataFrame:
     if name not in results.tables:
         raise InputError(f"These results have no {name}. Set record.{name} = true, and run again.")
     table = getattr(results, name)
     return table if "seed" in table else table.assign(seed=results.meta["seed"])
 
 
-def _by_run(
+def by_run(
     results: Results, metric: str, provider: str | None = None, operator: str | None = None
 ) -> pd.DataFrame:
     """One value of a metric for each run: the market's, or one party's."""
     side, name = ("provider", provider) if operator is None else ("operator", operator)
-    rows = outcomes(results) if name is None else _table(results, f"{side}s")
+    rows = outcomes(results) if name is None else seeded_table(results, f"{side}s")
     numbers = rows.select_dtypes("number").columns.difference(["run", "seed", "hour"])
     valid = [*MEANS, *TOTALS] if name is None else list(numbers)
     if metric not in valid:
@@ -152,18 +151,18 @@ def _by_run(
         return rows
     if not (rows[side] == name).any():
         raise InputError(f"There is no {side} {name!r}. {suggest(name, rows[side].unique())}")
-    runs = _grouped(rows[rows[side] == name], [*varied_keys(results), "seed"])[metric]
+    runs = grouped(rows[rows[side] == name], [*varied_keys(results), "seed"])[metric]
     return (
         runs.mean() if metric in (*MEANS, "factor", "proposed_gb") else runs.sum()
     ).reset_index()
 
 
-def _grouped(rows: pd.DataFrame, keys: list[str]) -> Any:
+def grouped(rows: pd.DataFrame, keys: list[str]) -> Any:
     return rows.groupby(keys or np.zeros(len(rows)), dropna=False, sort=False)
 
 
-def _over_seeds(rows: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
-    groups = _grouped(rows, keys)[column]
+def over_seeds(rows: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
+    groups = grouped(rows, keys)[column]
     counts = groups.count()
     estimates = [mean_interval(values) for _, values in groups]
     table = pd.DataFrame(estimates, counts.index, ["mean", "low", "high"]).assign(seeds=counts)

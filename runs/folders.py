@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from market.errors import InputError
+from runs.provenance import command
 
 FORMAT_VERSION = 1
 META, SUMMARY, JOURNAL, REPORT, LOCK = (
@@ -21,7 +21,6 @@ META, SUMMARY, JOURNAL, REPORT, LOCK = (
     "report.html",
     ".lock",
 )
-command: ContextVar[str | None] = ContextVar("command", default=None)  # set by the command line
 
 
 def new_folder(kind: str) -> Path:

@@ -22,7 +22,7 @@ def load(folder: str | Path) -> Results:
     meta = folders.read_meta(folder)
     paths = {name: folder / f"{name}.parquet" for name in meta["tables"]}
     if not meta.get("complete", True):
-        message = f"The {meta['kind']} in {folder} is unfinished. Run it again to resume it."
+        message = f"The results in {folder} are unfinished. Run the same command to resume."
         warnings.warn(message, ScenarioWarning, stacklevel=2)
         paths = {name: path for name, path in paths.items() if path.exists()}
     for path in paths.values():

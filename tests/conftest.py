@@ -19,7 +19,7 @@ def shared():
 
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
-    """Runs the command in an empty folder, and returns (status, standard output, standard error)."""
+    """Runs the command in an empty folder. Returns its status, standard output and error."""
     from runs.cli import main
 
     monkeypatch.chdir(tmp_path)

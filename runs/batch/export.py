@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from market.results import BOUND_COLUMN, SCHEMAS
+from market.results import BOUND_COLUMN, MEANS, SCHEMAS, TOTALS
 from market.settings import toml_value
 from runs.batch.journal import Journal
 from runs.batch.settings import Setting
-from runs.batch.worker import MEANS, TOTALS
 from runs.folders import replacing
 
 _GROUP_RUNS, _GROUP_ROWS = 200, 500_000

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
@@ -20,9 +19,8 @@ from market import progress
 from market.errors import InputError, StrategyError
 from market.files import Inputs
 from market.registry import REGISTRIES
+from market.results import outcome_of
 
-MEANS = ("delay_ms", "no_cache_delay_ms", "hit_ratio", "replacement")
-TOTALS = ("welfare", "revenue", "fee", "utility")
 _BUILDING = threading.Lock()  # a Dask worker's threads share the registries
 _kit: "Kit | None" = None
 
@@ -69,16 +67,6 @@ def run_task(task: Task, kit: Kit) -> Finished:
     except (Exception, SystemExit) as error:
         expected = isinstance(error, InputError | StrategyError)
         return Finished(task.key, task.seed, str(error) if expected else repr(error))
-
-
-def outcome_of(hours: pa.Table) -> dict[str, float]:
-    """A run in one row: means over the hours that have a value, and totals of money."""
-    columns = {name: hours[name].to_numpy() for name in (*MEANS, *TOTALS[:-1])}
-    columns["replacement"] = columns["replacement"][1:]  # hour 1 fills empty caches
-    columns["utility"] = columns["welfare"] - columns["revenue"] - columns["fee"]
-    known = {name: values[~np.isnan(values)] for name, values in columns.items()}
-    means = {name: float(known[name].mean()) if known[name].size else np.nan for name in MEANS}
-    return means | {name: float(known[name].sum()) for name in TOTALS}
 
 
 def run_remotely(task: Task, kit: Kit | None = None) -> Finished:

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from runs.cli import auctions, listing, paper, reports, serving, simulation, studies
+from runs.provenance import command
 
 app = typer.Typer(
     name="cachemarket",
@@ -52,17 +53,12 @@ def _options(
     ] = False,
 ) -> None:
     """Simulate a market for cache space in small-cell networks, and ask who gains by lying."""
-    from runs.folders import command
-
-    command.set(shlex.join(["cachemarket", *_arguments]))
-
-
-_arguments: list[str] = []
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command. The exit status is 0 when done, 2 for bad input, and 1 for anything else."""
-    _arguments[:] = sys.argv[1:] if arguments is None else arguments
+    arguments = sys.argv[1:] if arguments is None else arguments
+    recorded = command.set(shlex.join(["cachemarket", *arguments]))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -70,9 +66,11 @@ def main(arguments: list[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             group = typer.main.get_command(app)
             group.invoke = _reporting(group.invoke)  # type: ignore[method-assign]
-            group.main(_arguments[:], prog_name="cachemarket")
+            group.main(arguments, prog_name="cachemarket")
     except SystemExit as stop:
         return int(stop.code or 0)
+    finally:
+        command.reset(recorded)
     return 0
 
 

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from market import Scenario
 
 ScenarioFile = Annotated[
-    Path | None, Argument(metavar="[SCENARIO.toml]", help="With none, the paper's day.")
+    Path | None, Argument(metavar="SCENARIO.toml", help="With none, the paper's day.")
 ]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="The results folder. Default: a new one in results/.")

@@ -27,13 +27,13 @@ def one_setting(results: Results, plot: str, table: str) -> pd.DataFrame:
             f"plots.{plot} draws one setting, and this {results.kind} has many. Give it a run, or "
             "use plots.outcome."
         )
-    return analysis._table(results, table)
+    return analysis.seeded_table(results, table)
 
 
 def over_seeds(rows: pd.DataFrame, by: str, column: str, how: str = "mean") -> pd.DataFrame:
     """A column's mean or sum in each seed, then `mean`, `low` and `high` over the seeds."""
     by_seed = rows.groupby([by, "seed"], sort=False)[column].agg(how).reset_index()
-    return analysis._over_seeds(by_seed, [by], column)
+    return analysis.over_seeds(by_seed, [by], column)
 
 
 def without_rounding(results: Results, rows: pd.DataFrame, money: list[str]) -> pd.DataFrame:

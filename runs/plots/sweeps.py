@@ -41,14 +41,14 @@ def outcome(
     keys = analysis.varied_keys(results)
     if key not in keys:
         raise InputError(f"{key!r} is not a varied key. {suggest(key, keys)}")
-    rows = analysis._by_run(results, metric, provider)
+    rows = analysis.by_run(results, metric, provider)
     others = [other for other in keys if other != key and rows[other].nunique(dropna=False) > 1]
     heading = style.metric_name(metric) + ("" if provider is None else f" of {provider}")
     averaged = bool(others) and len(rows[others].drop_duplicates()) > _MOST_LINES
     if averaged:
         heading += f", averaged over {others[0] if len(others) == 1 else 'the other keys'}"
         rows, others = _averaged(rows, key, others, metric), []
-    table = analysis._over_seeds(rows, [key, *others], metric)
+    table = analysis.over_seeds(rows, [key, *others], metric)
     if metric == "utility":
         table = without_rounding(results, table, ["mean", "low", "high"])
 
@@ -70,7 +70,7 @@ def outcome(
 
     places = {label: place for place, label in enumerate(labels)}
     table["at"] = table[key] if scaled else table[key].map(value_label).map(places)
-    lines, entries = list(analysis._grouped(table, others)), []
+    lines, entries = list(analysis.grouped(table, others)), []
     for n, (_, line) in enumerate(lines):
         own = style.provider_colours(results)[provider] if provider else style.INK
         look: dict[str, Any] = {"color": style.colour(n) if others else own}
@@ -103,9 +103,9 @@ def value_label(value: Any) -> str:
 def _averaged(rows: pd.DataFrame, key: str, others: list[str], metric: str) -> pd.DataFrame:
     """One figure for each value and seed, so that the interval is still over seeds."""
     # A run that is missing at one value would tilt the comparison, so its peers go too.
-    met = analysis._grouped(rows, ["seed", *others])[metric].transform("count")
+    met = analysis.grouped(rows, ["seed", *others])[metric].transform("count")
     rows = rows[met == met.max()]
-    return analysis._grouped(rows, [key, "seed"])[metric].mean().reset_index()
+    return analysis.grouped(rows, [key, "seed"])[metric].mean().reset_index()
 
 
 def _marks(ax: Axes, line: pd.DataFrame, sideways: bool, look: dict[str, Any]) -> Any:

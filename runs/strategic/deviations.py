@@ -129,7 +129,9 @@ def _between_neighbours(best: Strategy, tried: list[Strategy]) -> list[Strategy]
 
 def _compare(honest: np.ndarray, deviating: np.ndarray, noise: float) -> dict[str, float]:
     """The paired change. It has no relative size unless the honest figure is above `noise`."""
-    pairs = np.array([honest, deviating])
+    pairs = np.array([honest, np.where(np.abs(deviating - honest) < noise, honest, deviating)])
+    pairs[np.abs(pairs) < noise] = 0  # as under pay_as_bid, where rounding is all that is left
+    honest, deviating = pairs
     change = bootstrap(lambda means: means[1] - means[0], pairs)
     relative = (np.nan,) * 3
     if honest.mean() > noise:

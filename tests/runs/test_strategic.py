@@ -1,0 +1,205 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from agents import bidding_strategy, mechanism
+from market import InputError, Scenario
+from runs import equilibrium, incentives, load
+from runs.batch import pools
+from tests.support import TINY, TINY_FLAGS, one_station, tiny
+
+FEW = {"seeds": 3, "search_seeds": 2}
+
+
+def scenario(settings):
+    return Scenario().with_settings(settings)
+
+
+@pytest.fixture
+def by_hand(tmp_path):
+    def by_hand(contents, more=None, **market):
+        return scenario(one_station(tmp_path, contents, **market) | (more or {}))
+
+    return by_hand
+
+
+def test_with_one_block_each_and_one_round_nothing_is_gained(tmp_path):
+    market = {"network.capacity_gb": 100, "market.block_gb": 100, "network.stations": 2}
+    results = incentives(scenario(TINY | market), out=tmp_path, **FEW)
+    assert results.summary["best_strategy"] == {"strategy": "truthful"}
+    assert results.search.change.max() == pytest.approx(0, abs=1e-6)
+    assert results.search.change.min() < 0
+
+
+def test_a_gain_by_hand_and_who_pays_for_it(by_hand, tmp_path):
+    # Truthfully, a pays 8 for its 10. At best it pays b's 3.1.
+    results = incentives(by_hand({"a": [10, 8], "b": [3.1]}), out=tmp_path / "o", **FEW)
+    summary = results.summary
+    assert [
+        summary[key] for key in ("gain", "gain_low", "gain_high", "absolute_gain")
+    ] == pytest.approx([2.45, 2.45, 2.45, 4.9])
+    change = results.effects.set_index("role").change
+    assert change[["rivals", "operators", "users"]].tolist() == pytest.approx([0, -4.9, 0])
+    assert not set(summary["search_seeds"]) & set(summary["fresh_seeds"])
+
+
+def test_a_ring_gains_under_bundles_where_no_member_does_alone(by_hand, tmp_path):
+    market = by_hand({"a": [10], "b": [3], "c": [8]}, {"market.mechanism": "bundles"})
+    assert incentives(market, provider="a", out=tmp_path / "a", **FEW).summary["gain"] == 0
+    ring = incentives(market, ring=["a", "c"], out=tmp_path / "r", **FEW).summary
+    assert (ring["best_strategy"], ring["gain"]) == ({"strategy": "truthful"}, pytest.approx(2.5))
+
+
+def test_an_operator_gains_by_a_reserve_or_by_smaller_blocks(by_hand, tmp_path):
+    results = incentives(by_hand({"a": [10], "b": [3]}), operator="net", out=tmp_path / "o", **FEW)
+    reserves = results.search[results.search.strategy == "reserve"]
+    expected = [max(price, 3) if price < 10 else 0 for price in reserves.setting]
+    assert reserves["mean"].tolist() == pytest.approx(expected)
+    # In eighths, a's blocks outbid each other: seven go for 10/8, and the last for 3/8.
+    assert results.summary["best_strategy"] == {"strategy": "fixed", "block_gb": 0.125}
+    assert (results.summary["truthful_utility"], results.summary["best_utility"]) == (3, 73 / 8)
+
+
+def test_the_gain_is_measured_on_fresh_seeds_while_rivals_keep_their_strategies(tmp_path):
+    market = {
+        "providers.sp1.strategy": "noisy",
+        "providers.sp2.share": 2,
+        "catalogue.contents": 900,
+    }
+    summary = incentives(
+        scenario(TINY | market), provider="sp2", candidates=["shade"], out=tmp_path, **FEW
+    ).summary
+
+    def utility(strategy):
+        runs = (
+            tiny(seed, **market, **{"providers.sp2.strategy": strategy})
+            for seed in summary["fresh_seeds"]
+        )
+        return sum(one.providers.query("provider == 'sp2'").utility.sum() for one in runs)
+
+    assert summary["gain"] == pytest.approx(utility("shade") / utility("truthful") - 1)
+    assert summary["gain_low"] < summary["gain"] < summary["gain_high"]
+
+
+def test_under_pay_as_bid_only_the_absolute_gain_is_given(cli):
+    flags = [*TINY_FLAGS, "--set", "market.mechanism=pay_as_bid", "--seeds", 3, "--jobs", 1]
+    status, out, _ = cli(
+        "incentives", *flags, "--candidate", '{strategy="shade", factor=0.6}', "--out", "o"
+    )
+    summary = json.loads(Path("o/summary.json").read_text())
+    assert (status, summary["gain"], summary["gain_low"]) == (0, None, None)
+    assert summary["absolute_gain_low"] > 0
+    assert "lower bound" in out
+
+
+@pytest.mark.parametrize(("name", "low", "high"), [("matching", 0.7, 1.2), ("bundles", 0, 0)])
+def test_the_default_day(tmp_path, name, low, high):
+    candidates = [{"strategy": "shade", "factor": factor} for factor in (0.45, 0.9, 1.1)]
+    results = incentives(
+        scenario({"market.mechanism": name}), candidates=candidates, out=tmp_path, **FEW
+    )
+    assert low <= results.summary["gain"] <= high
+
+
+def test_the_default_days_equilibria(tmp_path):
+    results = equilibrium(factors=[0.1, 0.25, 0.5, 1.3], compare=["bundles"], out=tmp_path, seeds=2)
+    matching, bundles = results.summary["mechanisms"].values()
+    assert list(results.summary["profile"].values()) == [{"strategy": "shade", "factor": 0.25}] * 5
+    assert list(bundles["profile"].values()) == [{"strategy": "truthful"}] * 5
+    assert (matching["on_grid_edge"], bundles["on_grid_edge"], bundles["regret"]) == (
+        False,
+        False,
+        0,
+    )
+    # When all shade alike the winners stay, and prices fall by the factor.
+    assert (matching["revenue"]["ratio"], matching["price_of_anarchy"]) == pytest.approx((0.25, 1))
+    assert len(results.mechanisms) == 4
+
+
+def test_unequal_providers_are_solved_apart_and_the_grids_edge_is_flagged(by_hand, tmp_path):
+    market = by_hand({"a": [10, 8], "b": [3]})
+    summary = equilibrium(market, factors=[0.4, 0.7], out=tmp_path / "a", **FEW).summary
+    assert summary["profile"] == {
+        "a": {"strategy": "shade", "factor": 0.4},
+        "b": {"strategy": "truthful"},
+    }
+    assert (summary["on_grid_edge"], summary["regret"]) == (True, 0)
+    dealt = scenario(TINY | {"providers.sp2.share": 2, "hours": 1})
+    groups = equilibrium(dealt, factors=[0.5], out=tmp_path / "b", **FEW).summary["groups"]
+    assert groups == [["sp1", "sp3"], ["sp2"]]
+
+
+def test_a_market_with_only_a_mixed_equilibrium(by_hand, tmp_path):
+    @mechanism("pennies")
+    class Pennies:
+        """The first block wins, free, if the two bids match. Otherwise the second does."""
+
+        def clear(self, auction):
+            return [int(auction.bids[0, 0] != auction.bids[1, 0])], [0]
+
+    market = by_hand({"a": [4], "b": [4]}, {"market.mechanism": "pennies"})
+    summary = equilibrium(market, factors=[0.5], out=tmp_path / "o", **FEW).summary
+    assert (summary["cycled"], summary["mixed"], summary["regret"]) == (True, True, 0)
+    assert [part["probability"] for part in summary["profile"]["a"]["mixture"]] == pytest.approx(
+        [0.5, 0.5]
+    )
+    assert "cycle" in summary["finding"]
+    assert summary["welfare"]["equilibrium"] == pytest.approx(4)
+
+
+def test_regret_shows_a_profile_that_only_suited_the_search_seeds(by_hand, tmp_path):
+    luck = []
+
+    @bidding_strategy("moody")
+    class Moody:
+        def bid(self, view):  # it shades well on any seed but the first that it meets
+            luck.append(view.rng.random())
+            return view.net_values * (1 if luck[-1] == luck[0] else 0.5)
+
+    market = by_hand({"a": [10, 8]})
+    summary = equilibrium(
+        market, candidates=["moody"], seeds=3, search_seeds=1, out=tmp_path / "o"
+    ).summary
+    assert summary["profile"] == {"a": {"strategy": "truthful"}}
+    assert (summary["regret"], summary["absolute_regret"]) == pytest.approx((2, 4))
+
+
+def test_a_study_resumes_without_rerunning_and_refuses_another_question(cli, monkeypatch):
+    words = [
+        "equilibrium",
+        *TINY_FLAGS,
+        "--factors",
+        "0.3,0.6",
+        "--seeds",
+        2,
+        "--jobs",
+        1,
+        "--out",
+        "o",
+    ]
+    first = cli(*words)
+    assert first[0] == 0
+    monkeypatch.setattr(pools, "run_task", None)
+    assert cli(*words)[:2] == first[:2]
+    assert cli(*words, "--compare")[0] == 2
+    assert np.isfinite(load("o").replies.utility).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"provider": "sp9"}, "sp1, sp2, sp3"),
+        ({"ring": ["sp1"]}, "two providers"),
+        ({"provider": "sp1", "operator": "mno1"}, "not several"),
+        ({"seeds": 1}, "seeds = 1"),
+        ({"candidates": [{"factor": 1}]}, "names no strategy"),
+        ({"candidates": [{"strategy": "truthful", "value_weight": 9}]}, "value_weight"),
+        ({"scenario": scenario({"market.mechanism": "greedy"})}, "takes no bids"),
+    ],
+)
+def test_bad_questions_are_refused_before_anything_is_written(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        incentives(**{"scenario": scenario(TINY)} | options, out=tmp_path / "o")
+    assert not (tmp_path / "o").exists()

@@ -1,0 +1,161 @@
+"""Real processes, really stopped: a sweep must come to the same tables however it is run."""
+
+import json
+import os
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+
+import pytest
+
+from runs import load
+from tests.runs.test_sweeps import assert_same_tables
+from tests.support import COMMAND, write_csv
+
+resource = pytest.importorskip("resource", reason="needs POSIX signals and limits")
+RUNS = 40
+PLUGIN = """
+import os, time
+from agents import bidding_strategy
+
+def halve(values):
+    return values / 2
+
+@bidding_strategy("logged")
+class Logged:
+    def bid(self, view):
+        if view.hour == view.round == 1 and "RUN_LOG" in os.environ:
+            with open(os.environ["RUN_LOG"], "a") as log:
+                print(os.getpid(), repr(view.stake), file=log)
+            time.sleep(0.1)
+        return halve(view.net_values)
+"""
+STUDY = f"""
+seeds = {RUNS}
+[set]
+hours = 3
+network.sites = "sites.csv"
+network.capacity_gb = 100
+catalogue.contents = 500
+providers.sp1.strategy = "logged"
+providers.sp2.strategy = "noisy"
+"""
+SWEEP = [COMMAND, "sweep", "study.toml", "--plugin", "plugin.py"]
+
+
+def make_study(folder):
+    folder.mkdir(exist_ok=True)
+    (folder / "plugin.py").write_text(PLUGIN)
+    (folder / "study.toml").write_text(STUDY)
+    write_csv(folder / "sites.csv", "x_m,y_m", [(0, 0), (60, 0), (30, 50)])
+    return folder
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    folder = make_study(tmp_path_factory.mktemp("one_job"))
+    subprocess.run([*SWEEP, "--jobs", "1", "--out", "o"], cwd=folder, check=True)
+    return load(folder / "o")
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a process in its own group, and ends the group after the test."""
+    processes = []
+
+    def start(words, cwd, **options):
+        cwd.mkdir(exist_ok=True)
+        env = os.environ | {"RUN_LOG": str(tmp_path / "log")}
+        processes.append(
+            subprocess.Popen(words, cwd=cwd, env=env, start_new_session=True, text=True, **options)
+        )
+        return processes[-1]
+
+    (tmp_path / "log").touch()
+    yield start
+    for process in processes:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def logged(tmp_path):
+    """Each run begun so far, as (process, a number that tells the run)."""
+    return [tuple(line.split()) for line in (tmp_path / "log").read_text().splitlines()]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def finished(folder):
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as journal:
+        return journal.execute("SELECT count(*) FROM runs").fetchone()[0]
+
+
+@pytest.mark.parametrize("mishap", ["kill", "ctrl-c", "full disk"])
+def test_the_same_command_resumes_and_repeats_no_finished_run(tmp_path, start, expected, mishap):
+    folder, words = make_study(tmp_path / "work"), [*SWEEP, "--jobs", "2", "--out", "o"]
+
+    def prepare():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if mishap == "full disk":
+            resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+
+    first = start(words, folder, stderr=subprocess.PIPE, preexec_fn=prepare)
+    if mishap != "full disk":
+        wait_until(lambda: len(logged(tmp_path)) >= 12)
+        first.kill() if mishap == "kill" else os.killpg(first.pid, signal.SIGINT)
+    err = first.communicate(timeout=180)[1]  # returns once the workers have gone too
+    if mishap != "kill":
+        assert (first.returncode, "Traceback" in err) == (1, False), err
+        assert "the same command resumes" in err
+    done, begun = finished(folder / "o"), len(logged(tmp_path))
+    assert 0 < done < RUNS
+
+    assert start(words, folder).wait(180) == 0
+    assert len(logged(tmp_path)) - begun == RUNS - done
+    assert_same_tables(load(folder / "o"), expected)
+
+
+def test_dask_workers_need_no_files_and_one_may_die(tmp_path, start, expected):
+    pytest.importorskip("distributed", reason="needs the extra cluster")
+    dask = [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    card = tmp_path / "scheduler.json"
+    start([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", card], tmp_path / "s")
+    wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+    address = json.loads(card.read_text())["address"]
+
+    folder = make_study(tmp_path / "client")
+    client = start([*SWEEP, "--scheduler", address, "--out", "o"], folder)
+    wait_until((folder / "o" / "run.json").exists)
+    for name in ("sites.csv", "plugin.py"):
+        (folder / name).unlink()
+    worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
+    workers = {start(worker, tmp_path / f"w{n}").pid for n in range(2)}
+    wait_until(lambda: len(logged(tmp_path)) >= 8)
+    victim = int(logged(tmp_path)[-1][0])
+    os.kill(victim, signal.SIGKILL)
+    assert client.wait(180) == 0
+    assert {int(pid) for pid, _ in logged(tmp_path)} == workers
+    assert_same_tables(load(folder / "o"), expected)
+
+
+def test_a_scheduler_that_is_not_there_is_reported(cli, tmp_path):
+    pytest.importorskip("distributed", reason="needs the extra cluster")
+    (tmp_path / "study.toml").write_text("")
+    with socket.socket() as ours:  # bound and not listening, so nothing else is at this port
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        status, _, err = cli("sweep", "study.toml", "--scheduler", address, "--out", "o")
+    assert status == 2
+    assert f"No Dask scheduler answers at {address}" in err
+    assert not (tmp_path / "o").exists()

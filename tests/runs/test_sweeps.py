@@ -1,0 +1,195 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from agents import bidding_strategy
+from market import InputError, ScenarioWarning
+from runs import folders, load, load_plugin, sweep
+from runs.batch import pools
+from tests.support import TINY, TINY_FLAGS, tiny, write_csv
+
+VARY = {"market.block_gb": [4, 5.5]}
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The seeds of the runs that are really done in this process."""
+    seeds, run_task = [], pools.run_task
+    monkeypatch.setattr(
+        pools, "run_task", lambda task, kit: seeds.append(task.seed) or run_task(task, kit)
+    )
+    return seeds
+
+
+def assert_same_tables(one, other):
+    assert one.tables == other.tables
+    for name in one.tables:
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
+
+
+def test_a_study_file_crosses_cases_and_values_on_the_same_seeds(cli):
+    Path("study").mkdir()
+    Path("study/base.toml").write_text("hours = 2")
+    Path("study/s.toml").write_text("""
+        scenario = "base.toml"
+        seeds = [3, 8]
+        [set]
+        providers.sp1.strategy = "shade"
+        [vary]
+        "providers.sp1.factor" = [1, 0.5]
+        "market.accuracy" = [false, 10]
+        "demand.noise" = [false]
+        "providers.sp2" = [{ strategy = "truthful" }, { strategy = "shade", factor = 0.5 }]
+        [cases.cheap]
+        [cases.dear]
+        "market.replacement_price" = 80
+    """)
+    status, out, _ = cli("sweep", "study/s.toml", *TINY_FLAGS[2:], "--out", "o", "--jobs", 1)
+    assert status == 0
+    assert "32 of 32" in out
+    rows = pd.read_parquet("o/providers.parquet")
+    assert (rows.run.nunique(), set(rows.seed), set(rows.case)) == (32, {3, 8}, {"cheap", "dear"})
+    assert (rows["providers.sp1.factor"].dtype, rows["demand.noise"].dtype) == (float, bool)
+    assert rows["market.accuracy"].isna().mean() == 0.5
+    assert "awards" not in load("o").tables
+    last = rows[rows.run == 31].reset_index(drop=True)
+    assert last["providers.sp2"][0] == '{ strategy = "shade", factor = 0.5 }'
+    settings = {f"providers.sp{n}.strategy": "shade" for n in (1, 2)}
+    settings |= {"market.accuracy": 10, "demand.noise": False, "market.replacement_price": 80}
+    alone = tiny(8, hours=2, **settings).providers
+    assert last[alone.columns].equals(alone)
+
+
+def test_a_column_has_its_settings_type_whatever_was_typed(tmp_path):
+    vary = {"market.block_gb": [4, 5], "network.stations": [2.0], "providers.default.factor": [1]}
+    settings = {k: v for k, v in TINY.items() if k not in vary} | {
+        "providers.default.strategy": "shade"
+    }
+    results = sweep(set=settings, vary=vary, awards=True, out=tmp_path)
+    assert results.awards[list(vary)].dtypes.tolist() == [float, int, float]
+
+
+BASE = {key: value for key, value in TINY.items() if key not in VARY}
+
+
+@pytest.mark.parametrize(
+    ("study", "message"),
+    [
+        ({"vary": {"market.block_gb": [5, -1]}}, r"With market\.block_gb = -1"),
+        (
+            {"vary": {"market.mechanism": ["matching", "bundles"]}, "set": {"market.accuracy": 9}},
+            "no meaning",
+        ),
+        ({"vary": {"providers.sp9.share": [1]}}, "no provider 'sp9'"),
+        ({"vary": {"hours": 3}}, "needs a list"),
+        ({"vary": {"hours": []}}, "needs a list"),
+        ({"vary": {"hours": [1, 1.0]}}, "twice"),
+        ({"vary": {"seed": [1, 2]}}, "seeds = "),
+        ({"vary": {"hours": [1]}, "set": {"hours": 2}}, "would be lost"),
+        ({"seeds": [1, 1]}, "twice"),
+        ({"seeds": 0}, "seeds = 0"),
+        ({"sedes": 3}, "Did you mean 'seeds'"),
+    ],
+)
+def test_every_combination_is_checked_before_the_first_run(tmp_path, study, message):
+    with pytest.raises(InputError, match=message):
+        sweep(study, out=tmp_path / "o")
+    assert not (tmp_path / "o").exists()
+
+
+def test_more_seeds_and_values_extend_a_sweep_and_repeat_nothing(tmp_path, started):
+    sweep(set=BASE, seeds=2, vary={"market.block_gb": [5.5]}, out=tmp_path / "a")
+    extended = sweep(set=BASE, seeds=3, vary=VARY, out=tmp_path / "a")
+    sweep(set=BASE, seeds=3, vary=VARY, out=tmp_path / "a")
+    assert started == [0, 1, 0, 1, 2, 2]
+    assert_same_tables(extended, sweep(set=BASE, seeds=3, vary=VARY, out=tmp_path / "b"))
+
+
+@pytest.mark.parametrize("change", ["setting", "file", "plugin", "class", "seeds", "values"])
+def test_a_changed_study_is_never_mixed_with_old_results(tmp_path, change):
+    def go(changed, **options):
+        write_csv(tmp_path / "s.csv", "x_m,y_m", [(0, 0), (60 + (changed == "file"), 0)])
+        (tmp_path / "p.py").write_text(
+            "import agents\n@agents.bidding_strategy('filed')\nclass A:\n"
+            f"    def bid(self, view): return view.net_values / {2 + (changed == 'plugin')}"
+        )
+        load_plugin(tmp_path / "p.py")
+        factor = 2 + (changed == "class")
+        bidding_strategy("typed")(
+            type("B", (), {"bid": lambda self, view: view.net_values / factor})
+        )
+        settings = BASE | {"network.sites": tmp_path / "s.csv", "hours": 2 + (changed == "setting")}
+        settings |= {"providers.sp1.strategy": "filed", "providers.sp2.strategy": "typed"}
+        vary = {"market.block_gb": [4, 5][changed == "values" :]}
+        return sweep(
+            set=settings, seeds=2 - (changed == "seeds"), vary=vary, out=tmp_path / "o", **options
+        )
+
+    before = go(None).providers
+    assert go(None).providers.equals(before)
+    with pytest.raises(InputError, match="has changed"):
+        go(change)
+    assert load(tmp_path / "o").providers.equals(before)
+    assert not go(change, overwrite=True).providers.equals(before)
+
+
+def test_two_sweeps_cannot_share_a_folder(tmp_path):
+    with folders.locked(tmp_path), pytest.raises(InputError, match="Another cachemarket"):
+        sweep(set=TINY, out=tmp_path)
+
+
+def test_a_failed_run_is_recorded_and_the_others_go_on(cli):
+    Path("p.py").write_text(
+        "import agents\n@agents.bidding_strategy('frail')\nclass A:\n    over: float = 1\n"
+        "    def bid(self, view): return view.net_values * (1 / self.over)"
+    )
+    Path("s.toml").write_text(
+        '[set]\nproviders.sp1.strategy="frail"\n[vary]\nproviders.sp1.over=[0, 2]'
+    )
+    status, _, err = cli(
+        "sweep", "s.toml", *TINY_FLAGS, "--plugin", "p.py", "--out", "o", "--jobs", 1
+    )
+    assert status == 1
+    assert "1 of 2 runs failed" in err
+    results = load("o")
+    assert "'frail' of sp1, in hour 1, raised ZeroDivisionError" in results.runs.error[0]
+    assert set(results.hours.run) == {1}
+
+
+def test_a_run_that_kills_its_worker_fails_alone(tmp_path):
+    @bidding_strategy("fatal")
+    class Fatal:
+        dies: bool = False
+
+        def bid(self, view):
+            return os._exit(3) if self.dies else view.net_values
+
+    study = {
+        "set": TINY | {"providers.sp1.strategy": "fatal"},
+        "vary": {"providers.sp1.dies": [True, False]},
+    }
+    with pytest.warns(ScenarioWarning, match="1 of 2 runs failed.*died"):
+        results = sweep(study, jobs=2, out=tmp_path)
+    assert results.hours.delay_ms.equals(tiny().hours.delay_ms)
+
+
+def test_with_no_folder_named_an_interrupted_sweep_finds_its_own(tmp_path, monkeypatch, started):
+    run_task = pools.run_task
+    monkeypatch.chdir(tmp_path)
+
+    def interrupt(task, kit):
+        if task.seed == 2:
+            raise KeyboardInterrupt
+        return run_task(task, kit)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pools, "run_task", interrupt)
+        with pytest.raises(KeyboardInterrupt, match="same command resumes"):
+            sweep(set=TINY, seeds=4)
+    (folder,) = Path("results").iterdir()
+    with pytest.warns(ScenarioWarning, match="unfinished"):
+        assert load(folder).runs.seed.tolist() == [0, 1]
+    assert sweep(set=TINY, seeds=4).folder == folder.absolute()
+    assert started == [0, 1, 2, 3]
