@@ -19,5 +19,5 @@ def page(scenario: Scenario | Mapping[str, Any] | str | Path | None = None, **se
     from runs.dashboard.layout import Dashboard
 
     start = Start.of(as_scenario(scenario).with_settings(settings))
-    # Displayed as a Solara element, the page would be wrapped in one that reports to Solara's makers.
+    # A widget, since Solara wraps a displayed element in one that sends telemetry.
     return reacton.make(Dashboard(start))

@@ -7,7 +7,7 @@ import solara
 from runs.dashboard.desk import Start
 from runs.dashboard.layout import Dashboard
 
-start: Start  # set by the server
+start: Start | None = None  # set by the server
 
 
 @solara.component

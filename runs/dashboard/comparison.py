@@ -6,9 +6,8 @@ import numpy as np
 
 from runs.dashboard.twins import Frame, TwinMarket
 from runs.plots import style
+from runs.strategic.trials import ROUNDING
 from runs.text import number, percent, strategy_label
-
-_ROUNDING = 1e-9  # of the twin's welfare
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def strategic_providers(model: TwinMarket) -> dict[str, str]:
 
 def compare(model: TwinMarket, frame: Frame) -> Comparison:
     live, twin = frame.totals, frame.twin_totals
-    noise = _ROUNDING * twin.providers["value"].sum()
+    noise = ROUNDING * twin.providers["value"].sum()
 
     def change(name: str, ours: float, theirs: float, *more: str) -> Change:
         ours, theirs = (float(x) if abs(x) > noise else 0.0 for x in (ours, theirs))

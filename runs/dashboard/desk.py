@@ -1,5 +1,6 @@
 """The state of one browser tab: its market, and the settings in its fields."""
 
+import threading
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +10,7 @@ from market.errors import InputError, StrategyError
 from market.files import Inputs, read_inputs
 from market.scenario import FILE_KEYS, Scenario
 from runs.dashboard.draft import Draft
-from runs.dashboard.twins import TwinMarket
+from runs.dashboard.twins import Setup, TwinMarket
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +24,18 @@ class Start:
     def of(cls, scenario: Scenario) -> Self:
         """Raises `InputError` unless the scenario makes a market. It fixes an unset seed."""
         inputs = read_inputs(scenario)
-        return cls(TwinMarket(lambda: (scenario, inputs)).settings, inputs)
+        return cls(TwinMarket(lambda: Setup(scenario, inputs)).settings, inputs)
 
-    def with_inputs(self, scenario: Scenario) -> tuple[Scenario, Inputs]:
+    def setup(self, scenario: Scenario) -> Setup:
         """The page's scenarios name the start's files or, like the paper's day, none."""
         has_files = any(getattr(getattr(scenario, section), key) for section, key in FILE_KEYS)
-        return scenario, self.inputs if has_files else Inputs()
+        return Setup(scenario, self.inputs if has_files else Inputs())
 
 
 class Desk:
     def __init__(self, start: Start) -> None:
         self.start, self._scenario = start, start.scenario
-        self.model = solara.reactive(TwinMarket(self.source))
+        self.model = solara.reactive(TwinMarket(lambda: start.setup(start.scenario)))
         self.draft = solara.reactive(Draft.of(start.scenario))
         self.problem = solara.reactive("")
         self.view = solara.reactive(0)
@@ -42,21 +43,23 @@ class Desk:
         # made anew, which a change in this number brings about.
         self.buttons = solara.reactive(0)
 
-    def source(self) -> tuple[Scenario, Inputs]:
+    def setup(self) -> Setup:
         """The last good settings, from which Mesa's Reset builds its market."""
-        return self.start.with_inputs(self._scenario)
+        player = self.model.value.stepped_by
+        ignored = None if player is threading.current_thread() else player
+        return self.start.setup(self._scenario)._replace(ignored=ignored)
 
     def propose(self, draft: Draft) -> None:
         """Start a market with these settings, or say why not and leave the old one standing."""
         try:
             scenario = Scenario.from_dict(draft.tables)
-            model = TwinMarket(lambda: self.start.with_inputs(scenario))
+            model = TwinMarket(lambda: self.start.setup(scenario))
         except (InputError, StrategyError) as error:
             self.draft.value, self.problem.value = draft, str(error)
             return
-        old, self._scenario = self.model.value, model.settings
+        ended, self._scenario = not self.model.value.running, model.settings
         self.model.value = model
-        if not old.running:
+        if ended:
             self.buttons.value += 1
 
     def settle(self) -> None:

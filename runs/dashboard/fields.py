@@ -11,16 +11,27 @@ _MOST_TYPED = 300  # characters
 
 
 @solara.component
+def Fresh(generation: int, children: Any = ()) -> None:
+    """Children that are made anew, with no state, when `generation` changes."""
+    # A key alone would not do: Solara's components ignore their children's keys in comparing them.
+    with solara.v.Html(tag="div"):
+        solara.Div(children=list(children)).key(f"generation-{generation}")
+
+
+@solara.component
 def Typed(label: str, value: Any, on_value: Callable[[Any], None], disabled: bool = False) -> None:
     """A value written as in TOML, taken on Enter or on leaving the field. Empty is None."""
     shown = "" if value is None else value if isinstance(value, str) else toml_value(value)
     shown = shown.removesuffix(".0") if isinstance(value, float) else shown
+    emptied, set_emptied = solara.use_state(0)
 
     def take(typed: str) -> None:
         if (typed := typed.strip()) != shown:
             on_value(_parsed(typed) if typed else None)
+            set_emptied(emptied + (not typed))
 
-    solara.InputText(label, shown, take, disabled=disabled, dense=True, hide_details=True)
+    with Fresh(emptied):  # or the field would stay empty where its default was in force already
+        solara.InputText(label, shown, take, disabled, dense=True, hide_details=True)
 
 
 @solara.component

@@ -1,20 +1,25 @@
-"""The page: Mesa's SolaraViz, with the settings beside its buttons and the views as its component."""
+"""The page: Mesa's SolaraViz, with the settings under its buttons and the views inside it."""
 
 import gc
+import warnings
 from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
 
 import solara
-from mesa.visualization import SolaraViz
-from mesa.visualization.utils import update_counter
 from solara.components.applayout import sidebar_portal
 
 from runs.dashboard.controls import Presets, Settings
 from runs.dashboard.desk import Desk, Start
+from runs.dashboard.fields import Fresh
 from runs.dashboard.markup import html
 from runs.dashboard.twins import TwinMarket
 from runs.dashboard.views import VIEWS
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", ".*found despite early return")  # Solara, on Mesa 3.3's code
+    from mesa.visualization import SolaraViz
+    from mesa.visualization.utils import update_counter
 
 _STYLE = (files("runs.dashboard") / "page.css").read_text(encoding="utf-8")
 _desk = solara.create_context(None)
@@ -29,7 +34,8 @@ def Dashboard(start: Start) -> None:
     with solara.Div(classes=["cm-page"]):
         solara.Style(_STYLE)
         with solara.Div(classes=["cm-side"]):
-            solara.Div(children=mesa_sidebar, classes=["cm-mesa-controls"])
+            with solara.Div(classes=["cm-mesa-controls"]):
+                Fresh(desk.buttons.value, children=mesa_sidebar)
             Settings(desk)
         with solara.Div(classes=["cm-main"]):
             with solara.Div(classes=["cm-top"]):
@@ -48,8 +54,7 @@ def _Mesa(desk: Desk) -> None:
         return model.stop
 
     solara.use_effect(adopt, [model])
-    viz = SolaraViz(desk.model, components=[Views], model_params={"source": desk.source})
-    viz.key(f"mesa-{desk.buttons.value}")
+    SolaraViz(desk.model, components=[Views], model_params={"source": desk.setup})
 
 
 @solara.component
@@ -62,5 +67,4 @@ def Views(model: TwinMarket) -> None:
         with solara.v.Tabs(v_model=desk.view.value, on_v_model=desk.view.set, height=38):
             for name in names:
                 solara.v.Tab(children=[name])
-        name = names[desk.view.value or 0]
-        VIEWS[name](model, frame).key(name)
+        VIEWS[names[desk.view.value or 0]](model, frame)

@@ -7,7 +7,6 @@ from typing import Any
 
 import solara
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -23,6 +22,7 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters |= {"number": lambda x: text.number(float(x)), "percent": text.percent}
 _TEMPLATES.globals["money"] = text.MONEY
 _DPI = 130
+_LABEL_INCHES = 0.9  # for the ticks and label of a vertical axis
 _DRAWING = threading.Lock()  # each tab has its own threads, and matplotlib is not safe in two
 
 
@@ -41,14 +41,29 @@ def Plots(
     subjects: Sequence[Any],
     inches: tuple[float, float],
     count: int = 1,
+    fitted: bool = False,
 ) -> None:
-    """`draw(*subjects, *axes)` on `count` Axes side by side, again only if a subject changes."""
+    """`draw(*subjects, *axes)` on `count` Axes side by side, again only if a subject changes.
+
+    `fitted` measures the margins, as names of any length need. That nearly doubles the time.
+    """
 
     def image() -> bytes:
+        width, height = inches
+        margins = {
+            "left": _LABEL_INCHES / width,
+            "right": 1 - 0.1 / width,
+            "bottom": 0.55 / height,
+            "top": 1 - 0.3 / height,
+            "wspace": _LABEL_INCHES / (width / count - _LABEL_INCHES),
+        }
         with _DRAWING:
-            figure, buffer = Figure(inches, _DPI, layout="tight"), io.BytesIO()
-            axes: list[Axes] = list(figure.subplots(1, count, squeeze=False)[0])
-            draw(*subjects, *axes)
+            figure, buffer = (
+                Figure(inches, _DPI, layout="tight" if fitted else "none"),
+                io.BytesIO(),
+            )
+            grid = figure.subplots(1, count, squeeze=False, gridspec_kw={} if fitted else margins)
+            draw(*subjects, *grid[0])
             # Not savefig, which draws everything twice when a figure has a layout engine.
             FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 1})
             return buffer.getvalue()

@@ -8,6 +8,7 @@ import sys
 import warnings
 import webbrowser
 from contextlib import suppress
+from threading import Thread
 from typing import TYPE_CHECKING, Any
 
 from market.errors import InputError
@@ -37,10 +38,11 @@ def serve(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
 
         from runs.dashboard import app
         from runs.dashboard.desk import Start
-        from runs.dashboard.gate import gated_application, is_loopback
 
         app.start = Start.of(scenario)
         _warm_up(app.start)
+        from runs.dashboard.gate import gated_application, is_loopback
+
         address, port = listener.getsockname()[:2]
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         url = f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
@@ -87,7 +89,7 @@ def _warm_up(start: "Start") -> None:
     from runs.dashboard.twins import TwinMarket
     from runs.text import printable
 
-    model = TwinMarket(lambda: (start.scenario, start.inputs))
+    model = TwinMarket(lambda: start.setup(start.scenario))
     for note in notes(model.world):
         print(printable(note), file=sys.stderr)
     for caution in model.cautions:
@@ -96,7 +98,5 @@ def _warm_up(start: "Start") -> None:
 
 
 def _open(url: str) -> None:
-    from threading import Thread
-
     # A browser in the terminal would not return until it was closed.
     Thread(target=webbrowser.open, args=[url], daemon=True).start()

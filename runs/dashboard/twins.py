@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,13 @@ class Frame:
     failure: str = ""
 
 
+class Setup(NamedTuple):
+    scenario: Scenario
+    inputs: Inputs
+    # Mesa's playing thread takes one more step after a Reset, which must not run the new hour 1.
+    ignored: threading.Thread | None = None
+
+
 class WindowedMarket(CacheMarket):
     """A market whose last hours can be read without rebuilding the tables of all of them."""
 
@@ -56,14 +63,14 @@ class WindowedMarket(CacheMarket):
 
 
 class TwinMarket(WindowedMarket):
-    """`twin` has the same seed, world, mechanism and operators, and its providers bid truthfully."""
+    """`twin` has the same seed, world, mechanism and operators, and only truthful bids."""
 
-    def __init__(self, source: Callable[[], tuple[Scenario, Inputs]], **kwargs: Any) -> None:
+    def __init__(self, source: Callable[[], Setup], **kwargs: Any) -> None:
         """Mesa's Reset calls this with fixed arguments, so `source` gives the settings of now.
 
         `kwargs` takes the empty scenario that Mesa 3.5 adds.
         """
-        scenario, inputs = source()
+        scenario, inputs, self._ignored = source()
         super().__init__(scenario, inputs)
         auctioneer = self.auctioneer
         in_rounds = auctioneer.holds_auctions and not auctioneer.sells_bundles
@@ -74,11 +81,15 @@ class TwinMarket(WindowedMarket):
         self._tape = Tape(self.recorder.owners)
         auctioneer.watchers.append(self._tape)
         self._stopped = False
+        self.stepped_by: threading.Thread | None = None
         zero = Totals.zero(self)
         self.frame = Frame(0, self.recent(), self.twin.recent(), zero, zero)
 
     def step(self) -> None:
         """Run one hour of both. A failure ends the run, and the last whole hour stays on show."""
+        if threading.current_thread() is self._ignored:
+            return
+        self.stepped_by = threading.current_thread()
         with self.lock:
             if self.running and not self._stopped:
                 try:

@@ -22,17 +22,18 @@ def Market(model: TwinMarket, frame: Frame) -> None:
         return
     last = frame.recent.providers.tail(len(model.providers))
     with solara.Div():
-        Plots(_draw_hours, [frame], (11.5, 2.9), 3)
+        Plots(_draw_hours, [frame], (11.5, 3.1), 3)
         with solara.Div(classes=["cm-columns", "cm-accounts"]):
             html(
                 "accounts.html",
                 totals=frame.totals,
+                colours=style.provider_colours(frame.recent),
                 providers=last.to_dict("records"),
                 operators=model.world.operator_names,
             )
             with solara.Div():
-                Plots(_draw_utility, [frame], (4.6, 2.1))
-                Plots(_draw_revenue, [frame], (4.6, 1.5))
+                Plots(_draw_utility, [frame], (4.6, 2.1), fitted=True)
+                Plots(_draw_revenue, [frame], (4.6, 1.5), fitted=True)
 
 
 def _draw_hours(frame: Frame, delay: Axes, prices: Axes, factors: Axes) -> None:
@@ -68,7 +69,7 @@ def _draw_revenue(frame: Frame, ax: Axes) -> None:
 
 def _whole_run(frame: Frame) -> Results:
     """Results with one row for each party, which holds its totals."""
-    tables = {}
+    tables = {"hours": partial(frame.recent.arrow, "hours")}
     for side, totals in [
         ("provider", frame.totals.providers),
         ("operator", frame.totals.operators),

@@ -82,7 +82,7 @@ def _draw(model: TwinMarket, frame: Frame, excerpt: Excerpt, ax: Axes) -> None:
     ax.scatter(lot, bids[row, lot], 5, inks[row].tolist(), alpha=0.6, lw=0, zorder=2)
     won = bids[winners[sold], sold]
     ax.scatter(sold, won, 36, inks[winners[sold]].tolist(), edgecolors=style.INK, zorder=3)
-    names = [style.literal(name, 12) for name in _names(model, excerpt)[0][shown]]
+    names = [style.literal(name, 9) for name in _names(model, excerpt)[0][shown]]
     ax.set_xticks(places, names, rotation=90, fontsize=7)
     ax.set_ylim(0, 1.14 * ax.get_ylim()[1])
     dot: dict[str, Any] = {"marker": "o", "lw": 0, "color": style.GREY}

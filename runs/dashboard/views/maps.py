@@ -21,10 +21,10 @@ def Map(model: TwinMarket, frame: Frame) -> None:
         with solara.Div(classes=["cm-bar"]):
             Choice("Colour regions by", shading, _SHADINGS, choose)
             note(
-                "A circle is a station's reach, drawn in its operator's line. Once an hour has run, "
-                "the pie at its centre shows which providers hold its storage."
+                "A circle is a station's reach, drawn in its operator's line. Once an hour has "
+                "run, the pie at its centre shows which providers hold its storage."
             )
-        Plots(_draw, [model, frame, shading], (11.5, 5.6))
+        Plots(_draw, [model, frame, shading], (11.5, 5.8), fitted=True)
 
 
 def _draw(model: TwinMarket, frame: Frame, shading: str, ax: Axes) -> None:
