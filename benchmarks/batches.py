@@ -1,14 +1,14 @@
 """A sweep's throughput against one job and against mesa.batch_run, and its memory as it grows.
 
 Each figure is of a whole fresh process, with its imports and its workers' start.
-Usage: python benchmarks/batches.py [DAYS]
+Usage: python -m benchmarks.batches [DAYS]
 """
 
 import sys
 import tempfile
 from statistics import median
 
-from measure import measure
+from benchmarks.measure import measure
 
 REPEATS = 3
 SWEEP = "from runs import sweep; sweep(seeds={seeds}, jobs={jobs}, set={settings}, out={out!r})"
@@ -32,7 +32,9 @@ def main(days: int) -> int:
     for _ in range(REPEATS):
         for jobs in (1, 2):
             times.setdefault(("sweep", jobs), []).append(sweep(days, jobs, {})[0])
-            times.setdefault(("mesa", jobs), []).append(measure(MESA.format(seeds=days, jobs=jobs))[0])
+            times.setdefault(("mesa", jobs), []).append(
+                measure(MESA.format(seeds=days, jobs=jobs))[0]
+            )
     seconds = {key: median(values) for key, values in times.items()}
     for (name, jobs), value in seconds.items():
         print(f"{name:<6} {jobs} job(s): {value:6.1f} s for {days} days")

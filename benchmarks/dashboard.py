@@ -1,6 +1,6 @@
 """The dashboard in a real Chromium: a step's redraw early and late, and memory over many Resets.
 
-Run from the checkout: python -m benchmarks.dashboard
+Usage: python -m benchmarks.dashboard
 """
 
 import shutil

@@ -1,12 +1,12 @@
 """How a day's time and memory grow with stations and with contents.
 
 The time is that of building the model, running it and making its tables, in a warm process.
-Usage: python benchmarks/scale.py
+Usage: python -m benchmarks.scale
 """
 
 import sys
 
-from measure import measure
+from benchmarks.measure import measure
 
 DAY = """
 from time import perf_counter

@@ -1,6 +1,6 @@
 """One default day against SciPy's assignment solver, warm and in one process.
 
-Usage: python benchmarks/speed.py
+Usage: python -m benchmarks.speed
 """
 
 import sys
