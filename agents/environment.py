@@ -17,6 +17,8 @@ try:
 except ImportError as error:
     raise ImportError('MarketEnv needs PettingZoo. Install it: pip install ".[rl]"') from error
 
+__all__ = ["MarketEnv"]
+
 
 class MarketEnv(ParallelEnv):
     """One step is one hour. Each agent is a provider, whose action is its shading factor.

@@ -8,6 +8,10 @@ from tqdm import tqdm
 _silent = False
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # no thread of its own, which would keep a batch from forking its workers
+
+
 def silence() -> None:
     """Show no progress from this process. Workers call it."""
     global _silent
@@ -18,6 +22,6 @@ def progress_bar(
     label: str, total: float | None, unit: str, *, show: bool = True, **options: Any
 ) -> tqdm:
     """A tqdm bar that appears after two seconds, and redraws seldom when it goes to a log."""
-    defaults = {"delay": 2, "mininterval": 0.2 if sys.stderr.isatty() else 5}
+    defaults = {"delay": 2, "miniters": 1, "mininterval": 0.2 if sys.stderr.isatty() else 5}
     hidden = _silent or not show
-    return tqdm(desc=label, total=total, unit=unit, disable=hidden, **defaults | options)
+    return _Bar(desc=label, total=total, unit=unit, disable=hidden, **defaults | options)

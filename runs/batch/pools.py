@@ -2,9 +2,11 @@
 
 import os
 import sys
+import threading
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from itertools import islice
+from multiprocessing import get_context
 from typing import Any, Protocol
 
 import loky
@@ -28,7 +30,9 @@ def open_pool(cargo: Cargo, jobs: int, scheduler: str | None) -> Pool:
     if scheduler is None and jobs == 1:
         return ThisProcess(Kit(cargo.inputs))
     kit = Kit(list(cargo.inputs), pack(cargo.entries.values()))
-    return LocalProcesses(kit, jobs) if scheduler is None else Cluster(kit, scheduler)
+    if scheduler is None:
+        return LocalProcesses(kit, jobs, cargo.survives_fork)
+    return Cluster(kit, scheduler)
 
 
 class ThisProcess:
@@ -42,11 +46,24 @@ class ThisProcess:
         pass
 
 
-class LocalProcesses:
-    """loky's processes need no `if __name__ == "__main__"`, and work from a notebook."""
+class _Forks(ProcessPoolExecutor):
+    """The standard executor, with loky's way to stop workers in mid-run."""
 
-    def __init__(self, kit: Kit, jobs: int) -> None:
-        self._kit, self._jobs = kit, jobs
+    def shutdown(self, wait: bool = True, *, kill_workers: bool = False, **options: Any) -> None:
+        for process in list((self._processes or {}).values()) if kill_workers else ():
+            process.kill()
+        super().shutdown(wait, **options)
+
+
+class LocalProcesses:
+    """Workers that need no `if __name__ == "__main__"`, and work from a notebook.
+
+    Where it is safe they are forked, which saves each the seconds of its imports. Otherwise they
+    are loky's fresh interpreters.
+    """
+
+    def __init__(self, kit: Kit, jobs: int, may_fork: bool) -> None:
+        self._kit, self._jobs, self._may_fork = kit, jobs, may_fork
         self._executor: Any = None
 
     def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
@@ -68,14 +85,19 @@ class LocalProcesses:
             self._executor.shutdown(wait=True, kill_workers=True)
             self._executor = None
 
+    def _start(self) -> Any:
+        start: dict[str, Any] = {
+            "initializer": start_local_worker,
+            "initargs": (self._kit, os.getpid()),
+        }
+        if self._may_fork and sys.platform == "linux" and threading.active_count() == 1:
+            return _Forks(self._jobs, get_context("fork"), **start)
+        one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+        return loky.ProcessPoolExecutor(self._jobs, env=one_thread, **start)
+
     def _submit(self, task: Task) -> Future[Finished]:
         if self._executor is None:
-            self._executor = loky.ProcessPoolExecutor(
-                self._jobs,
-                initializer=start_local_worker,
-                initargs=(self._kit, os.getpid()),
-                env=dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"),
-            )
+            self._executor = self._start()
         try:
             return self._executor.submit(run_remotely, task)
         except BrokenExecutor as error:

@@ -33,6 +33,8 @@ class Cargo:
     entries: dict[tuple[str, str], Entry] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     cautions: dict[str, None] = field(default_factory=dict)
+    # Users' code, and the bound's solver, may rely on threads that a forked process would lack.
+    survives_fork: bool = True
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def check(self, scenario: Scenario, seed: int) -> tuple[Setting, dict[str, Any]]:
@@ -69,6 +71,7 @@ class Cargo:
         if inputs not in self.inputs:
             self.inputs.append(inputs)
         record = scenario.record
+        self.survives_fork &= not (entries or record.bound)
         return Setting(
             digest(identity),
             scenario.model_dump_json(exclude_unset=True, exclude={"seed"}),

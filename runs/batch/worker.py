@@ -1,5 +1,6 @@
 """One run of a batch, as it is done here, in a local process or on a Dask worker."""
 
+import gc
 import json
 import os
 import pickle
@@ -80,6 +81,7 @@ def run_remotely(task: Task, kit: Kit | None = None) -> Finished:
 def start_local_worker(kit: Kit, parent: int) -> None:
     global _kit
     _kit = kit
+    gc.freeze()  # so that collections do not walk every library, or copy a fork's shared pages
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C for all
 
     def leave_with_parent() -> None:

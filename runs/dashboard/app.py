@@ -12,6 +12,7 @@ start: Start | None = None  # set by the server
 
 @solara.component
 def Page() -> None:
+    assert start is not None
     Dashboard(start)
 
 

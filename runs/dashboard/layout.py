@@ -22,7 +22,7 @@ with warnings.catch_warnings():
     from mesa.visualization.utils import update_counter
 
 _STYLE = (files("runs.dashboard") / "page.css").read_text(encoding="utf-8")
-_desk = solara.create_context(None)
+_desk: Any = solara.create_context(None)
 
 
 @solara.component

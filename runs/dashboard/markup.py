@@ -58,10 +58,7 @@ def Plots(
             "wspace": _LABEL_INCHES / (width / count - _LABEL_INCHES),
         }
         with _DRAWING:
-            figure, buffer = (
-                Figure(inches, _DPI, layout="tight" if fitted else "none"),
-                io.BytesIO(),
-            )
+            figure, buffer = Figure(inches, _DPI, layout="tight" if fitted else None), io.BytesIO()
             grid = figure.subplots(1, count, squeeze=False, gridspec_kw={} if fitted else margins)
             draw(*subjects, *grid[0])
             # Not savefig, which draws everything twice when a figure has a layout engine.

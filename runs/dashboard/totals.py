@@ -1,7 +1,7 @@
 """A market's running totals."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,20 +30,17 @@ class Totals:
 
     def after_hour(self, model: CacheMarket) -> "Totals":
         """These totals and the hour that the model has just run."""
-        providers, operators = (
-            {
+
+        def added(sums: dict[str, np.ndarray], agents: list[Any]) -> dict[str, np.ndarray]:
+            return {
                 name: amounts + [getattr(agent.account, name) for agent in agents]
                 for name, amounts in sums.items()
             }
-            for sums, agents in [
-                (self.providers, model.providers),
-                (self.operators, model.operators),
-            ]
-        )
+
         no_cache_ms = model.account.no_cache_delay_ms
         return Totals(
-            providers,
-            operators,
+            added(self.providers, model.providers),
+            added(self.operators, model.operators),
             model.mean_delay_ms,
             self.no_cache_sum_ms + float(np.nan_to_num(no_cache_ms)),
             self.hours_with_delay + int(not np.isnan(no_cache_ms)),

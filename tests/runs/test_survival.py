@@ -9,10 +9,11 @@ import subprocess
 import sys
 import time
 from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
 
-from runs import load
+from runs import load, sweep
 from tests.runs.test_sweeps import assert_same_tables
 from tests.support import COMMAND, write_csv
 
@@ -97,7 +98,10 @@ def wait_until(condition):
 
 def finished(folder):
     with closing(sqlite3.connect(folder / "journal.sqlite")) as journal:
-        return journal.execute("SELECT count(*) FROM runs").fetchone()[0]
+        try:
+            return journal.execute("SELECT count(*) FROM runs").fetchone()[0]
+        except sqlite3.OperationalError:  # the sweep has yet to make the table
+            return 0
 
 
 @pytest.mark.parametrize("mishap", ["kill", "ctrl-c", "full disk"])
@@ -123,6 +127,43 @@ def test_the_same_command_resumes_and_repeats_no_finished_run(tmp_path, start, e
     assert start(words, folder).wait(180) == 0
     assert len(logged(tmp_path)) - begun == RUNS - done
     assert_same_tables(load(folder / "o"), expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
+def test_forked_workers_outlive_one_of_their_own_but_not_the_sweep(tmp_path, start):
+    (tmp_path / "study.toml").write_text("seeds = 60\nset.hours = 12")
+    words, out = [COMMAND, "sweep", "study.toml", "--jobs", "2", "--out", "o"], tmp_path / "o"
+
+    def under_way(done):
+        process = start(
+            words,
+            tmp_path,
+            stderr=subprocess.PIPE,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        )
+        wait_until(lambda: (out / "journal.sqlite").exists() and finished(out) >= done + 3)
+        return process
+
+    first = under_way(0)
+    first.kill()
+    first.communicate(timeout=180)  # returns once the workers have gone too
+    second = under_way(finished(out))
+    os.killpg(second.pid, signal.SIGINT)
+    assert "Traceback" not in second.communicate(timeout=180)[1]
+    assert second.returncode == 1
+    third = under_way(finished(out))
+    own = Path(f"/proc/{third.pid}/cmdline").read_text()
+    forks = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            parent = int((process / "stat").read_text().rpartition(")")[2].split()[1])
+            if parent == third.pid and (process / "cmdline").read_text() == own:
+                forks.append(int(process.name))
+    assert len(forks) == 2
+    os.kill(forks[0], signal.SIGKILL)
+    assert "Traceback" not in third.communicate(timeout=180)[1]
+    assert third.returncode == 0
+    assert_same_tables(load(out), sweep(tmp_path / "study.toml", out=tmp_path / "one_job"))
 
 
 def test_dask_workers_need_no_files_and_one_may_die(tmp_path, start, expected):
