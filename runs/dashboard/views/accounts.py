@@ -1,8 +1,5 @@
 """Market: delay, prices, shading factors, and everyone's accounts."""
 
-from functools import partial
-
-import pyarrow as pa
 import solara
 from matplotlib.axes import Axes
 
@@ -22,18 +19,15 @@ def Market(model: TwinMarket, frame: Frame) -> None:
         return
     last = frame.recent.providers.tail(len(model.providers))
     with solara.Div():
-        Plots(_draw_hours, [frame], (11.5, 3.1), 3)
-        with solara.Div(classes=["cm-columns", "cm-accounts"]):
-            html(
-                "accounts.html",
-                totals=frame.totals,
-                colours=style.provider_colours(frame.recent),
-                providers=last.to_dict("records"),
-                operators=model.world.operator_names,
-            )
-            with solara.Div():
-                Plots(_draw_utility, [frame], (4.6, 2.1), fitted=True)
-                Plots(_draw_revenue, [frame], (4.6, 1.5), fitted=True)
+        Plots(_draw_hours, [frame], (11.5, 3.4), 3)
+        html(
+            "accounts.html",
+            totals=frame.totals,
+            colours=style.provider_colours(frame.recent),
+            operator_colours=style.operator_colours(frame.recent),
+            providers=last.to_dict("records"),
+            operators=model.world.operator_names,
+        )
 
 
 def _draw_hours(frame: Frame, delay: Axes, prices: Axes, factors: Axes) -> None:
@@ -57,24 +51,3 @@ def _draw_factors(recent: Results, ax: Axes) -> None:
     for name in reversed(names[:_MOST_LINES]):
         ax.plot(factors[name], color=colours[name], marker="o", ms=2.5, lw=1, ds="steps-mid")
     ax.set_ylim(0, 1.1 * max(1, factors.max(axis=None)))
-
-
-def _draw_utility(frame: Frame, ax: Axes) -> None:
-    plots.utility(_whole_run(frame), ax)
-
-
-def _draw_revenue(frame: Frame, ax: Axes) -> None:
-    plots.revenue(_whole_run(frame), ax)
-
-
-def _whole_run(frame: Frame) -> Results:
-    """Results with one row for each party, which holds its totals."""
-    tables = {"hours": partial(frame.recent.arrow, "hours")}
-    for side, totals in [
-        ("provider", frame.totals.providers),
-        ("operator", frame.totals.operators),
-    ]:
-        last = getattr(frame.recent, f"{side}s").tail(len(totals["fee"]))
-        names = {key: last[key].tolist() for key in (side, "strategy")}
-        tables[f"{side}s"] = partial(pa.table, names | totals)
-    return Results(frame.recent.meta, tables)
