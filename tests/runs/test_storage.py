@@ -80,7 +80,10 @@ def test_damaged_and_newer_folders_are_refused(tmp_path):
 
 @pytest.mark.parametrize("kind", ["run", "sweep", "incentives", "equilibrium", "reproduction"])
 def test_folders_of_format_1_open_whole(kind, tmp_path):
-    """They were written by release 1.0.0. Never write them again: add a folder for a new format."""
+    """Release 1.0.0 wrote them. Never write them again: add a folder for a new format.
+
+    To keep it small, the reproduction has thumbnails for figures, and no studies, which are sweeps.
+    """
     folder = STORED / "format-1" / kind
     results = load(folder)
     assert results.kind == kind

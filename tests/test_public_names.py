@@ -1,0 +1,91 @@
+"""What users' programs rely on. Names and arguments may be added here, but never taken away."""
+
+import inspect
+from importlib import import_module
+
+import pytest
+import typer
+
+from runs.cli import app
+
+BATCH = "out jobs scheduler overwrite progress"
+# Each name's arguments: before "*", in their order; after it, by keyword.
+PUBLIC = {
+    "market": {
+        "clear": "bids * solver reserves seed",
+        "mechanism": "name",
+        **dict.fromkeys(["Auction", "Outcome", "Results", "Scenario"]),
+        **dict.fromkeys(["InputError", "ScenarioWarning", "StrategyError"]),
+    },
+    "agents": {
+        "CacheMarket": "scenario * rng",
+        **dict.fromkeys(["bidding_strategy", "selling_strategy", "mechanism"], "name"),
+        **dict.fromkeys(["BidView", "SellView", "Payoff", "Takings"]),
+    },
+    "agents.environment": {"MarketEnv": "scenario * providers max_factor relative_rewards"},
+    "runs": {
+        "sweep": f"study * scenario seeds set vary cases awards {BATCH}",
+        "incentives": f"scenario * provider ring operator seeds search_seeds candidates {BATCH}",
+        "equilibrium": f"scenario * seeds search_seeds factors candidates compare {BATCH}",
+        "reproduce": f"* quick set {BATCH}",
+        "report": "results_or_folder out",
+        "load": "folder",
+        "save": "results folder * csv overwrite",
+        "load_plugin": "path",
+        **dict.fromkeys(["analysis", "plots"]),
+    },
+    "runs.analysis": {
+        "outcomes": "results",
+        "summarise": "results metric",
+        "utility": "results by",
+        "paired_differences": "results baseline metric * provider operator",
+        "welfare_split": "results",
+        "prices": "results by",
+        "storage_concentration": "results by_hour",
+    },
+    "runs.plots": {
+        **dict.fromkeys(["delay", "utility", "revenue", "deviations"], "results ax"),
+        **dict.fromkeys(["station_map", "prices"], "results ax hour"),
+        "outcome": "results key metric ax provider",
+        "mechanisms": "results ax metric",
+        "replies": "results ax mechanism",
+        "save": None,
+    },
+    "runs.dashboard": {"page": "scenario"},
+}
+SCENARIO = "--set --seed --plugin"
+MANY = f"{SCENARIO} --out --overwrite --jobs --scheduler"
+FLAGS = {
+    "run": f"{SCENARIO} --out --overwrite --bound --csv",
+    "check": f"{SCENARIO} --map",
+    "clear": "--explain --decimal",
+    "strategies": "--plugin",
+    "sweep": f"{MANY} --seeds --awards",
+    "incentives": f"{MANY} --seeds --search-seeds --candidate --provider --ring --operator",
+    "equilibrium": f"{MANY} --seeds --search-seeds --candidate --factors --compare --against",
+    "reproduce": f"{MANY} --quick",
+    "report": "--out",
+    "serve": f"{SCENARIO} --port --host --no-open",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_names_and_arguments(name):
+    if name == "agents.environment":
+        pytest.importorskip("pettingzoo", reason="needs the extra rl")
+    module = import_module(name)
+    assert sorted(module.__all__) == sorted(PUBLIC[name])
+    for member, arguments in PUBLIC[name].items():
+        thing = getattr(module, member)
+        if arguments:
+            ordered, _, keywords = (part.split() for part in arguments.partition("*"))
+            call = thing.__init__ if inspect.isclass(thing) else thing
+            found = [word for word in inspect.signature(call).parameters if word != "self"]
+            assert found[: len(ordered)] == ordered, member
+            assert set(keywords) <= set(found), member
+
+
+def test_commands_and_flags():
+    commands = typer.main.get_command(app).commands
+    for name, flags in FLAGS.items():
+        assert set(flags.split()) <= {flag for p in commands[name].params for flag in p.opts}
