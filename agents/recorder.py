@@ -103,8 +103,10 @@ class Recorder:
 
 
 def _from_rows(name: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
-    columns = list(zip(*rows, strict=True))
-    return pa.table(columns, schema=SCHEMAS[name]) if rows else SCHEMAS[name].empty_table()
+    schema = SCHEMAS[name]
+    # One conversion for all the columns, since each costs more to start than to do.
+    columns = pa.array(rows, pa.struct(schema))
+    return pa.Table.from_arrays(columns.flatten(), schema=schema)
 
 
 def _with_bound(hours: partial[pa.Table], bounds: list[float]) -> pa.Table:
