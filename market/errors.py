@@ -16,6 +16,10 @@ class ScenarioWarning(UserWarning):
     """The scenario runs, but perhaps not as its author expects."""
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listing(names: Iterable[object], most: int = 20) -> str:
     """Names joined by commas, cut short after `most`."""
     words = [str(name) for name in names]

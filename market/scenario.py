@@ -3,6 +3,7 @@
 A strategy's or mechanism's own settings pass through here and are checked by the registry.
 """
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,7 +12,7 @@ import tomli_w
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from market import limits
-from market.errors import InputError
+from market.errors import InputError, ScenarioWarning, listing
 from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from market.settings import (
     Key,
@@ -21,6 +22,7 @@ from market.settings import (
     Seed,
     Whole,
     assign,
+    join_key,
     read_toml,
     split_key,
     validate,
@@ -164,6 +166,8 @@ class Scenario(Section):
         """A scenario from a TOML file. Paths are relative to that file."""
         path = Path(path)
         table = read_toml(path)
+        if table.keys() & {"vary", "cases"}:
+            raise InputError(f"{path} is a study, not a scenario. Run it with `cachemarket sweep`.")
         try:
             return cls.from_dict(anchor_paths((), table, path.parent))
         except InputError as error:
@@ -176,7 +180,29 @@ class Scenario(Section):
         table = self.model_dump(exclude_unset=True)
         for key, value in settings.items():
             assign(table, split_key(key), value)
-        return self.from_dict(table)
+        changed = self.from_dict(table)
+        for key in map(split_key, settings):
+            if len(key) > 2 and key[0] in ("providers", "operators"):
+                self._warn_of_lost_defaults(changed, key[0], key[1])
+        return changed
+
+    def _warn_of_lost_defaults(self, changed: Self, group: str, name: str) -> None:
+        """One dotted key gives a party a table of its own, and so takes it out of the default."""
+        tables = getattr(changed, group)
+        if name in getattr(self, group) or not {name, "default"} <= tables.keys():
+            return
+        own, default = tables[name], tables["default"]
+        lost = [
+            key
+            for key in type(default).model_fields
+            if key not in own.model_fields_set and getattr(own, key) != getattr(default, key)
+        ]
+        if lost:
+            message = (
+                f"{join_key((group, name))} now has its own table, so it no longer takes "
+                f"{listing(lost)} from {group}.default. Set that for it too, if you meant it to."
+            )
+            warnings.warn(message, ScenarioWarning, stacklevel=1)
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting in force, defaults included, as `from_dict` takes them."""

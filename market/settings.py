@@ -1,6 +1,8 @@
 """What all settings share: strict tables, dotted keys, TOML files and readable errors."""
 
+import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args, get_origin
@@ -10,7 +12,7 @@ import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from market import limits
-from market.errors import InputError, suggest
+from market.errors import InputError, ScenarioWarning, suggest
 
 Key = tuple[str, ...]
 Model = TypeVar("Model", bound=BaseModel)
@@ -127,12 +129,18 @@ def read_toml(path: Path) -> dict[str, Any]:
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
+    if not text.strip():
+        warnings.warn(f"{path} is empty, so all is as by default.", ScenarioWarning, stacklevel=2)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        # Quoted with escapes, since the fault may be a character that looks like a space.
+        line = re.search(r"at line (\d+)", str(error))
+        shown = f": {text.split(chr(10))[int(line[1]) - 1][:100]!r}" if line else ""
         raise InputError(
-            f"{path} is not valid TOML: {error}. Write each setting as key = value, with text in "
-            "straight quotes, decimals with a point, and / in paths."
+            f"{path} is not valid TOML: {error}{shown}. Write each setting as key = value, with "
+            "plain spaces, text in straight quotes, decimals with a point, and / in paths."
         ) from None
 
 
@@ -182,6 +190,10 @@ def _explain(problem: Any, key: Key, owner: type[BaseModel]) -> str:
         rule = "must be above 0" if value <= 0 else f"must be at least {context['ge']:g}"
     elif "le" in context:
         rule = f"must be at most {context['le']:,.15g}"
+    elif kind == "list_type":
+        rule = 'must be a list in brackets, like [1, 2] or ["a", "b"]'
+    elif kind in ("int_type", "float_type") and isinstance(value, str):
+        rule = "must be a number, written without quotes or units"
     else:
         rule = problem["msg"].replace("Input should", "must")
     return f"{name} = {value!r}: {rule}."

@@ -17,7 +17,7 @@ def world(**settings):
         ({"network.radius": 1}, r"network\.radius is not a setting\. Did you mean 'radius_m'"),
         ({"netwrk.stations": 1}, "Did you mean 'network'"),
         ({"market.block_gb": -1}, r"market\.block_gb = -1: must be above 0"),
-        ({"market.block_gb": "ten"}, r"market\.block_gb = 'ten': must be a valid number"),
+        ({"market.block_gb": "ten"}, r"market\.block_gb = 'ten': must be a number"),
         ({"market.block_gb": True}, r"market\.block_gb"),
         ({"market.block_gb": float("nan")}, "finite"),
         ({"network.stations": 2.5}, "integer"),
@@ -121,3 +121,31 @@ def test_clocks_that_differ_in_time_of_day_are_warned_of(tmp_path):
     (caution,) = diagnosis.cautions(built, 20, sells_in_rounds=True)
     assert "06:00 in" in caution
     assert "00:00 in the daily profile" in caution
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed = 1\r\nhours =\xa02\r\n", r"line 2.*'hours =\\xa02'"),
+        ('hours = "2"', "hours = '2': must be a number, written without quotes"),
+    ],
+)
+def test_faults_that_are_hard_to_see_are_shown(tmp_path, text, message):
+    (tmp_path / "s.toml").write_bytes(text.encode())
+    with pytest.raises(InputError, match=message):
+        Scenario.from_file(tmp_path / "s.toml")
+
+
+def test_an_empty_file_is_the_default_with_a_warning(tmp_path):
+    (tmp_path / "s.toml").write_text("\n")
+    with pytest.warns(UserWarning, match="is empty"):
+        assert Scenario.from_file(tmp_path / "s.toml") == Scenario()
+
+
+def test_a_key_that_takes_a_provider_out_of_the_default_table_says_so(recwarn):
+    base = Scenario.from_dict({"providers": {"default": {"strategy": "ucb", "value_weight": 2}}})
+    base.with_settings({"providers.sp1.strategy": "cap", "providers.sp1.value_weight": 2})
+    base.with_settings({"providers.sp1": {"share": 2}})
+    assert not recwarn
+    with pytest.warns(UserWarning, match="no longer takes strategy, value_weight from"):
+        base.with_settings({"providers.sp1.share": 2})
