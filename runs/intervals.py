@@ -9,6 +9,7 @@ from scipy import special
 from market.streams import stream
 
 RESAMPLES = 10_000
+FEW_SEEDS = 10
 
 
 def mean_interval(values: ArrayLike) -> tuple[float, float, float]:
@@ -30,7 +31,9 @@ def bootstrap(
     """A function of some means, and its interval from resampling whole seeds, which keeps pairs.
 
     `by_seed` is (quantities, seeds). `statistic` takes means as (quantities, resamples). Plain
-    percentiles are too narrow for few seeds, so they are widened as in Hesterberg (2015).
+    percentiles are too narrow for few seeds, so they are widened as in Hesterberg (2015). They
+    cannot pass the sample's own range, so below `FEW_SEEDS` the jackknife's Student interval is
+    taken where it is wider.
     """
     seeds = by_seed.shape[1]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -42,4 +45,8 @@ def bootstrap(
         resampled = statistic(np.hstack(means) / seeds)
         tail = special.ndtr(np.sqrt(seeds / (seeds - 1)) * special.stdtrit(seeds - 1, 0.025))
         low, high = np.nanquantile(resampled, [tail, 1 - tail], method="nearest")
+        if seeds < FEW_SEEDS:
+            without = statistic((by_seed.sum(axis=1, keepdims=True) - by_seed) / (seeds - 1))
+            half = special.stdtrit(seeds - 1, 0.975) * np.sqrt(seeds - 1) * without.std()
+            low, high = np.fmin(low, estimate - half), np.fmax(high, estimate + half)
     return estimate, min(float(low), estimate), max(float(high), estimate)

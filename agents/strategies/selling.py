@@ -43,7 +43,7 @@ class Withhold:
 class BlockLearner:
     """Learns, day by day, which of `multiples` × its block size to propose (UCB1).
 
-    Its reward is the day's revenue over the day's scale.
+    Its reward is the day's revenue and fees over the day's scale.
     """
 
     multiples: Annotated[list[Positive], Field(min_length=1)] = [0.25, 0.5, 1.0, 2.0]  # noqa: RUF012
@@ -51,14 +51,14 @@ class BlockLearner:
 
     def __init__(self) -> None:
         self._rule = UpperConfidence(len(self.multiples), self.exploration)
-        self._option, self._revenue, self._scale = 0, 0.0, 0.0
+        self._option, self._income, self._scale = 0, 0.0, 0.0
 
     def propose(self, view: SellView) -> float:
         if self._scale:
-            self._rule.learn(self._option, self._revenue / self._scale)
-        self._option, self._revenue, self._scale = self._rule.choose(view.rng), 0.0, 0.0
+            self._rule.learn(self._option, self._income / self._scale)
+        self._option, self._income, self._scale = self._rule.choose(view.rng), 0.0, 0.0
         return self.multiples[self._option] * view.block_gb
 
     def observe(self, takings: Takings) -> None:
-        self._revenue += takings.revenue
+        self._income += takings.revenue + takings.fee
         self._scale += takings.scale

@@ -62,10 +62,10 @@ def sweep(
 def incentives(
     scenario: ScenarioFile = None,
     provider: Annotated[
-        str | None, Option(metavar="NAME", help="Who deviates. Default: the first provider.")
+        str | None, Option(metavar="NAME", help="Who deviates. Default: the first in no ring.")
     ] = None,
     ring: Annotated[
-        list[str] | None, Option(metavar="A,B", help="Providers that deviate as one bidder.")
+        list[str] | None, Option(metavar="A,B", help="Providers that bid as one, or a ring's name.")
     ] = None,
     operator: Annotated[str | None, Option(metavar="NAME", help="An operator deviates.")] = None,
     seeds: FreshSeeds = 20,

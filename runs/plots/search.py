@@ -27,7 +27,7 @@ def deviations(results: Results, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, (9.0, 4.4))
     who = ("the ring of " if summary["deviator"] == "ring" else "") + listing(summary["names"], 4)
     style.title(ax, f"What {who} earns by deviating, under {summary['mechanism']}")
-    style.metric_axis(ax.yaxis, "revenue" if selling else "utility")
+    style.metric_axis(ax.yaxis, "income" if selling else "utility")
 
     honest = search[search["honest"]].iloc[0]
     level = ax.axhline(honest["mean"], color=style.GREY, linestyle="--", linewidth=1.2)

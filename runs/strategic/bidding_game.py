@@ -97,7 +97,7 @@ class BiddingGame:
         names = [
             f"{size}regret{end}" for size in ("", "absolute_") for end in ("", "_low", "_high")
         ]
-        return dict(zip(names, figures, strict=True))
+        return dict(zip(names, np.maximum(figures, 0).tolist(), strict=True))
 
     def outcomes(self, mixtures: list[Mixture], seeds: range) -> dict[str, np.ndarray]:
         """The market's expected totals under a profile, by seed."""

@@ -20,6 +20,7 @@ from runs.strategic.trials import (
     Totals,
     Trials,
     as_strategies,
+    on_edge,
     require_auction,
 )
 from runs.text import strategy_label
@@ -42,7 +43,7 @@ def incentives(
 ) -> Results:
     """Search for a party's best strategy, and measure its gain over honesty on fresh seeds.
 
-    The party is a `provider` (by default the first), a `ring` of them or an `operator`.
+    The party is a `provider` (by default the first in no ring), a `ring` of them or an `operator`.
     `candidates` are strategies' tables, tried in place of the built-in grid. The answer is in the
     results' `summary`, with the tables `search` and `effects`.
     """
@@ -75,6 +76,7 @@ def incentives(
             "mechanism": base.market.mechanism,
             "best_strategy": _shown(best),
             "deviates": best != who.honest,
+            "on_grid_edge": best != who.honest and on_edge(best, tried),
             "gain": gain["relative"],
             "gain_low": gain["relative_low"],
             "gain_high": gain["relative_high"],
@@ -148,17 +150,15 @@ def _effects(who: Deviator, honest: Totals, deviating: Totals, noise: float) -> 
         own, market = who.payoff(totals), totals.market
         if who.kind == "operator":
             sides = {
-                ("deviator", str(who), "revenue"): own,
-                ("rivals", "other operators", "revenue"): market["revenue"] - own,
+                ("deviator", str(who), "income"): own,
+                ("rivals", "other operators", "income"): market["revenue"] + market["fee"] - own,
                 ("providers", "all providers", "utility"): market["utility"],
             }
         else:
+            everyone = np.sum(list(totals.utility.values()), axis=0)
             sides = {
                 ("deviator", str(who), "utility"): own,
-                ("rivals", "other providers", "utility"): np.sum(
-                    list(totals.utility.values()), axis=0
-                )
-                - own,
+                ("rivals", "other providers", "utility"): everyone - own,
                 ("operators", "all operators", "revenue"): market["revenue"],
             }
         return (

@@ -54,11 +54,19 @@ class Deviator:
             kind, names, valid = "operator", [operator], world.operator_names
         else:
             valid = world.provider_names
-            kind, names = "provider", [valid[0] if provider is None else provider]
+            free = [bidder.name for bidder in model.bidders if bidder.ring is None]
+            kind, names = "provider", [(free or valid)[0] if provider is None else provider]
         for name in names:
             if name not in valid:
                 side = "operator" if kind == "operator" else "provider"
                 raise InputError(f"There is no {side} {name!r}. {suggest(name, valid)}")
+        for ring_name, table in scenario.rings.items() if kind != "operator" else ():
+            inside = [name for name in names if name in table.members]
+            if inside and (kind == "provider" or len(set(inside)) < len(table.members)):
+                raise InputError(
+                    f"{inside[0]} is in the scenario's ring {ring_name}, which bids for it. Ask "
+                    f"about that ring (--ring {ring_name}), or about providers outside it."
+                )
         return cls(kind, tuple(names), scenario)
 
     def __str__(self) -> str:
@@ -88,8 +96,8 @@ class Deviator:
         return changes
 
     def payoff(self, totals: Totals) -> np.ndarray:
-        """By seed: utility, or for an operator revenue."""
-        table = totals.revenue if self.kind == "operator" else totals.utility
+        """By seed: utility, or for an operator its income from prices and fees."""
+        table = totals.income if self.kind == "operator" else totals.utility
         return np.sum([table[name] for name in self.names], axis=0)
 
     def candidates(self, model: CacheMarket) -> list[Strategy]:

@@ -11,6 +11,7 @@ from market.errors import InputError, listing, suggest
 from market.mechanisms import MECHANISMS
 from market.results import Results
 from market.scenario import Scenario, as_scenario
+from market.settings import NonNegative, Section, validate
 from runs.batch.runner import Execution
 from runs.intervals import bootstrap, mean_interval
 from runs.strategic.bidding_game import BiddingGame
@@ -19,9 +20,10 @@ from runs.strategic.games import Mixture, Solution
 from runs.strategic.trials import (
     TRUTHFUL,
     Seeds,
-    Strategy,
     Trials,
+    as_shading,
     as_strategies,
+    on_edge,
     require_auction,
     shading,
 )
@@ -30,6 +32,10 @@ from runs.text import strategy_label
 FACTORS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1.0, 1.2)
 AUCTIONS = ("matching", "pay_as_bid", "bundles")
 METRICS = ("revenue", "welfare", "delay_ms", "utility")
+
+
+class _Grid(Section):
+    factors: list[NonNegative]
 
 
 def equilibrium(
@@ -57,7 +63,8 @@ def equilibrium(
     trials = Trials(base, Seeds.counted(base.seed, seeds, search_seeds))
     require_auction(trials.model)
     factors = (FACTORS if candidates is None else ()) if factors is None else factors
-    tables = as_strategies([TRUTHFUL, *map(shading, factors), *(candidates or ())])
+    factors = validate(_Grid, {"factors": factors}).factors
+    tables = [TRUTHFUL, *map(shading, factors), *as_strategies(candidates or ())]
     grid = [table for n, table in enumerate(tables) if table not in tables[:n]]
     games = [BiddingGame(trials, name, grid) for name in _mechanisms(base, compare)]
     for game in games:
@@ -95,7 +102,7 @@ def _answer(game: BiddingGame, solution: Solution) -> dict[str, Any]:
         "mechanism": game.mechanism,
         "profile": game.profile(mixtures),
         **regret,
-        "on_grid_edge": any(_on_edge(game.grid[s], game.grid) for m in mixtures for s in m),
+        "on_grid_edge": any(on_edge(game.grid[s], game.grid) for m in mixtures for s in m),
         "mixed": any(len(mixture) > 1 for mixture in mixtures),
         "cycled": solution.cycled,
         "converged": solution.converged,
@@ -121,21 +128,6 @@ def _named(name: str, figures: tuple[float, float, float]) -> dict[str, float]:
     return dict(zip([name, f"{name}_low", f"{name}_high"], figures, strict=True))
 
 
-def _as_shading(table: Strategy) -> Strategy:
-    return {"strategy": "shade", "factor": 1.0} if table == TRUTHFUL else table
-
-
-def _on_edge(table: Strategy, grid: list[Strategy]) -> bool:
-    """Whether a setting is the least or greatest of several tried, so a better may lie beyond."""
-    table = _as_shading(table)
-    kin = [other for other in map(_as_shading, grid) if other["strategy"] == table["strategy"]]
-    for key, value in table.items():
-        line = {other[key] for other in kin if type(other.get(key)) in (int, float)}
-        if len(line) > 1 and value in (min(line), max(line)):
-            return True
-    return False
-
-
 def _outcome_rows(game: BiddingGame, mixtures: list[Mixture]) -> list[dict[str, Any]]:
     rows = []
     for play, profile in {"truthful": game.truthful, "equilibrium": mixtures}.items():
@@ -153,7 +145,7 @@ def _reply_rows(game: BiddingGame, mixtures: list[Mixture]) -> list[dict[str, An
     for group, mixture, payoffs in zip(game.groups, mixtures, game.replies(mixtures), strict=True):
         staying = sum(chance * payoffs[strategy] for strategy, chance in mixture.items())
         for strategy, table in enumerate(game.grid):
-            shade = _as_shading(table)
+            shade = as_shading(table)
             rows.append(
                 {
                     "mechanism": game.mechanism,

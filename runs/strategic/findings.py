@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.errors import listing
+from market.errors import counted, listing
 from market.results import Results
 from runs.text import MONEY, columns, number, percent, printable, strategy_label
 
 
 def incentives_finding(summary: Mapping[str, Any], who: str, effects: pd.DataFrame) -> str:
-    opening, tried = f"Under {summary['mechanism']}, {who}", len(summary["searched"])
+    opening = f"Under {summary['mechanism']}, {who}"
+    tried = counted(len(summary["searched"]), "alternative")
     if not summary["deviates"]:
-        return f"{opening} does best by honest play: none of the {tried} strategies tried beats it."
-    payoff = "revenue" if summary["deviator"] == "operator" else "utility"
+        return f"{opening} does best by honest play: of {tried} tried, none beats it."
+    payoff = "income" if summary["deviator"] == "operator" else "utility"
     gain = _estimate(summary, "gain", "absolute_gain")
     doubt = "" if summary["absolute_gain_low"] > 0 else " That is no clear gain."
+    if summary["on_grid_edge"]:
+        doubt += " That is on the edge of the grid, so a greater gain may lie beyond."
     others = effects[effects["role"].isin(["rivals", "providers", "operators", "users"])]
     moved = ", ".join(
         f"{row.party}' {row.metric.removesuffix('_ms')} by "

@@ -57,6 +57,7 @@ class Totals:
     market: dict[str, np.ndarray]  # the columns of `runs`
     utility: dict[str, np.ndarray]  # by provider
     revenue: dict[str, np.ndarray]  # by operator
+    income: dict[str, np.ndarray]  # by operator: its revenue and fees
 
 
 class Trials:
@@ -136,15 +137,18 @@ class Trials:
             return dict(zip(names, totals.T, strict=True))
 
         world = self.model.world
+        revenue, fee = (by_party("operators", x, world.operator_names) for x in ("revenue", "fee"))
         return Totals(
             {name: np.array([outcome[name] for outcome in outcomes]) for name in outcomes[0]},
             by_party("providers", "utility", world.provider_names),
-            by_party("operators", "revenue", world.operator_names),
+            revenue,
+            {name: revenue[name] + fee[name] for name in revenue},
         )
 
 
 def as_strategies(candidates: Sequence[Any]) -> list[Strategy]:
-    """Tables, from tables or bare names."""
+    """Tables, from tables or bare names, or from one of either."""
+    candidates = [candidates] if isinstance(candidates, str | Mapping) else candidates
     tables = [{"strategy": item} if isinstance(item, str) else plain(item) for item in candidates]
     for table in tables:
         if not isinstance(table, dict) or "strategy" not in table:
@@ -160,6 +164,21 @@ def as_strategies(candidates: Sequence[Any]) -> list[Strategy]:
 
 def shading(factor: float) -> Strategy:
     return TRUTHFUL if factor == 1 else {"strategy": "shade", "factor": factor}
+
+
+def as_shading(table: Strategy) -> Strategy:
+    return {"strategy": "shade", "factor": 1.0} if table == TRUTHFUL else table
+
+
+def on_edge(table: Strategy, grid: list[Strategy]) -> bool:
+    """Whether a setting is the least or greatest of several tried, so a better may lie beyond."""
+    table = as_shading(table)
+    kin = [other for other in map(as_shading, grid) if other["strategy"] == table["strategy"]]
+    for key, value in table.items():
+        line = {other[key] for other in kin if type(other.get(key)) in (int, float)}
+        if len(line) > 1 and value in (min(line), max(line)):
+            return True
+    return False
 
 
 def with_strategy(scenario: Scenario, provider: str, strategy: Strategy) -> Changes:

@@ -93,11 +93,12 @@ def test_a_bad_question_lists_the_valid_ones(results, call):
         call(results)
 
 
-def test_the_bootstrap_interval_of_a_ratio_covers_the_truth_95_times_in_100():
+@pytest.mark.parametrize("seeds", [2, 4, 10])
+def test_the_bootstrap_interval_of_a_ratio_covers_the_truth_95_times_in_100(seeds):
     rng, covered = np.random.default_rng(0), 0
     for _ in range(300):
-        honest = rng.normal(10, 1, 10)
-        pairs = np.array([honest, 1.8 * honest + rng.normal(0, 1, 10)])
+        honest = rng.normal(10, 1, seeds)
+        pairs = np.array([honest, 1.8 * honest + rng.normal(0, 1, seeds)])
         _, low, high = bootstrap(lambda means: means[1] / means[0], pairs)
         covered += low <= 1.8 <= high
     assert 273 <= covered <= 296

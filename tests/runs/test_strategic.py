@@ -84,7 +84,7 @@ def test_the_gain_is_measured_on_fresh_seeds_while_rivals_keep_their_strategies(
 
 
 def test_under_pay_as_bid_only_the_absolute_gain_is_given(cli):
-    flags = [*TINY_FLAGS, "--set", "market.mechanism=pay_as_bid", "--seeds", 3, "--jobs", 1]
+    flags = [*TINY_FLAGS, "--set", "market.mechanism=pay_as_bid", "--seeds", 8, "--jobs", 1]
     status, out, _ = cli(
         "incentives", *flags, "--candidate", '{strategy="shade", factor=0.6}', "--out", "o"
     )
@@ -203,3 +203,29 @@ def test_bad_questions_are_refused_before_anything_is_written(tmp_path, options,
     with pytest.raises(InputError, match=message):
         incentives(**{"scenario": scenario(TINY)} | options, out=tmp_path / "o")
     assert not (tmp_path / "o").exists()
+
+
+def test_an_operators_payoff_counts_its_fees(by_hand, tmp_path):
+    # Each slot costs a fee of 2. The first sells for 6 - 2, and the second for 3 - 2.
+    market = by_hand({"a": [10], "b": [6], "c": [3]}, {"market.replacement_price": 2}, slots=2)
+    half = {"strategy": "withhold", "share": 0.5}
+    results = incentives(market, operator="net", candidates=half, out=tmp_path / "o", **FEW)
+    assert results.search["mean"].tolist() == pytest.approx([4 + 1 + 2 + 2, 4 + 2])
+
+
+def test_a_best_deviation_on_the_grids_edge_is_flagged(by_hand, tmp_path):
+    market = by_hand({"a": [10, 8], "b": [3]})
+    for factors, on_edge in [((0.6, 0.8), True), ((0.2, 0.6, 0.8), False)]:
+        tables = [{"strategy": "shade", "factor": factor} for factor in factors]
+        summary = incentives(market, candidates=tables, out=tmp_path / str(on_edge), **FEW).summary
+        assert (summary["on_grid_edge"], "edge" in summary["finding"]) == (on_edge, on_edge)
+
+
+def test_a_rings_members_deviate_only_together(tmp_path):
+    market = scenario(TINY | {"rings.pair.members": ["sp1", "sp2"]})
+    for options, names in [({}, ["sp3"]), ({"ring": "pair"}, ["sp1", "sp2"])]:
+        results = incentives(market, candidates="shade", out=tmp_path / names[0], **options | FEW)
+        assert results.summary["names"] == names
+    for options in ({"provider": "sp2"}, {"ring": ["sp2", "sp3"]}):
+        with pytest.raises(InputError, match=r"sp2 is in the scenario's ring pair.*--ring pair"):
+            incentives(market, out=tmp_path / "o", **options)
