@@ -12,7 +12,7 @@ from agents.sales import Ledger, Sales
 from market import limits
 from market.clearing import Outcome, first_unusable, quantise
 from market.delay import Traffic, savings
-from market.errors import InputError
+from market.errors import InputError, suggest
 from market.mechanisms import MECHANISMS, Auction
 from market.mechanisms.auction import checked_outcome
 from market.mechanisms.bundles import plan_bundles
@@ -33,7 +33,13 @@ class Auctioneer(mesa.Agent):
         self.choice = MECHANISMS.choose(rules, ("market",))
         self.mechanism = self.choice.build("the auctioneer")
         self.holds_auctions = hasattr(self.mechanism, "clear")
-        self.sells_bundles = getattr(self.mechanism, "lots", "slots") == "bundles"
+        lots = getattr(self.mechanism, "lots", "slots")
+        if lots not in ("slots", "bundles"):
+            raise InputError(
+                f"The mechanism {rules.mechanism!r} has lots = {lots!r}. "
+                f"{suggest(str(lots), ('slots', 'bundles'))}"
+            )
+        self.sells_bundles = lots == "bundles"
         self.watchers: list[Watcher] = []  # each is called after every auction
         self.block_gb = rules.block_gb
         self._board: PriceBoard | None = None

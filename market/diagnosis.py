@@ -6,9 +6,10 @@ import numpy as np
 
 from market.blocks import count_blocks
 from market.demand import PointDemand
+from market.errors import counted
 from market.inputs.options import ContentOptions, PointOptions, SiteOptions
-from market.scenario import FILE_KEYS
-from market.settings import Section
+from market.scenario import FILE_KEYS, Catalogue, Network
+from market.settings import Section, join_key
 from market.world import World
 
 PLAUSIBLE_DELAY_MS = (1, 10_000)
@@ -26,7 +27,7 @@ def notes(world: World) -> list[str]:
         starts = [f"{start} in {source}" for source, (start, _) in _starts(world).items()]
         lines.append(f"Hour 1 is {'; '.join(starts)}.")
     if world.hours < world.scenario.hours:
-        lines.append(f"The run is shortened to {world.hours} hours to fit its files.")
+        lines.append(f"The run is shortened to {counted(world.hours, 'hour')} to fit its files.")
     return lines
 
 
@@ -70,6 +71,17 @@ def _unused_keys(world: World) -> Iterator[str]:
             if getattr(section, key) != default:
                 link = "with" if has_file else "without"
                 yield f"{name}.{key} has no effect {link} {name}.{file_key}."
+    scenario, sites, contents = world.scenario, world.inputs.sites, world.inputs.contents
+    if sites and None not in sites.operators and scenario.network.operators != Network().operators:
+        yield "network.operators has no effect, since every site names its operator."
+    if contents and None not in contents.providers:
+        keys = [
+            join_key(("providers", n, "share"))
+            for n, t in scenario.providers.items()
+            if t.share != 1
+        ]
+        keys += ["catalogue.providers"] * (scenario.catalogue.providers != Catalogue().providers)
+        yield from (f"{key} has no effect, since every content names its provider." for key in keys)
 
 
 def _coverage(world: World) -> Iterator[str]:
@@ -80,6 +92,11 @@ def _coverage(world: World) -> Iterator[str]:
             f"counted users are covered. Left out: {demand.uncovered_points:,} of "
             f"{len(points.xy_m):,} positions, which no station reaches."
         )
+        if not demand.covered_users:
+            yield (
+                "No user is covered. Check that the points and the sites are of one place, that "
+                "neither has its coordinates swapped (see `columns`), and network.radius_m."
+            )
 
 
 def _contest(world: World, block_gb: float) -> Iterator[str]:

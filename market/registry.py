@@ -141,9 +141,10 @@ class Registry:
         given = {k: v for k, v in table.parameters.items() if k in entry.fields or v is not False}
         for key in given.keys() - entry.fields.keys():
             valid = [*entry.fields, *type(table).model_fields]
+            how = f" To make it one, annotate it in the class, as in `{key}: float = 0.5`."
             raise InputError(
                 f"{join_key((*at, key))} is not a setting with {self._key} = {name!r}. "
-                f"{suggest(key, valid)}"
+                f"{suggest(key, valid)}{'' if entry.built_in else how}"
             )
         return Choice(entry, entry.check(given, at))
 

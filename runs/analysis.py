@@ -28,7 +28,7 @@ __all__ = [
 
 def outcomes(results: Results) -> pd.DataFrame:
     """One row for each run that went well: its mean delays and replacement, and total money."""
-    if "runs" not in results.tables:
+    if "runs" not in _checked(results).tables:
         row = {"run": 0, "seed": results.meta["seed"], **outcome_of(results.arrow("hours"))}
         return pd.DataFrame([row])
     runs = results.runs
@@ -127,7 +127,13 @@ def storage_concentration(results: Results, by_hour: bool = False) -> pd.DataFra
 
 def varied_keys(results: Results) -> list[str]:
     """The columns that tell one setting from another."""
-    return list(results.meta.get("varied", []))
+    return list(_checked(results).meta.get("varied", []))
+
+
+def _checked(results: Results) -> Results:
+    if not isinstance(results, Results):
+        raise InputError(f"{results!r:.60} is not results. Open a folder with runs.load(folder).")
+    return results
 
 
 def seeded_table(results: Results, name: str) -> pd.DataFrame:
@@ -141,6 +147,8 @@ def by_run(
     results: Results, metric: str, provider: str | None = None, operator: str | None = None
 ) -> pd.DataFrame:
     """One value of a metric for each run: the market's, or one party's."""
+    if provider is not None and operator is not None:
+        raise InputError("Name a provider or an operator, not both.")
     side, name = ("provider", provider) if operator is None else ("operator", operator)
     rows = outcomes(results) if name is None else seeded_table(results, f"{side}s")
     numbers = rows.select_dtypes("number").columns.difference(["run", "seed", "hour"])

@@ -1,10 +1,12 @@
 """Users' own classes: loading them from a file, knowing when they change, and sending them off."""
 
+import ast
 import inspect
 import sys
 import traceback
 from collections.abc import Iterable
 from hashlib import sha256
+from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -14,6 +16,8 @@ import numpy as np
 
 from market.errors import InputError
 from market.registry import Entry
+
+_OURS = ("agents", "market", "runs")
 
 
 def load_plugin(path: str | Path) -> None:
@@ -25,7 +29,7 @@ def load_plugin(path: str | Path) -> None:
         raise InputError(f"The plug-in {path} cannot be read: {error.strerror}.") from None
     # A private name lets the file be called agents.py, or anything else.
     module = ModuleType(f"_cachemarket_plugin_{sha256(bytes(path.resolve())).hexdigest()[:12]}")
-    vars(module).update(__file__=str(path.resolve()), __source_hash__=sha256(source).hexdigest())
+    module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
     try:
         exec(compile(source, str(path), "exec"), vars(module))
@@ -35,6 +39,7 @@ def load_plugin(path: str | Path) -> None:
         where = f"{path}, line {lines[-1]}" if lines else path
         what = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"The plug-in {where}: {what}") from error
+    vars(module)["__source_hash__"] = _hash_with_imports(source, "", set())
 
 
 def fingerprint(entry: Entry) -> str:
@@ -48,7 +53,7 @@ def pack(entries: Iterable[Entry]) -> bytes:
     """Classes with their code, for a process that does not have the files that they came from."""
     entries = list(entries)
     names = {name for e in entries for name in (e.cls.__module__, _top(e.cls.__module__))}
-    names -= {"agents", "market", "runs", *cloudpickle.list_registry_pickle_by_value()}
+    names -= {*_OURS, *cloudpickle.list_registry_pickle_by_value()}
     modules = [sys.modules[name] for name in names if name in sys.modules]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
@@ -62,6 +67,31 @@ def pack(entries: Iterable[Entry]) -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _hash_with_imports(source: bytes, package: str, seen: set[str]) -> str:
+    """A hash of some code, and of the user's own modules that it has imported."""
+    names = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            names |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
+    parts = [_hash_of_own(name, seen) for name in sorted(names)]
+    return sha256(source + "".join(parts).encode()).hexdigest()
+
+
+def _hash_of_own(name: str, seen: set[str]) -> str:
+    """Empty for the standard library, installed packages and ours."""
+    module = sys.modules.get(name)
+    path = Path(getattr(module, "__file__", None) or "")
+    installed = {"site-packages", "dist-packages"} & set(path.parts)
+    library = installed or _top(name) in {*_OURS, *sys.stdlib_module_names}
+    if library or name in seen or path.suffix != ".py" or not path.is_file():
+        return ""
+    seen.add(name)
+    return _hash_with_imports(path.read_bytes(), getattr(module, "__package__", None) or "", seen)
 
 
 def _top(module: str | None) -> str:
@@ -91,8 +121,9 @@ def _describe(thing: Any, package: str, seen: set[int]) -> Any:
     seen.add(id(thing))
     if isinstance(thing, list | dict):
         return each(thing.items() if isinstance(thing, dict) else thing)
-    if _top(getattr(thing, "__module__", None)) != package:
-        return getattr(thing, "__name__", type(thing).__name__)
+    home = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
+    if isinstance(thing, ModuleType) or _top(home) != package:
+        return getattr(thing, "__name__", type(thing).__name__), _hash_of_own(home or "", set())
     if isinstance(thing, FunctionType):
         names = sorted(_names(thing.__code__) & thing.__globals__.keys())
         cells = inspect.getclosurevars(thing).nonlocals

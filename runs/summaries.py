@@ -5,7 +5,7 @@ import pandas as pd
 
 from agents.model import CacheMarket
 from market.diagnosis import notes
-from market.errors import listing
+from market.errors import counted, listing
 from market.results import BOUND_COLUMN, Results
 from runs import analysis
 from runs.text import MONEY, columns, number, percent, printable
@@ -59,8 +59,8 @@ def run_finding(results: Results) -> str:
 def run_summary(results: Results) -> str:
     hours, mechanism = results.hours, results.meta["scenario"]["market"]["mechanism"]
     lines = [
-        f"{len(hours):,} hours, {len(results.stations):,} stations, mechanism {mechanism}, "
-        f"seed {results.meta['seed']}.",
+        f"{counted(len(hours), 'hour')}, {counted(len(results.stations), 'station')}, "
+        f"mechanism {mechanism}, seed {results.meta['seed']}.",
         run_finding(results),
     ]
     if BOUND_COLUMN in hours and len(bounded := hours.dropna(subset=BOUND_COLUMN)):
@@ -90,6 +90,8 @@ def sweep_summary(results: Results) -> str:
 
 def _totals(rows: pd.DataFrame, side: str, amounts: list[str]) -> str:
     totals = rows.groupby([side, "strategy"], sort=False)[amounts].sum().reset_index()
+    if "utility" in amounts:  # under pay_as_bid, rounding is all that is left of it
+        totals.loc[totals["utility"].abs() < 1e-9 * totals["value"], "utility"] = 0
     return columns(totals)
 
 

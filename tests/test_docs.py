@@ -101,8 +101,8 @@ def test_every_key_strategy_and_column_is_documented():
         assert [key for key in table.model_fields if f"`{group}.NAME.{key}`" not in keys] == []
     rows = (text_of("strategies.md") + text_of("model.md")).splitlines()
     for registry in REGISTRIES.values():
-        for name, entry in registry.entries().items():
-            [row] = [row for row in rows if row.startswith(f"| `{name}` |")]
+        for entry in filter(lambda entry: entry.built_in, registry.entries().values()):
+            [row] = [row for row in rows if row.startswith(f"| `{entry.name}` |")]
             assert [key for key in entry.fields if f"`{key}" not in row] == []
     for schema in SCHEMAS.values():
         assert f"`{', '.join(schema.names)}`" in text_of("results.md")

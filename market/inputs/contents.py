@@ -7,13 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market import limits
+from market.errors import counted
 from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, missing_column, note_columns
 from market.inputs.hours import describe_span, read_hourly, sum_by_hour
 from market.inputs.names import distinct_names
 from market.inputs.options import ContentOptions
 from market.inputs.records import Contents
-from market.inputs.table import Column, Table, counted, examples, quoted
+from market.inputs.table import Column, Table, examples, quoted
 
 PLAUSIBLE_GB = 1_000
 

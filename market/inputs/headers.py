@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from market.errors import listing, suggest
+from market.errors import counted, listing, suggest
 from market.inputs.options import FileOptions
 from market.inputs.spellings import OPENCELLID, squash
-from market.inputs.table import Column, Table, counted, examples, quoted
+from market.inputs.table import Column, Table, examples, quoted
 
 HEAD_ROWS = 100  # searched for the header
 Rows = list[list[str]]

@@ -7,13 +7,13 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from market import limits
-from market.errors import InputError
+from market.errors import InputError, counted
 from market.inputs.dates import order_fix
 from market.inputs.numbers import is_missing, read_amounts
 from market.inputs.options import TimeOptions
 from market.inputs.records import Clock
 from market.inputs.spellings import words
-from market.inputs.table import Column, Table, counted, distinct, examples, matches
+from market.inputs.table import Column, Table, distinct, examples, matches
 from market.inputs.times import DAY, Times, add_dates, read_times
 
 _DATE_WORDS = {"date", "day", "weekday", "datum", "tag", "jour", "fecha", "dia"}
@@ -135,7 +135,7 @@ def _warn_of_unused_dates(table: Table, options: TimeOptions, times: Times) -> N
         setting = table.setting("columns.date", f'"{names[0]}"')
         table.warnings.append(
             f"The hours have no dates, so any several days add up. If {names[0]!r} holds their "
-            f"dates, set {setting}."
+            f"dates, like 2024-03-13, set {setting}."
         )
 
 

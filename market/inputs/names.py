@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from market.inputs.table import Column, Table, counted, distinct, examples, quoted
+from market.errors import counted
+from market.inputs.table import Column, Table, distinct, examples, quoted
 
 
 def distinct_names(column: Column) -> tuple[pa.Array, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from market.errors import counted
 from market.inputs import formats
 from market.inputs.headers import NamedColumns, note_columns
 from market.inputs.hours import describe_span, read_hourly, sum_by_hour
@@ -14,7 +15,7 @@ from market.inputs.positions import (
     to_plane,
 )
 from market.inputs.records import Points
-from market.inputs.table import Table, counted
+from market.inputs.table import Table
 
 
 def read_points(path: Path, options: PointOptions, centre: tuple[float, float] | None) -> Points:

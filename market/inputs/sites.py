@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from market import limits
+from market.errors import counted
 from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, note_columns
 from market.inputs.names import read_names, row_names
@@ -18,7 +19,7 @@ from market.inputs.positions import (
 )
 from market.inputs.projection import middle
 from market.inputs.records import Sites
-from market.inputs.table import Table, counted, examples, quoted
+from market.inputs.table import Table, examples, quoted
 
 FAR_M = 10_000  # a far-off site is beyond this, and beyond FAR_TIMES the median site's distance
 FAR_TIMES = 20

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from market.errors import InputError
+from market.errors import InputError, counted
 from market.inputs.records import Source
 
 EXAMPLES = 3
@@ -28,10 +28,6 @@ def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:60] + "…")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def examples(items: Iterable[object]) -> str:

@@ -61,6 +61,7 @@ class Batch:
         if not to_do:
             return
         self._write_meta(complete=False)
+        (self.folder / folders.REPORT).unlink(missing_ok=True)  # it would tell of fewer runs
         bar = progress_bar(
             label, total, "run", show=self.progress, initial=total - to_do, smoothing=0.05
         )
@@ -176,6 +177,7 @@ def _check_resumable(
             fits = all(key in keys and seed in seeds for key, seed in journal.successes())
     if not fits:
         raise InputError(
-            f"{folder} holds runs that are not part of this request: a setting, an input file or a "
-            f"plug-in has changed, or seeds or values were taken away. {_OTHER}"
+            f"{folder} holds runs that are not part of this request: a setting, an input file, a "
+            "plug-in or the strategies to search have changed, or seeds or values were taken "
+            f"away. {_OTHER}"
         )

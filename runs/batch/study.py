@@ -1,5 +1,6 @@
 """A study: a scenario, the settings to vary, and the seeds that every setting meets."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -10,7 +11,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from market import limits
-from market.errors import InputError
+from market.errors import InputError, ScenarioWarning
 from market.scenario import Scenario, anchor_paths, as_scenario
 from market.settings import (
     Key,
@@ -71,6 +72,11 @@ def read_study(source: str | Path | Mapping[str, Any] | None, extra: Mapping[str
 def _resolve(table: Mapping[str, Any], extra: Mapping[str, Any], folder: Path) -> Study:
     extra = {key: value for key, value in extra.items() if value is not None}
     more_settings = _dotted(plain(extra.pop("set", {})))
+    if table and table.keys() <= Scenario.model_fields.keys():
+        raise InputError(
+            "This is a scenario, not a study. Run it with `cachemarket run`, or write a study with "
+            'scenario = "its path".'
+        )
     given = validate(StudyTable, {**table, **extra})
     source = given.scenario
     if isinstance(source, str) and "scenario" not in extra:
@@ -124,6 +130,10 @@ def _check_axes(vary: dict[Key, Any], fixed: dict[Key, Any], cases: dict[str, An
     elsewhere = [*fixed, *(key for settings in cases.values() for key in settings)]
     if ("seed",) in [*vary, *elsewhere]:
         raise InputError("A study's seeds are not a setting. List them at the top: seeds = [1, 2].")
+    for key in fixed if cases else ():
+        if all(any(key[: len(own)] == own for own in case) for case in cases.values()):
+            message = f"Setting {join_key(key)} has no effect, since every case sets it too."
+            warnings.warn(message, ScenarioWarning, stacklevel=1)
     for key, values in vary.items():
         name = join_key(key)
         if not isinstance(values, list) or not values:

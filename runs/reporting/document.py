@@ -26,6 +26,7 @@ _KINDS = {
     "equilibrium": ("Where the market settles", equilibrium_page),
     "reproduction": ("The paper, reproduced", reproduction_page),
 }
+_DOCUMENTS = (".pdf", ".png", ".svg", ".md", ".txt", ".docx")  # surely not meant as a folder
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("runs.reporting", ""),
     autoescape=True,
@@ -68,7 +69,7 @@ def _destination(results: Results, out: str | Path | None) -> Path:
     path = Path(results.folder if out is None else out)
     if path.suffix.lower() in (".html", ".htm") and not path.is_dir():
         return path
-    if path.is_file():
+    if path.is_file() or (path.suffix.lower() in _DOCUMENTS and not path.is_dir()):
         raise InputError(f"{path} is not a report. Name a folder, or a file that ends in .html.")
     return path / folders.REPORT
 
@@ -85,6 +86,8 @@ def _page(results: Results) -> Page:
     if not finished:
         page.finding = f"This study is unfinished. {page.finding}"
         page.warnings.insert(0, "Some runs are still to do. Run the same command again to resume.")
+        if results.kind != "sweep":
+            page.warnings.insert(1, "If a run failed, the command stops again until it is mended.")
     page.warnings += results.meta.get("warnings", [])
     page.notes += [note for note in results.meta.get("notes", []) if note not in page.notes]
     return page

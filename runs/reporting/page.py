@@ -84,10 +84,6 @@ def estimates(
     return pd.Series(cells, rows.index, dtype=object)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"

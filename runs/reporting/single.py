@@ -4,11 +4,12 @@ from functools import partial
 
 import pandas as pd
 
+from market.errors import counted
 from market.results import BOUND_COLUMN, Results
 from runs import plots
 from runs.plots.maps import CROWD
 from runs.plots.rows import without_rounding
-from runs.reporting.page import Page, Picture, counted, picture, table
+from runs.reporting.page import Page, Picture, picture, table
 from runs.summaries import run_finding
 from runs.text import number
 

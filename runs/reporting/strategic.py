@@ -4,10 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from market.errors import counted
 from market.results import Results
 from runs import plots
 from runs.plots.rows import without_rounding
-from runs.reporting.page import Page, counted, estimate, estimates, picture, table
+from runs.reporting.page import Page, estimate, estimates, picture, table
 from runs.strategic.equilibria import METRICS
 from runs.text import percent, strategy_label
 
@@ -26,7 +27,7 @@ def incentives_page(results: Results) -> Page:
         relative=estimates(effects, "relative", percent),
     )
     each = effects["role"].isin(["provider", "operator"])
-    payoff = "revenue" if summary["deviator"] == "operator" else "utility"
+    payoff = "income" if summary["deviator"] == "operator" else "utility"
     searched = pd.DataFrame(
         {
             "strategy": search["candidate"],

@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from market.errors import listing
+from market.errors import counted, listing
 from market.results import Results
 from market.settings import split_key
 from runs import analysis, plots
 from runs.plots.rows import without_rounding
 from runs.plots.style import metric_name
 from runs.plots.sweeps import value_label
-from runs.reporting.page import Page, Picture, counted, estimates, picture, table
+from runs.reporting.page import Page, Picture, estimates, picture, table
 from runs.reporting.single import setting_pictures
 from runs.text import number
 

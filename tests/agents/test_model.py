@@ -247,3 +247,12 @@ def test_a_finished_model_stays_put_and_can_be_freed():
     del model
     gc.collect()
     assert alive() is None
+
+
+def test_keys_that_the_files_leave_idle_and_users_out_of_reach_are_reported(tmp_path):
+    market = one_station(tmp_path, {"a": [2], "b": [1]})
+    market["demand.points"] = write_csv(tmp_path / "far.csv", "x_m,y_m", [(900, 0)])
+    idle = {"network.operators": 7, "catalogue.providers": 9, "providers.a.share": 5}
+    cautions = " ".join(CacheMarket(**market | idle).cautions)
+    assert [key for key in idle if f"{key} has no effect" not in cautions] == []
+    assert "No user is covered" in cautions

@@ -1,4 +1,5 @@
 import os
+import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ from agents import bidding_strategy
 from market import InputError, ScenarioWarning
 from runs import folders, load, load_plugin, sweep
 from runs.batch import pools
-from tests.support import TINY, TINY_FLAGS, tiny, write_csv
+from tests.support import COMMAND, TINY, TINY_FLAGS, tiny, write_csv
 
 VARY = {"market.block_gb": [4, 5.5]}
 
@@ -129,7 +130,7 @@ def test_a_changed_study_is_never_mixed_with_old_results(tmp_path, change):
 
     before = go(None).providers
     assert go(None).providers.equals(before)
-    with pytest.raises(InputError, match="has changed"):
+    with pytest.raises(InputError, match="have changed"):
         go(change)
     assert load(tmp_path / "o").providers.equals(before)
     assert not go(change, overwrite=True).providers.equals(before)
@@ -193,3 +194,44 @@ def test_with_no_folder_named_an_interrupted_sweep_finds_its_own(tmp_path, monke
         assert load(folder).runs.seed.tolist() == [0, 1]
     assert sweep(set=TINY, seeds=4).folder == folder.absolute()
     assert started == [0, 1, 2, 3]
+
+
+def test_a_change_in_a_module_that_a_plugin_imports_is_not_mixed_in(tmp_path):
+    (tmp_path / "study.toml").write_text('[set]\nhours = 1\n"providers.sp1.strategy" = "own"')
+    (tmp_path / "middle.py").write_text("from constants import FACTOR")
+    (tmp_path / "plugin.py").write_text(
+        "from agents import bidding_strategy\n"
+        "from middle import FACTOR\n"
+        "@bidding_strategy('own')\n"
+        "class Own:\n"
+        "    def bid(self, view): return FACTOR * view.net_values\n"
+    )
+    words = [COMMAND, "sweep", "study.toml", "--plugin", "plugin.py", "--jobs", "1", "--out", "o"]
+    statuses = []
+    for seeds, factor in [("1", "0.5"), ("2", "0.5"), ("3", "0.75")]:
+        (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
+        env = os.environ | {"PYTHONPATH": str(tmp_path)}
+        statuses.append(
+            subprocess.run([*words, "--seeds", seeds], cwd=tmp_path, env=env).returncode
+        )
+    assert statuses == [0, 0, 2]
+
+
+def test_a_setting_that_every_case_replaces_is_reported(tmp_path):
+    cases = {"a": {"market.block_gb": 10}, "b": {"market.block_gb": 40}}
+    with pytest.warns(UserWarning, match=r"market\.block_gb has no effect"):
+        sweep(set={"hours": 1, "market.block_gb": 5}, cases=cases, out=tmp_path / "o")
+
+
+def test_extending_a_sweep_removes_its_outdated_report(tmp_path):
+    for seeds, kept in [(1, False), (1, True), (2, False)]:
+        sweep(seeds=seeds, set=TINY, out=tmp_path)
+        assert (tmp_path / "report.html").exists() == kept
+        (tmp_path / "report.html").touch()
+
+
+def test_a_study_and_a_scenario_each_name_their_own_command(cli, tmp_path):
+    (tmp_path / "study.toml").write_text("[vary]\nhours = [1, 2]")
+    (tmp_path / "scenario.toml").write_text("hours = 1")
+    assert "`cachemarket sweep`" in cli("run", "study.toml")[2]
+    assert "`cachemarket run`" in cli("sweep", "scenario.toml")[2]

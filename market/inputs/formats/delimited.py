@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from market.errors import counted
 from market.inputs.formats.cells import from_arrow
 from market.inputs.formats.packing import check_shape
 from market.inputs.headers import (
@@ -22,7 +23,7 @@ from market.inputs.headers import (
     filled_width,
     take_columns,
 )
-from market.inputs.table import Table, counted, examples
+from market.inputs.table import Table, examples
 from market.progress import progress_bar
 
 DELIMITERS = "\t;,|"  # on a tie the first wins, since commas also stand inside numbers
