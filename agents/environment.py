@@ -15,7 +15,7 @@ try:
     from gymnasium.spaces import Box
     from pettingzoo import ParallelEnv
 except ImportError as error:
-    raise ImportError('MarketEnv needs PettingZoo. Install it: pip install ".[rl]"') from error
+    raise ImportError("MarketEnv needs PettingZoo. Run: pip install 'cachemarket[rl]'") from error
 
 __all__ = ["MarketEnv"]
 

@@ -126,7 +126,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask. Install it: pip install ".[cluster]"'
+                "--scheduler needs Dask. Run: pip install 'cachemarket[cluster]'"
             ) from None
         self._dask = distributed
         try:
