@@ -80,6 +80,8 @@ def _run_study(batch: Batch, name: str, text: str) -> Results:
     study = folder.with_suffix(".toml")
     with folders.replacing(study) as draft:
         draft.write_text(text, encoding="utf-8")
+    if not (folder / folders.META).exists():  # left by --overwrite, it would bar the new sweep
+        (folder / folders.REPORT).unlink(missing_ok=True)
     if batch.progress:
         print(f"Study {STUDIES.index(name) + 1} of {len(STUDIES)}: {name}", file=sys.stderr)
     results = sweep(study, out=folder, progress=batch.progress, _pool=batch.pool)

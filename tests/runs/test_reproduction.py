@@ -255,9 +255,11 @@ def test_a_quick_reproduction_from_end_to_end(reproduced, tmp_path):
     with pytest.raises(InputError, match="--overwrite"):
         runs.reproduce(out=reported)
     (reported / "mine.txt").write_text("kept")
+    runs.report(reported / "studies/day")
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(pools, "run_task", interrupt)
         runs.reproduce(out=reported, overwrite=True, progress=False)
     left = {path.name for path in reported.rglob("*") if path.suffix in (".png", ".csv", ".txt")}
     assert left == {"mine.txt"}
+    assert not (reported / "studies/day/report.html").exists()
     assert not (reported / "studies/bidding/runs.parquet").exists()
