@@ -69,10 +69,7 @@ class CacheMarket(mesa.Model):
         self._results: Results | None = None
 
         self._announce([operator.block_gb for operator in self.operators])
-        in_rounds = self.auctioneer.holds_auctions and not self.auctioneer.sells_bundles
-        self.cautions = []
-        if _inputs is None:  # otherwise this is a batch's run, and the batch has warned already
-            self.cautions = diagnosis.cautions(self.world, self.auctioneer.block_gb, in_rounds)
+        self.cautions = self._find_cautions() if _inputs is None else []  # a batch warns once
         for caution in self.cautions:
             warnings.warn(caution, ScenarioWarning, stacklevel=2)
 
@@ -142,6 +139,10 @@ class CacheMarket(mesa.Model):
         self.auctioneer = Auctioneer(self, settings.market, world.districts, world.seed)
         # Mesa 3.3 numbers agents in a table on their class, which would keep every model alive.
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def _find_cautions(self) -> list[str]:
+        in_rounds = self.auctioneer.holds_auctions and not self.auctioneer.sells_bundles
+        return diagnosis.cautions(self.world, self.auctioneer.block_gb, in_rounds)
 
     def _announce(self, proposals: list[float]) -> None:
         auctioneer = self.auctioneer

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.model import CacheMarket
-from market import diagnosis
 from market.delay import Traffic
 from market.errors import InputError, StrategyError
 from market.files import Inputs
@@ -29,7 +28,6 @@ class Frame:
 
     hour: int
     recent: Results
-    twin_recent: Results
     totals: Totals
     twin_totals: Totals
     traffic: Traffic | None = None
@@ -47,23 +45,10 @@ class Setup(NamedTuple):
     ignored: threading.Thread | None = None
 
 
-class WindowedMarket(CacheMarket):
-    """A market whose last hours can be read without rebuilding the tables of all of them."""
+class TwinMarket(CacheMarket):
+    """`twin` has the same seed, world, mechanism and operators, and only truthful bids."""
 
     recorder: RecorderWithWindow
-
-    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
-        super().__init__(scenario, _inputs=inputs)
-        self.recorder = RecorderWithWindow(self.world, self.providers, self.operators)
-        self.auctioneer.watchers = [self.recorder.add_bids] if scenario.record.bids else []
-        self._resolved = self.resolved_scenario()
-
-    def recent(self) -> Results:
-        return self.recorder.window.results(self._resolved, [])
-
-
-class TwinMarket(WindowedMarket):
-    """`twin` has the same seed, world, mechanism and operators, and only truthful bids."""
 
     def __init__(self, source: Callable[[], Setup], **kwargs: Any) -> None:
         """Mesa's Reset calls this with fixed arguments, so `source` gives the settings of now.
@@ -71,19 +56,19 @@ class TwinMarket(WindowedMarket):
         `kwargs` takes the empty scenario that Mesa 3.5 adds.
         """
         scenario, inputs, self._ignored = source()
-        super().__init__(scenario, inputs)
-        auctioneer = self.auctioneer
-        in_rounds = auctioneer.holds_auctions and not auctioneer.sells_bundles
-        self.cautions = diagnosis.cautions(self.world, auctioneer.block_gb, in_rounds)
+        super().__init__(scenario, _inputs=inputs)
+        self.recorder = RecorderWithWindow(self.world, self.providers, self.operators)
+        self.auctioneer.watchers = [self.recorder.add_bids] if scenario.record.bids else []
+        self._resolved, self.cautions = self.resolved_scenario(), self._find_cautions()
         honest = all_playing(self.settings, TRUTHFUL)
-        self.twin = WindowedMarket(honest.with_settings({"record": {"awards": False}}), inputs)
+        self.twin = CacheMarket(honest, _inputs=inputs, record={"awards": False})
         self.lock = threading.Lock()  # held while the markets are between two hours
         self._tape = Tape(self.recorder.owners)
-        auctioneer.watchers.append(self._tape)
+        self.auctioneer.watchers.append(self._tape)
         self._stopped = False
         self.stepped_by: threading.Thread | None = None
         zero = Totals.zero(self)
-        self.frame = Frame(0, self.recent(), self.twin.recent(), zero, zero)
+        self.frame = Frame(0, self._recent(), zero, zero)
 
     def step(self) -> None:
         """Run one hour of both. A failure ends the run, and the last whole hour stays on show."""
@@ -110,11 +95,14 @@ class TwinMarket(WindowedMarket):
     def regions(self) -> RegionGrid:
         return RegionGrid(self.world)
 
+    def _recent(self) -> Results:
+        """The last hours, without rebuilding the tables of all of them."""
+        return self.recorder.window.results(self._resolved, [])
+
     def _next_frame(self) -> Frame:
         return Frame(
             self.hour,
-            self.recent(),
-            self.twin.recent(),
+            self._recent(),
             self.frame.totals.after_hour(self),
             self.frame.twin_totals.after_hour(self.twin),
             self.traffic,
