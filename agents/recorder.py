@@ -26,8 +26,7 @@ class Recorder:
         self._world, self._providers, self._operators = world, providers, operators
         self._record = world.scenario.record
         self._rows: dict[str, list[Any]] = {"hours": [], "providers": [], "operators": []}
-        optional = [name for name in ("awards", "bids", "contents") if getattr(self._record, name)]
-        self._parts: dict[str, list[dict[str, Any]]] = {name: [] for name in optional}
+        self._parts: dict[str, list[dict[str, Any]]] = {name: [] for name in self._record.tables}
         self._bounds: list[float] = []
 
     def check_size(self, slots: np.ndarray, block_gb: float, auctions: bool) -> None:

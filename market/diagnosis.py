@@ -120,8 +120,7 @@ def _contest(world: World, block_gb: float) -> Iterator[str]:
 
 
 def _delays(world: World) -> Iterator[str]:
-    hours = np.unique(np.linspace(1, min(world.hours, 24), 4).astype(int)).tolist()
-    delays = np.array([world.traffic(hour).no_cache_delay_ms for hour in hours])
+    delays = np.array([world.traffic(hour).no_cache_delay_ms for hour in world.sample_hours])
     if np.isnan(delays).all():
         return
     mean, (low, high) = np.nanmean(delays), PLAUSIBLE_DELAY_MS

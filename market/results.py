@@ -85,6 +85,7 @@ SCHEMAS = {
     ),
 }
 BOUND_COLUMN = "bound_delay_ms"
+ROUNDING = 1e-9  # of welfare: a smaller difference in payoffs is a tie
 MEANS = ("delay_ms", "no_cache_delay_ms", "hit_ratio", "replacement")
 TOTALS = ("welfare", "revenue", "fee", "utility")
 

@@ -126,6 +126,11 @@ class Record(Section):
     bound: bool = False
     bound_every: Annotated[Whole, Field(ge=1)] = 1  # hours
 
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The optional tables that are kept."""
+        return tuple(name for name in ("awards", "bids", "contents") if getattr(self, name))
+
 
 class Scenario(Section):
     """A frozen description of one run. Every key is optional; docs/scenario.md lists them."""

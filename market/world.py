@@ -60,6 +60,11 @@ class World:
         return slots.astype(np.int64)
 
     @property
+    def sample_hours(self) -> list[int]:
+        """A few hours across the first day, for estimates made before a run."""
+        return np.unique(np.linspace(1, min(self.hours, 24), 4).astype(int)).tolist()
+
+    @property
     def clocks(self) -> dict[str, Clock]:
         """The clock of each file that has hours, by the file's path."""
         timed = (self.inputs.points, self.inputs.contents)

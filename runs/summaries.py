@@ -6,10 +6,11 @@ import pandas as pd
 from agents.model import CacheMarket
 from market.diagnosis import notes
 from market.errors import counted, listing
-from market.results import BOUND_COLUMN, Results
+from market.results import BOUND_COLUMN, ROUNDING, Results
 from runs import analysis
 from runs.text import MONEY, columns, number, percent, printable
 
+ACCOUNTS = ["slots", "value", "payment", "fee", "utility"]
 _MOST_ROWS = 60
 
 
@@ -69,11 +70,11 @@ def run_summary(results: Results) -> str:
         lines.append(
             f"The bound is {number(bound)} ms over {len(bounded)} hours; this run is {gap}."
         )
-    providers = _totals(
-        results.providers, "provider", ["slots", "value", "payment", "fee", "utility"]
-    )
-    operators = _totals(results.operators, "operator", ["slots_sold", "revenue", "fee"])
-    return "\n\n".join(["\n".join(lines), providers, operators, MONEY])
+    providers = party_totals(results.providers, "provider", ACCOUNTS)
+    # Under pay_as_bid, rounding is all that is left of utility.
+    providers.loc[providers["utility"].abs() < ROUNDING * providers["value"], "utility"] = 0
+    operators = party_totals(results.operators, "operator", ["slots_sold", "revenue", "fee"])
+    return "\n\n".join(["\n".join(lines), columns(providers), columns(operators), MONEY])
 
 
 def sweep_summary(results: Results) -> str:
@@ -88,11 +89,8 @@ def sweep_summary(results: Results) -> str:
     return f"{done} Means over seeds:\n\n{columns(table, _MOST_ROWS)}\n\n{MONEY}"
 
 
-def _totals(rows: pd.DataFrame, side: str, amounts: list[str]) -> str:
-    totals = rows.groupby([side, "strategy"], sort=False)[amounts].sum().reset_index()
-    if "utility" in amounts:  # under pay_as_bid, rounding is all that is left of it
-        totals.loc[totals["utility"].abs() < 1e-9 * totals["value"], "utility"] = 0
-    return columns(totals)
+def party_totals(rows: pd.DataFrame, side: str, amounts: list[str]) -> pd.DataFrame:
+    return rows.groupby([side, "strategy"], sort=False)[amounts].sum().reset_index()
 
 
 def _span(values: np.ndarray) -> str:

@@ -76,7 +76,7 @@ class Cargo:
             digest(identity),
             scenario.model_dump_json(exclude_unset=True, exclude={"seed"}),
             self.inputs.index(inputs),
-            tuple(name for name in ("awards", "bids", "contents") if getattr(record, name)),
+            record.tables,
             record.bound,
         )
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from market.results import ROUNDING
 from runs.dashboard.twins import Frame, TwinMarket
 from runs.plots import style
-from runs.strategic.trials import ROUNDING
 from runs.text import number, percent, strategy_label
 
 

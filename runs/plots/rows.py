@@ -3,9 +3,8 @@
 import pandas as pd
 
 from market.errors import InputError
-from market.results import Results
+from market.results import ROUNDING, Results
 from runs import analysis
-from runs.strategic.trials import ROUNDING
 
 
 def require(results: Results, plot: str, kind: str, table: str) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from runs import plots
 from runs.plots.maps import CROWD
 from runs.plots.rows import without_rounding
 from runs.reporting.page import Page, Picture, picture, table
-from runs.summaries import run_finding
+from runs.summaries import ACCOUNTS, party_totals, run_finding
 from runs.text import number
 
 
@@ -41,13 +41,12 @@ def run_page(results: Results) -> Page:
         caption += " Each pie is its storage, by provider."
     page.pictures.append(picture(plots.station_map(results), caption, wide=True))
     page.pictures += setting_pictures(results)
-    accounts = ["slots", "value", "payment", "fee", "utility"]
     sales = ["slots", "slots_offered", "slots_sold", "revenue", "fee"]
     over_hours = "Totals over all hours."
-    providers = _totals(results.providers, "provider", accounts)
+    providers = party_totals(results.providers, "provider", ACCOUNTS)
     page.tables = [
         table("Providers", without_rounding(results, providers, ["utility"]), over_hours),
-        table("Operators", _totals(results.operators, "operator", sales), over_hours),
+        table("Operators", party_totals(results.operators, "operator", sales), over_hours),
         table("Hours", hours, source="hours.parquet"),
     ]
     if idle := int(hours["delay_ms"].isna().sum()):
@@ -77,7 +76,3 @@ def _division(hours: pd.DataFrame) -> str:
     if not taken:
         return f"{worth}, and providers pay nothing."
     return f"{worth}, of which operators take {taken / welfare:.0%}."
-
-
-def _totals(rows: pd.DataFrame, side: str, amounts: list[str]) -> pd.DataFrame:
-    return rows.groupby([side, "strategy"], sort=False)[amounts].sum().reset_index()

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.results import Results
+from market.results import ROUNDING, Results
 from market.scenario import Scenario, as_scenario
 from runs.batch.runner import Execution
 from runs.intervals import bootstrap, mean_interval
 from runs.strategic.deviators import Deviator
 from runs.strategic.findings import incentives_finding
 from runs.strategic.trials import (
-    ROUNDING,
     Seeds,
     Strategy,
     Totals,

@@ -140,7 +140,7 @@ def _typical_worth(model: CacheMarket) -> float:
     """The median worth of the blocks that would fill the largest station, over a few hours."""
     world, block_gb = model.world, model.auctioneer.block_gb
     best = []
-    for hour in np.unique(np.linspace(1, min(world.hours, 24), 4).astype(int)).tolist():
+    for hour in world.sample_hours:
         shelves = zip(model.providers, world.shelves(hour), strict=True)
         worth = [p.value_weight * cut_ribbon(shelf, block_gb).popularity for p, shelf in shelves]
         best += sorted(np.concatenate(worth), reverse=True)[: world.slots(block_gb).max()]

@@ -25,7 +25,6 @@ from runs.storage import load, write_table
 Strategy = dict[str, Any]  # a table: {"strategy": "shade", "factor": 0.5}
 Changes = Mapping[Key, Any]
 TRUTHFUL: Strategy = {"strategy": "truthful"}
-ROUNDING = 1e-9  # of welfare: a smaller difference in payoffs is a tie
 _FRESH_FROM = 1_000_000  # so far on that the search never reaches the fresh seeds
 
 
