@@ -10,6 +10,7 @@ import numpy as np
 from agents import CacheMarket
 
 COMMAND = shutil.which("cachemarket", path=Path(sys.executable).parent)
+CASES = Path(__file__).parent / "cases"
 TINY = {
     "hours": 3,
     "network.stations": 4,

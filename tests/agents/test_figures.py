@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import run
+from tests.support import CASES, run
 
 SEEDS = range(3)
 
@@ -23,8 +23,8 @@ def default():
 
 
 @pytest.mark.parametrize("solver", ["fast", "ascending"])
-def test_the_small_case(shared, solver):
-    case = shared / "cases" / "small"
+def test_the_small_case(solver):
+    case = CASES / "small"
     results = run(case / "scenario.toml", **{"market.solver": solver})
     for name in ("hours", "providers", "operators"):
         expected = pd.read_csv(case / f"expected_{name}.csv")
