@@ -7,7 +7,7 @@ import numpy as np
 from agents.bidders import Bidder
 from agents.operators import Operator
 from agents.sales import Sales
-from market.delay import Traffic, savings
+from market.network.delay import Traffic, savings
 from market.results import MarketHour
 from market.world import World
 

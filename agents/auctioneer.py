@@ -9,14 +9,14 @@ import numpy as np
 from agents.bidders import Bidder
 from agents.calls import Call, PriceBoard
 from agents.sales import Ledger, Sales
-from market import limits
 from market.clearing import Outcome, first_unusable, quantise
-from market.delay import Traffic, savings
+from market.config import limits
+from market.config.scenario import Market
 from market.errors import InputError, suggest
 from market.mechanisms import MECHANISMS, Auction
 from market.mechanisms.auction import checked_outcome
 from market.mechanisms.bundles import plan_bundles
-from market.scenario import Market
+from market.network.delay import Traffic, savings
 from market.streams import stream
 
 Watcher = Callable[[Call, Auction, Outcome], object]

@@ -9,10 +9,10 @@ from agents.providers import Provider
 from agents.strategies import BIDDING
 from agents.views import BidView, Briefing, Payoff
 from market.clearing import Outcome
+from market.config.registry import Choice
+from market.config.scenario import Scenario
+from market.config.settings import join_key
 from market.errors import InputError, StrategyError, suggest
-from market.registry import Choice
-from market.scenario import Scenario
-from market.settings import join_key
 from market.streams import stream
 
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from agents.model import HOURS_IN_A_DAY, CacheMarket
+from market.config.scenario import Scenario, as_scenario
 from market.errors import InputError, suggest
-from market.scenario import Scenario, as_scenario
 from market.streams import stream
 
 try:

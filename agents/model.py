@@ -12,21 +12,21 @@ import numpy as np
 from agents.accounts import settle
 from agents.auctioneer import Auctioneer
 from agents.bidders import form_bidders
-from agents.collector import Collector
+from agents.mesa_support import Collector
 from agents.operators import Operator
 from agents.providers import Provider
-from agents.recorder import Recorder
+from agents.recording.tables import Recorder
 from agents.sales import Sales
 from agents.strategies import SELLING
 from market import diagnosis
-from market.delay import Traffic
+from market.caching.bound import bound_delay_ms
+from market.config.registry import Choice
+from market.config.scenario import Scenario, as_scenario
+from market.config.settings import plain
 from market.errors import ScenarioWarning
-from market.files import Inputs
-from market.mechanisms.bound import bound_delay_ms
-from market.registry import Choice
+from market.inputs.files import Inputs
+from market.network.delay import Traffic
 from market.results import MarketHour, Results
-from market.scenario import Scenario, as_scenario
-from market.settings import plain
 from market.streams import stream
 from market.world import World
 

@@ -6,10 +6,10 @@ import mesa
 import numpy as np
 
 from agents.views import SellView, Takings, frozen
-from market import limits
-from market.blocks import count_slots
-from market.delay import Traffic
-from market.registry import Choice
+from market.caching.blocks import count_slots
+from market.config import limits
+from market.config.registry import Choice
+from market.network.delay import Traffic
 from market.results import OperatorHour
 
 

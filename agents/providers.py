@@ -4,11 +4,11 @@ import mesa
 import numpy as np
 
 from agents.calls import Call
-from market.blocks import Ribbon, cut_ribbon, kept_shares
-from market.catalogue import Shelf
-from market.delay import Traffic
+from market.caching.blocks import Ribbon, cut_ribbon, kept_shares
+from market.caching.valuation import Valuation
+from market.network.delay import Traffic
 from market.results import ProviderHour
-from market.values import Valuation
+from market.workload.catalogue import Shelf
 
 
 class Provider(mesa.Agent):

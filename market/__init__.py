@@ -1,10 +1,10 @@
 """The world and the auctions, as arrays. It knows nothing of Mesa or of plots."""
 
 from market.clearing import Outcome, clear
+from market.config.scenario import Scenario
 from market.errors import InputError, ScenarioWarning, StrategyError
 from market.mechanisms import Auction, mechanism
 from market.results import Results
-from market.scenario import Scenario
 
 __all__ = [
     "Auction",

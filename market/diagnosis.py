@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from market.blocks import count_blocks
-from market.demand import PointDemand
+from market.caching.blocks import count_blocks
+from market.config.scenario import FILE_KEYS, Catalogue, Network
+from market.config.settings import Section, join_key
 from market.errors import counted
 from market.inputs.options import ContentOptions, PointOptions, SiteOptions
-from market.scenario import FILE_KEYS, Catalogue, Network
-from market.settings import Section, join_key
+from market.workload.users import PointDemand
 from market.world import World
 
 PLAUSIBLE_DELAY_MS = (1, 10_000)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from market.config.scenario import Scenario
 from market.errors import suggest
-from market.scenario import Scenario
 
 
 class MarketHour(NamedTuple):

@@ -7,20 +7,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from market import limits
-from market.blocks import count_slots
-from market.catalogue import FileCatalogue, GeneratedCatalogue, Shelf, apportion
-from market.coverage import Discs
-from market.delay import Traffic, load_network
-from market.demand import DensityDemand, PointDemand
-from market.districts import split_into_districts
+from market.caching.blocks import count_slots
+from market.config import limits
+from market.config.scenario import Scenario
+from market.config.settings import join_key
 from market.errors import InputError, suggest
-from market.files import Inputs, read_inputs
+from market.inputs.files import Inputs, read_inputs
 from market.inputs.records import Clock, Sites
-from market.layouts import hex_layout, random_layout
-from market.scenario import Scenario
-from market.settings import join_key
+from market.network.coverage import Discs
+from market.network.delay import Traffic, load_network
+from market.network.districts import split_into_districts
+from market.network.layouts import hex_layout, random_layout
 from market.streams import stream
+from market.workload.catalogue import FileCatalogue, GeneratedCatalogue, Shelf, apportion
+from market.workload.users import DensityDemand, PointDemand
 
 
 class World:

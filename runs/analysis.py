@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from market.config.settings import toml_value
 from market.errors import InputError, listing, suggest
 from market.results import MEANS, TOTALS, Results, outcome_of
-from market.settings import toml_value
 from runs.intervals import mean_interval
 
 __all__ = [

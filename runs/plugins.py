@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from market.config.registry import Entry
 from market.errors import InputError
-from market.registry import Entry
 
 _OURS = ("agents", "market", "runs")
 

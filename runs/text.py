@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.settings import toml_value
+from market.config.settings import toml_value
 
 MONEY = "Money is in request-milliseconds saved (M million, G billion, T trillion)."
 

@@ -36,7 +36,7 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def _forget_registered_classes(monkeypatch):
     import agents  # noqa: F401  (so that its registries exist)
-    from market.registry import REGISTRIES
+    from market.config.registry import REGISTRIES
 
     for registry in REGISTRIES.values():
         monkeypatch.setattr(registry, "_entries", registry.entries())

@@ -14,9 +14,9 @@ import typer
 
 from agents import CacheMarket
 from market import Scenario
-from market.registry import REGISTRIES
+from market.config.registry import REGISTRIES
+from market.config.scenario import FILE_KEYS, OperatorTable, ProviderTable, RingTable
 from market.results import SCHEMAS
-from market.scenario import FILE_KEYS, OperatorTable, ProviderTable, RingTable
 from runs import sweep
 from runs.cli import app
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from agents.strategies.registries import bidding_strategy
 from agents.views import BidView
-from market.settings import NonNegative
+from market.config.settings import NonNegative
 
 
 @bidding_strategy("truthful")

@@ -8,7 +8,7 @@ from pydantic import Field
 from agents.strategies.bandits import ExponentialWeights, UpperConfidence
 from agents.strategies.registries import bidding_strategy
 from agents.views import BidView, Payoff
-from market.settings import NonNegative
+from market.config.settings import NonNegative
 
 
 class FactorLearner:

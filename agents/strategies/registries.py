@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from market.registry import Class, Registry
-from market.scenario import OperatorTable, ProviderTable, RingTable
+from market.config.registry import Class, Registry
+from market.config.scenario import OperatorTable, ProviderTable, RingTable
 
 BIDDING = Registry("bidding strategy", ("bid",), "strategy", ProviderTable, RingTable)
 SELLING = Registry("selling strategy", ("propose", "offer", "reserve"), "strategy", OperatorTable)

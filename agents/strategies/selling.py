@@ -8,7 +8,7 @@ from pydantic import Field
 from agents.strategies.bandits import UpperConfidence
 from agents.strategies.registries import selling_strategy
 from agents.views import SellView, Takings
-from market.settings import NonNegative, Positive
+from market.config.settings import NonNegative, Positive
 
 
 @selling_strategy("fixed")

@@ -8,8 +8,8 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from market.clearing import ascending, fast
+from market.config.limits import BID
 from market.errors import InputError, suggest
-from market.limits import BID
 
 
 @dataclass(eq=False, slots=True)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from market import limits
+from market.config import limits
 from market.errors import InputError, counted
 from market.inputs import formats
 from market.inputs.headers import Header, Rows, filled_width, looks_numeric, usual_width

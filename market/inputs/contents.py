@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from market import limits
+from market.config import limits
 from market.errors import counted
 from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, missing_column, note_columns

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from market import limits
+from market.config import limits
 from market.errors import InputError, counted
 from market.inputs.dates import order_fix
 from market.inputs.numbers import is_missing, read_amounts

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from market import limits
+from market.config import limits
 from market.inputs.table import Column, Table, matches, quoted
 
 _MISSING = r"|-+|–|—|na|n/a|#n/a|nan|null|none|\\N"

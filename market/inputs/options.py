@@ -5,9 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, field_validator
 
+from market.config.settings import Section, Whole
 from market.errors import suggest
 from market.inputs.spellings import CONTENTS, POINTS, SITES, Spellings
-from market.settings import Section, Whole
 
 
 def _as_text(value: Any) -> Any:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from market import limits
+from market.config import limits
 from market.errors import counted
 from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, note_columns

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from market.clearing import Outcome, solve
-from market.registry import Class, Registry
-from market.scenario import Market
+from market.config.registry import Class, Registry
+from market.config.scenario import Market
 
 MECHANISMS = Registry("mechanism", ("clear", "place"), "mechanism", Market)
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from market.delay import Traffic
+from market.caching.valuation import Valuation
 from market.mechanisms.auction import mechanism
-from market.values import Valuation
+from market.network.delay import Traffic
 
 Placement = tuple[np.ndarray, np.ndarray]
 

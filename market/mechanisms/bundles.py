@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from market.caching.valuation import Valuation
 from market.clearing import Outcome
-from market.delay import Traffic
 from market.mechanisms.auction import Auction, mechanism
-from market.values import Valuation
+from market.network.delay import Traffic
 
 
 def plan_bundles(

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from market.config.settings import toml_value
 from market.results import BOUND_COLUMN, MEANS, SCHEMAS, TOTALS
-from market.settings import toml_value
+from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Journal
-from runs.batch.settings import Setting
 from runs.folders import replacing
 
 _GROUP_RUNS, _GROUP_ROWS = 200, 500_000
@@ -21,7 +21,7 @@ _RUNS = pa.schema({"error": pa.string()} | dict.fromkeys([*MEANS, *TOTALS], pa.f
 class Planned(NamedTuple):
     """A setting, the seeds that it meets, and what its rows are labelled with."""
 
-    setting: Setting
+    setting: CheckedScenario
     seeds: Sequence[int]
     labels: dict[str, Any]
 

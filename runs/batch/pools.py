@@ -12,8 +12,15 @@ from typing import Any, Protocol
 import loky
 
 from market.errors import InputError
-from runs.batch.settings import Cargo
-from runs.batch.worker import Finished, Kit, Task, run_remotely, run_task, start_local_worker
+from runs.batch.checking import ScenarioChecker
+from runs.batch.worker import (
+    Finished,
+    Task,
+    WorkerSupplies,
+    run_remotely,
+    run_task,
+    start_local_worker,
+)
 from runs.plugins import pack
 
 _DIED = "The worker's process died in this run. It may have run out of memory."
@@ -26,21 +33,21 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-def open_pool(cargo: Cargo, jobs: int, scheduler: str | None) -> Pool:
+def open_pool(checker: ScenarioChecker, jobs: int, scheduler: str | None) -> Pool:
     if scheduler is None and jobs == 1:
-        return ThisProcess(Kit(cargo.inputs))
-    kit = Kit(list(cargo.inputs), pack(cargo.entries.values()))
+        return ThisProcess(WorkerSupplies(checker.inputs))
+    supplies = WorkerSupplies(list(checker.inputs), pack(checker.entries.values()))
     if scheduler is None:
-        return LocalProcesses(kit, jobs, cargo.survives_fork)
-    return Cluster(kit, scheduler)
+        return LocalProcesses(supplies, jobs, checker.survives_fork)
+    return Cluster(supplies, scheduler)
 
 
 class ThisProcess:
-    def __init__(self, kit: Kit) -> None:
-        self._kit = kit
+    def __init__(self, supplies: WorkerSupplies) -> None:
+        self._supplies = supplies
 
     def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
-        return (run_task(task, self._kit) for task in tasks)
+        return (run_task(task, self._supplies) for task in tasks)
 
     def close(self) -> None:
         pass
@@ -62,8 +69,8 @@ class LocalProcesses:
     are loky's fresh interpreters.
     """
 
-    def __init__(self, kit: Kit, jobs: int, may_fork: bool) -> None:
-        self._kit, self._jobs, self._may_fork = kit, jobs, may_fork
+    def __init__(self, supplies: WorkerSupplies, jobs: int, may_fork: bool) -> None:
+        self._supplies, self._jobs, self._may_fork = supplies, jobs, may_fork
         self._executor: Any = None
 
     def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
@@ -88,7 +95,7 @@ class LocalProcesses:
     def _start(self) -> Any:
         start: dict[str, Any] = {
             "initializer": start_local_worker,
-            "initargs": (self._kit, os.getpid()),
+            "initargs": (self._supplies, os.getpid()),
         }
         if self._may_fork and sys.platform == "linux" and threading.active_count() == 1:
             return _Forks(self._jobs, get_context("fork"), **start)
@@ -121,7 +128,7 @@ class LocalProcesses:
 
 
 class Cluster:
-    def __init__(self, kit: Kit, address: str) -> None:
+    def __init__(self, supplies: WorkerSupplies, address: str) -> None:
         try:
             import distributed
         except ImportError:
@@ -138,8 +145,8 @@ class Cluster:
             ) from None
         if not self._client.nthreads():
             print(f"Waiting for a worker to join {address}.", file=sys.stderr)
-        # As a task's result, the kit can be made again if every worker that held it dies.
-        self._kit = self._client.submit(_same, kit, pure=False)
+        # As a task's result, the supplies can be made again if every worker that held it dies.
+        self._supplies = self._client.submit(_same, supplies, pure=False)
 
     def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
         running: dict[Any, Task] = {}
@@ -147,7 +154,7 @@ class Cluster:
         while True:
             room = 2 * sum(self._client.nthreads().values()) + 2 - len(running)
             for task in islice(tasks, max(0, room)):
-                future = self._client.submit(run_remotely, task, self._kit, pure=False)
+                future = self._client.submit(run_remotely, task, self._supplies, pure=False)
                 running[future] = task
                 arrivals.add(future)
             if not running:
@@ -165,5 +172,5 @@ class Cluster:
         self._client.close()
 
 
-def _same(kit: Kit) -> Kit:
-    return kit
+def _same(supplies: WorkerSupplies) -> WorkerSupplies:
+    return supplies

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from agents.recorder import PACKAGE_VERSION
+from agents.recording.tables import PACKAGE_VERSION
 from market.errors import InputError
 from market.progress import progress_bar
 from runs import folders
+from runs.batch.checking import ScenarioChecker
 from runs.batch.export import Planned, export, table_names
 from runs.batch.journal import Journal
 from runs.batch.pools import Pool, open_pool
-from runs.batch.settings import Cargo
 from runs.batch.worker import Task
 
 MOST_JOBS = 1024
@@ -31,7 +31,7 @@ class Execution:
     scheduler: str | None = None
     overwrite: bool = False
     progress: bool = True
-    pool: Pool | None = None  # another batch's workers, whose cargo covers this one's
+    pool: Pool | None = None  # another batch's workers, whose checker covers this one's
 
     def __post_init__(self) -> None:
         if not isinstance(self.jobs, int) or not 1 <= self.jobs <= MOST_JOBS:
@@ -40,11 +40,11 @@ class Execution:
 
 @dataclass
 class Batch:
-    """Made by `open_batch`. Its cargo must by then hold every file and class that it will need."""
+    """Made by `open_batch`, once `checker` has seen every file and class that will be needed."""
 
     folder: Path
     meta: dict[str, Any]
-    cargo: Cargo
+    checker: ScenarioChecker
     journal: Journal
     pool: Pool
     progress: bool
@@ -97,21 +97,24 @@ class Batch:
                     yield Task(setting.key, seed, setting.scenario, setting.inputs)
 
     def _write_meta(self, complete: bool, more_tables: tuple[str, ...] = ()) -> None:
-        inputs = [inputs.hashes() for inputs in self.cargo.inputs]
+        inputs = [inputs.hashes() for inputs in self.checker.inputs]
         state = {
             "complete": complete,
             "tables": [*table_names(self.plan), *more_tables],
             "varied": list(dict.fromkeys(name for planned in self.plan for name in planned.labels)),
             "inputs": inputs[0],
             "other_inputs": inputs[1:],
-            "warnings": list(self.cargo.cautions),
+            "warnings": list(self.checker.cautions),
         }
         folders.write_meta(self.folder, self.meta | state)
 
 
 @contextmanager
 def open_batch(
-    meta: dict[str, Any], cargo: Cargo, execution: Execution, plan: list[Planned] | None = None
+    meta: dict[str, Any],
+    checker: ScenarioChecker,
+    execution: Execution,
+    plan: list[Planned] | None = None,
 ) -> Iterator[Batch]:
     """Start a batch, or resume the one in its folder.
 
@@ -123,7 +126,7 @@ def open_batch(
     folder = _unfinished(meta) if execution.out is None else Path(execution.out)
     folders.existing_results(folder)
     # A pool that cannot be opened fails before anything is written.
-    pool = execution.pool or open_pool(cargo, execution.jobs, execution.scheduler)
+    pool = execution.pool or open_pool(checker, execution.jobs, execution.scheduler)
     with ExitStack() as stack:
         if execution.pool is None:
             stack.callback(pool.close)
@@ -137,7 +140,7 @@ def open_batch(
             else:
                 folders.write_meta(folder, meta | {"complete": False, "tables": []})
             journal = stack.enter_context(closing(Journal(folder / folders.JOURNAL)))
-            yield Batch(folder, meta, cargo, journal, pool, execution.progress)
+            yield Batch(folder, meta, checker, journal, pool, execution.progress)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(_how_to_resume(folder)) from None
         except (OSError, sqlite3.Error) as error:

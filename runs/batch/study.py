@@ -10,10 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from market import limits
-from market.errors import InputError, ScenarioWarning
-from market.scenario import Scenario, anchor_paths, as_scenario
-from market.settings import (
+from market.config import limits
+from market.config.scenario import Scenario, anchor_paths, as_scenario
+from market.config.settings import (
     Key,
     Section,
     Seed,
@@ -24,6 +23,7 @@ from market.settings import (
     split_key,
     validate,
 )
+from market.errors import InputError, ScenarioWarning
 
 
 class StudyTable(Section):

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from agents.strategies import BIDDING, SELLING
+from market.config.scenario import FILE_KEYS, Scenario
+from market.config.settings import Key, join_key, plain, toml_value
 from market.errors import InputError, ScenarioWarning
 from market.progress import progress_bar
 from market.results import Results
-from market.scenario import FILE_KEYS, Scenario
-from market.settings import Key, join_key, plain, toml_value
+from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.export import Planned
 from runs.batch.pools import Pool
 from runs.batch.runner import Execution, open_batch
-from runs.batch.settings import Cargo, digest
 from runs.batch.study import Study, read_study
 from runs.storage import load
 
@@ -44,9 +44,9 @@ def sweep(
     execution = Execution(out, jobs, scheduler, overwrite, progress, _pool)
     keys = {"scenario": scenario, "seeds": seeds, "set": set, "vary": vary, "cases": cases}
     design = read_study(study, keys | {"awards": awards})
-    cargo = Cargo()
+    checker = ScenarioChecker()
     try:
-        plan, first = _plan(design, cargo, progress)
+        plan, first = _plan(design, checker, progress)
     except InputError as error:
         raise InputError(
             f"{study}: {error}" if isinstance(study, str | Path) else str(error)
@@ -57,9 +57,9 @@ def sweep(
         "seeds": design.seeds,
         "scenario": first,
         "study": design.table,
-        "notes": list(cargo.notes),
+        "notes": list(checker.notes),
     }
-    with open_batch(meta, cargo, execution, plan) as batch:
+    with open_batch(meta, checker, execution, plan) as batch:
         batch.run(plan, publish=True)
         batch.finish()
     results = load(batch.folder)
@@ -70,7 +70,9 @@ def sweep(
     return results
 
 
-def _plan(study: Study, cargo: Cargo, progress: bool) -> tuple[list[Planned], dict[str, Any]]:
+def _plan(
+    study: Study, checker: ScenarioChecker, progress: bool
+) -> tuple[list[Planned], dict[str, Any]]:
     """Check every combination. Also returns the first one's resolved scenario."""
     plan: list[Planned] = []
     first: dict[str, Any] = {}
@@ -79,7 +81,7 @@ def _plan(study: Study, cargo: Cargo, progress: bool) -> tuple[list[Planned], di
             labels: dict[str, Any] = {} if case is None else {"case": case}
             try:
                 scenario = study.scenario.with_settings(changes)
-                setting, resolved = cargo.check(scenario, study.seeds[0])
+                setting, resolved = checker.check(scenario, study.seeds[0])
             except InputError as error:
                 typed = labels | {join_key(key): value for key, value in varied.items()}
                 where = ", ".join(f"{name} = {toml_value(value)}" for name, value in typed.items())

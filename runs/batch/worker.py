@@ -15,19 +15,19 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from agents.model import CacheMarket
-from agents.recorder import PACKAGE_VERSION
+from agents.recording.tables import PACKAGE_VERSION
 from market import progress
+from market.config.registry import REGISTRIES
 from market.errors import InputError, StrategyError
-from market.files import Inputs
-from market.registry import REGISTRIES
+from market.inputs.files import Inputs
 from market.results import outcome_of
 
 _BUILDING = threading.Lock()  # a Dask worker's threads share the registries
-_kit: "Kit | None" = None
+_supplies: "WorkerSupplies | None" = None
 
 
 @dataclass(frozen=True)
-class Kit:
+class WorkerSupplies:
     """What a worker needs besides the package: the files as read, and users' classes."""
 
     inputs: list[Inputs]
@@ -50,15 +50,17 @@ class Finished(NamedTuple):
     tables: dict[str, bytes] | None = None  # Arrow streams
 
 
-def run_task(task: Task, kit: Kit) -> Finished:
+def run_task(task: Task, supplies: WorkerSupplies) -> Finished:
     """Run one market to its end. A failure is returned, not raised."""
     try:
-        if kit.version != PACKAGE_VERSION:
-            raise InputError(f"A worker has cachemarket {PACKAGE_VERSION}. Install {kit.version}.")
+        if supplies.version != PACKAGE_VERSION:
+            raise InputError(
+                f"A worker has cachemarket {PACKAGE_VERSION}. Install {supplies.version}."
+            )
         with _BUILDING:
-            for entry in _unpack(kit.classes):
+            for entry in _unpack(supplies.classes):
                 REGISTRIES[entry.kind].add(entry, replace=True)
-            inputs = kit.inputs[task.inputs]
+            inputs = supplies.inputs[task.inputs]
             model = CacheMarket(json.loads(task.scenario), rng=task.seed, _inputs=inputs)
         model.run_model()
         tables = {name: model.results.arrow(name) for name in model.results.tables}
@@ -70,17 +72,17 @@ def run_task(task: Task, kit: Kit) -> Finished:
         return Finished(task.key, task.seed, str(error) if expected else repr(error))
 
 
-def run_remotely(task: Task, kit: Kit | None = None) -> Finished:
-    """`run_task` in a worker. A local one was given its kit when it started."""
+def run_remotely(task: Task, supplies: WorkerSupplies | None = None) -> Finished:
+    """`run_task` in a worker. A local one was given its supplies when it started."""
     _settle_in()
-    kit = kit or _kit
-    assert kit is not None
-    return run_task(task, kit)
+    supplies = supplies or _supplies
+    assert supplies is not None
+    return run_task(task, supplies)
 
 
-def start_local_worker(kit: Kit, parent: int) -> None:
-    global _kit
-    _kit = kit
+def start_local_worker(supplies: WorkerSupplies, parent: int) -> None:
+    global _supplies
+    _supplies = supplies
     gc.freeze()  # so that collections do not walk every library, or copy a fork's shared pages
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C for all
 

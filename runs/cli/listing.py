@@ -6,8 +6,8 @@ from runs.cli.options import Plugins, load_plugins
 def strategies(plugins: Plugins = None) -> None:
     """List every strategy and mechanism, with its settings and their defaults."""
     from agents.strategies import BIDDING, SELLING
+    from market.config.settings import plain, toml_value
     from market.mechanisms import MECHANISMS
-    from market.settings import plain, toml_value
     from runs.text import printable
 
     load_plugins(plugins)

@@ -49,8 +49,8 @@ def parse_settings(assignments: list[str] | None, seed: int | None) -> dict[str,
     """Dotted keys and their values, from `--set` and `--seed`."""
     import re
 
+    from market.config.settings import parse_value
     from market.errors import InputError
-    from market.settings import parse_value
 
     settings: dict[str, Any] = {}
     for assignment in assignments or ():
@@ -66,7 +66,7 @@ def build_scenario(
     path: Path | None, assignments: list[str] | None, seed: int | None, plugins: list[Path] | None
 ) -> "Scenario":
     """The scenario that the options describe, with plug-ins loaded and a seed set."""
-    from market.scenario import as_scenario
+    from market.config.scenario import as_scenario
 
     load_plugins(plugins)
     scenario = as_scenario(path).with_settings(parse_settings(assignments, seed))

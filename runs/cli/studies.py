@@ -120,7 +120,7 @@ def equilibrium(
 ) -> None:
     """Find where the market settles when every provider is strategic."""
     import runs
-    from market.settings import parse_value
+    from market.config.settings import parse_value
     from runs.strategic.equilibria import AUCTIONS
     from runs.strategic.findings import equilibrium_summary
 
@@ -137,6 +137,6 @@ def equilibrium(
 
 
 def _tables(texts: list[str] | None) -> list[Any] | None:
-    from market.settings import parse_value
+    from market.config.settings import parse_value
 
     return [parse_value(text) for text in texts] if texts else None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from market.scenario import Scenario, as_scenario
+from market.config.scenario import Scenario, as_scenario
 from runs.dashboard.extra import require_extra
 
 __all__ = ["page"]
@@ -15,8 +15,8 @@ def page(scenario: Scenario | Mapping[str, Any] | str | Path | None = None, **se
     require_extra()
     import reacton
 
-    from runs.dashboard.desk import Start
     from runs.dashboard.layout import Dashboard
+    from runs.dashboard.tab_state import Start
 
     start = Start.of(as_scenario(scenario).with_settings(settings))
     # A widget, since Solara wraps a displayed element in one that sends telemetry.

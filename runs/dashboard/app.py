@@ -4,8 +4,8 @@ from typing import Any
 
 import solara
 
-from runs.dashboard.desk import Start
 from runs.dashboard.layout import Dashboard
+from runs.dashboard.tab_state import Start
 
 start: Start | None = None  # set by the server
 

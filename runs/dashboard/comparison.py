@@ -68,7 +68,7 @@ def compare(model: TwinMarket, frame: Frame) -> Comparison:
         sums = sum(c.live for c in changes), sum(c.truthful for c in changes)
         return [change(changes[0].name if len(changes) == 1 else name, *sums)] if changes else []
 
-    strategies, colours = strategic_providers(model), style.provider_colours(frame.recent)
+    strategies, colours = strategic_providers(model), style.provider_colours(frame.last_hours)
     providers = [
         change(name, ours, theirs, strategies.get(name, "truthful"), colours.get(name, style.GREY))
         for name, ours, theirs in zip(
@@ -78,7 +78,7 @@ def compare(model: TwinMarket, frame: Frame) -> Comparison:
             strict=True,
         )
     ]
-    colours = style.operator_colours(frame.recent)
+    colours = style.operator_colours(frame.last_hours)
     operators = [
         change(
             operator.name,

@@ -5,8 +5,15 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Self
 
-from market.scenario import Market, OpenSection, OperatorTable, ProviderTable, RingTable, Scenario
-from market.settings import Key, assign
+from market.config.scenario import (
+    Market,
+    OpenSection,
+    OperatorTable,
+    ProviderTable,
+    RingTable,
+    Scenario,
+)
+from market.config.settings import Key, assign
 
 _DEFAULTS = Scenario().model_dump()
 _TABLES: dict[str, type[OpenSection]] = {
@@ -42,7 +49,7 @@ class Draft:
         strategy = _TABLES[at[0]].model_fields["strategy"].default
         return {"strategy": strategy} | group.get(at[1], group.get("default", {}))
 
-    def conduct(self, at: Key) -> dict[str, Any]:
+    def chosen_class(self, at: Key) -> dict[str, Any]:
         """The name of a table's strategy or mechanism, with that class's own settings."""
         own = _TABLES[at[0]].model_fields.keys() - {"strategy", "mechanism"}
         return {key: value for key, value in self.table(at).items() if key not in own}
@@ -58,13 +65,13 @@ class Draft:
             del holder[key[-1]]
         return Draft(tables)
 
-    def playing(self, places: Iterable[Key], conduct: Mapping[str, Any]) -> "Draft":
+    def playing(self, places: Iterable[Key], chosen: Mapping[str, Any]) -> "Draft":
         """These tables with another strategy or mechanism, and their other keys as they were."""
         tables = deepcopy(self.tables)
         for at in places:
-            old = self.conduct(at)
+            old = self.chosen_class(at)
             kept = {key: value for key, value in self.table(at).items() if key not in old}
-            assign(tables, at, kept | dict(conduct))
+            assign(tables, at, kept | dict(chosen))
         return Draft(tables)
 
     def keeping_providers(self, names: Iterable[str]) -> "Draft":

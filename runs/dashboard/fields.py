@@ -5,7 +5,7 @@ from typing import Any
 
 import solara
 
-from market.settings import parse_value, toml_value
+from market.config.settings import parse_value, toml_value
 
 _MOST_TYPED = 300  # characters
 

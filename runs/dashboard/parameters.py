@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from pydantic import PydanticUserError
 
-from market.registry import Entry
-from market.settings import plain
+from market.config.registry import Entry
+from market.config.settings import plain
 
 
 class Parameter(NamedTuple):

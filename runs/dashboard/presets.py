@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from market.scenario import Scenario
+from market.config.scenario import Scenario
 
 TRUTHFUL = {"strategy": "truthful"}
 _SHADE = {"strategy": "shade", "factor": 0.5}
@@ -19,7 +19,7 @@ def all_playing(scenario: Scenario, strategy: Mapping[str, Any]) -> Scenario:
 
 
 def presets(start: Scenario, current: Scenario, first_provider: str) -> dict[str, Scenario]:
-    """Each preset by name. Those about conduct keep the current stations, users and contents."""
+    """Each preset by name. Those about bidding keep the current stations, users and contents."""
     paper = Scenario.from_dict({"seed": current.seed})
     matching = _selling_by(current, "matching")
     honest = all_playing(matching, TRUTHFUL)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from market.coverage import Coverage
-from market.delay import Traffic
+from market.network.coverage import Coverage
+from market.network.delay import Traffic
 from market.world import World
 
 _PIXELS = 700  # along the longer side
@@ -34,7 +34,7 @@ class RegionGrid:
 def region_delays_ms(
     world: World, traffic: Traffic, popularity: np.ndarray, held: np.ndarray
 ) -> np.ndarray:
-    """The mean delay of a request from each region [9], given (blocks, stations) `held`."""
+    """The mean delay of a request from each region (Eq. 9), given (blocks, stations) `held`."""
     routes, coverage = traffic.routes, world.demand.coverage
     if not (traffic.users and popularity.any()):
         return np.full(len(routes.users), np.nan)

@@ -11,12 +11,12 @@ from contextlib import suppress
 from threading import Thread
 from typing import TYPE_CHECKING, Any
 
+from market.config.scenario import Scenario
 from market.errors import InputError
-from market.scenario import Scenario
 from runs.dashboard.extra import require_extra
 
 if TYPE_CHECKING:
-    from runs.dashboard.desk import Start
+    from runs.dashboard.tab_state import Start
 
 _ENVIRONMENT = {
     "SOLARA_APP": "runs.dashboard.app",
@@ -37,11 +37,11 @@ def serve(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
         import uvicorn
 
         from runs.dashboard import app
-        from runs.dashboard.desk import Start
+        from runs.dashboard.tab_state import Start
 
         app.start = Start.of(scenario)
         _warm_up(app.start)
-        from runs.dashboard.gate import gated_application, is_loopback
+        from runs.dashboard.origin_guard import guarded_application, is_loopback
 
         address, port = listener.getsockname()[:2]
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
@@ -58,7 +58,7 @@ def serve(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
                 if open_browser:
                     _open(url)
 
-        application = gated_application(local_only=is_loopback(address))
+        application = guarded_application(local_only=is_loopback(address))
         config = uvicorn.Config(
             application, log_level="error", loop="asyncio", timeout_graceful_shutdown=3
         )

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.model import CacheMarket
-from market.delay import Traffic
+from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
-from market.files import Inputs
+from market.inputs.files import Inputs
+from market.network.delay import Traffic
 from market.results import Results
-from market.scenario import Scenario
+from runs.dashboard.auction_log import AuctionLog, Excerpt
 from runs.dashboard.presets import TRUTHFUL, all_playing
-from runs.dashboard.recent import RecorderWithWindow
 from runs.dashboard.regions import RegionGrid
-from runs.dashboard.tape import Excerpt, Tape
 from runs.dashboard.totals import Totals
+from runs.dashboard.window_recorder import RecorderWithWindow
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Frame:
     another runs the next hour."""
 
     hour: int
-    recent: Results
+    last_hours: Results
     totals: Totals
     twin_totals: Totals
     traffic: Traffic | None = None
@@ -63,12 +63,12 @@ class TwinMarket(CacheMarket):
         honest = all_playing(self.settings, TRUTHFUL)
         self.twin = CacheMarket(honest, _inputs=inputs, record={"awards": False})
         self.lock = threading.Lock()  # held while the markets are between two hours
-        self._tape = Tape(self.recorder.owners)
-        self.auctioneer.watchers.append(self._tape)
+        self._auction_log = AuctionLog(self.recorder.owners)
+        self.auctioneer.watchers.append(self._auction_log)
         self._stopped = False
         self.stepped_by: threading.Thread | None = None
         zero = Totals.zero(self)
-        self.frame = Frame(0, self._recent(), zero, zero)
+        self.frame = Frame(0, self._last_hours(), zero, zero)
 
     def step(self) -> None:
         """Run one hour of both. A failure ends the run, and the last whole hour stays on show."""
@@ -78,7 +78,7 @@ class TwinMarket(CacheMarket):
         with self.lock:
             if self.running and not self._stopped:
                 try:
-                    self._tape.rewind()
+                    self._auction_log.rewind()
                     self.twin.step()
                     super().step()
                     self.frame = self._next_frame()
@@ -95,19 +95,19 @@ class TwinMarket(CacheMarket):
     def regions(self) -> RegionGrid:
         return RegionGrid(self.world)
 
-    def _recent(self) -> Results:
+    def _last_hours(self) -> Results:
         """The last hours, without rebuilding the tables of all of them."""
         return self.recorder.window.results(self._resolved, [])
 
     def _next_frame(self) -> Frame:
         return Frame(
             self.hour,
-            self._recent(),
+            self._last_hours(),
             self.frame.totals.after_hour(self),
             self.frame.twin_totals.after_hour(self.twin),
             self.traffic,
             tuple(provider.ribbon.popularity for provider in self.providers),
             tuple(provider.valuation.held for provider in self.providers),
-            tuple(self._tape.excerpts),
-            self._tape.auctions,
+            tuple(self._auction_log.excerpts),
+            self._auction_log.auctions,
         )

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
+from market.config.settings import split_key
 from market.errors import counted, listing
 from market.results import Results
-from market.settings import split_key
 from runs import analysis, plots
 from runs.plots.rows import without_rounding
 from runs.plots.style import metric_name

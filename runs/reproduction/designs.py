@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
+from market.config.scenario import FILE_KEYS
+from market.config.settings import Key, join_key, plain, split_key
 from market.errors import InputError
-from market.scenario import FILE_KEYS
-from market.settings import Key, join_key, plain, split_key
 
 STUDIES = ("day", "capacity", "overlap", "layouts", "replacement", "accuracy", "bidding")
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from market.coverage import Discs
+from market.config.settings import parse_value
+from market.network.coverage import Discs
 from market.results import BOUND_COLUMN, Results
-from market.settings import parse_value
 from runs.analysis import outcomes
 from runs.intervals import mean_interval
 

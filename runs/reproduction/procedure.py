@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from market.config.scenario import Scenario
 from market.errors import InputError, ScenarioWarning
 from market.results import Results
-from market.scenario import Scenario
 from runs import folders, plots
+from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.export import table_names
 from runs.batch.runner import Batch, Execution, open_batch
-from runs.batch.settings import Cargo, digest
 from runs.batch.study import read_study
 from runs.batch.sweeps import sweep
 from runs.reproduction import rounds
@@ -45,21 +45,21 @@ def reproduce(
     is the first seed. Called again with the same `out`, it resumes.
     """
     execution = Execution(out, jobs, scheduler, overwrite, progress)
-    settings, cargo = dict(set or {}), Cargo()
+    settings, checker = dict(set or {}), ScenarioChecker()
     texts = study_texts(quick, settings)
     scenario = Scenario().with_settings(settings)
     if scenario.hours < 2:
         raise InputError("hours = 1 leaves no replacement to measure. Set hours to 2 or more.")
     first_seed = scenario.seed or 0
-    _, resolved = cargo.check(scenario, first_seed)
+    _, resolved = checker.check(scenario, first_seed)
     meta = {
         "kind": "reproduction",
-        "request": digest([texts, cargo.fingerprints()]),
+        "request": digest([texts, checker.fingerprints()]),
         "seeds": [first_seed],
         "quick": quick,
         "scenario": resolved,
     }
-    with open_batch(meta, cargo, execution) as batch, warnings.catch_warnings():
+    with open_batch(meta, checker, execution) as batch, warnings.catch_warnings():
         # The paper's small capacities draw a caution, which the notes give once instead.
         warnings.simplefilter("ignore", ScenarioWarning)
         folder = batch.folder

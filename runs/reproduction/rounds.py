@@ -12,9 +12,9 @@ from scipy.optimize import linear_sum_assignment
 
 from agents.model import CacheMarket
 from market.clearing import Outcome, solve
+from market.config.scenario import Scenario
 from market.mechanisms import Auction
 from market.progress import progress_bar
-from market.scenario import Scenario
 from market.streams import stream
 from runs.batch.study import Study
 from runs.storage import write_table

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from market.config.settings import toml_value
 from market.errors import listing
 from market.results import BOUND_COLUMN, Results
-from market.settings import toml_value
 from runs.reproduction.evidence import Evidence
 from runs.reproduction.verdicts import DIFFERS, FAILS, HOLDS
 from runs.text import printable

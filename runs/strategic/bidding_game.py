@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from agents.bidders import Bidder
+from market.config.settings import Key
 from market.mechanisms import MECHANISMS
 from market.results import ROUNDING
-from market.settings import Key
 from runs.intervals import bootstrap
 from runs.strategic.games import Game, Mixture, Play, Solution, fields
 from runs.strategic.trials import Changes, Strategy, Totals, Trials, with_strategy

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from market.config.scenario import Scenario, as_scenario
 from market.results import ROUNDING, Results
-from market.scenario import Scenario, as_scenario
 from runs.batch.runner import Execution
 from runs.intervals import bootstrap, mean_interval
 from runs.strategic.deviators import Deviator

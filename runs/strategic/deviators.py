@@ -7,11 +7,11 @@ import numpy as np
 
 from agents.model import CacheMarket
 from agents.strategies import BIDDING, SELLING
-from market.blocks import cut_ribbon
+from market.caching.blocks import cut_ribbon
+from market.config.registry import Registry
+from market.config.scenario import Scenario
+from market.config.settings import Key
 from market.errors import InputError, listing, suggest
-from market.registry import Registry
-from market.scenario import Scenario
-from market.settings import Key
 from runs.strategic.trials import TRUTHFUL, Changes, Strategy, Totals, with_strategy
 
 BIDDING_GRID = {

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from market.config.scenario import Scenario, as_scenario
+from market.config.settings import NonNegative, Section, validate
 from market.errors import InputError, listing, suggest
 from market.mechanisms import MECHANISMS
 from market.results import Results
-from market.scenario import Scenario, as_scenario
-from market.settings import NonNegative, Section, validate
 from runs.batch.runner import Execution
 from runs.intervals import bootstrap, mean_interval
 from runs.strategic.bidding_game import BiddingGame

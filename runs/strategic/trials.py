@@ -11,15 +11,15 @@ from pydantic import Field
 
 from agents.model import CacheMarket
 from agents.strategies import SELLING
-from market import limits
+from market.config import limits
+from market.config.scenario import Scenario
+from market.config.settings import Key, Section, Whole, plain, validate
 from market.errors import InputError, StrategyError
 from market.results import Results
-from market.scenario import Scenario
-from market.settings import Key, Section, Whole, plain, validate
 from runs import folders
+from runs.batch.checking import CheckedScenario, ScenarioChecker, digest
 from runs.batch.export import Planned
 from runs.batch.runner import Batch, Execution, open_batch
-from runs.batch.settings import Cargo, Setting, digest
 from runs.storage import load, write_table
 
 Strategy = dict[str, Any]  # a table: {"strategy": "shade", "factor": 0.5}
@@ -65,18 +65,18 @@ class Trials:
     def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
         kept = {f"record.{name}": False for name in ("awards", "bids", "contents", "bound")}
         self.scenario, self.seeds = scenario.with_settings(kept), seeds
-        self.cargo = Cargo()
-        self._base, self._resolved = self.cargo.check(self.scenario, seeds.search[0])
-        inputs = self.cargo.inputs[0]
+        self.checker = ScenarioChecker()
+        self._base, self._resolved = self.checker.check(self.scenario, seeds.search[0])
+        inputs = self.checker.inputs[0]
         self.model = CacheMarket(self.scenario, rng=seeds.search[0], _inputs=inputs)
-        self._settings: dict[str, Setting] = {}
+        self._settings: dict[str, CheckedScenario] = {}
         self._totals: dict[tuple[str, range], Totals] = {}
 
-    def add(self, changes: Changes) -> Setting:
+    def add(self, changes: Changes) -> CheckedScenario:
         name = repr(changes)
         if name not in self._settings:
             variant = self.scenario.with_settings(changes)
-            self._settings[name] = self.cargo.check(variant, self.seeds.search[0])[0]
+            self._settings[name] = self.checker.check(variant, self.seeds.search[0])[0]
         return self._settings[name]
 
     @contextmanager
@@ -84,12 +84,12 @@ class Trials:
         """Start or resume the folder. Only the same question, on as many seeds or more, resumes."""
         meta = {
             "kind": kind,
-            "request": digest([self._base.key, question, self.cargo.fingerprints()]),
+            "request": digest([self._base.key, question, self.checker.fingerprints()]),
             "seeds": [*self.seeds.search, *self.seeds.fresh],
             "scenario": self._resolved | {"seed": self.seeds.search[0]},
-            "notes": list(self.cargo.notes),
+            "notes": list(self.checker.notes),
         }
-        with open_batch(meta, self.cargo, execution) as batch:
+        with open_batch(meta, self.checker, execution) as batch:
             self._batch: Batch = batch
             yield
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from market.blocks import count_slots, cut_ribbon, kept_shares
-from market.catalogue import GeneratedCatalogue, Shelf, apportion
+from market.caching.blocks import count_slots, cut_ribbon, kept_shares
+from market.workload.catalogue import GeneratedCatalogue, Shelf, apportion
 
 
 def shelf(sizes, popularity, ids=None):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from market.coverage import Discs
-from market.delay import load_network, savings
-from market.mechanisms.bound import bound_delay_ms
-from market.scenario import Delay
-from market.values import Valuation
+from market.caching.bound import bound_delay_ms
+from market.caching.valuation import Valuation
+from market.config.scenario import Delay
+from market.network.coverage import Discs
+from market.network.delay import load_network, savings
 from tests.support import plain_delay, region_sets
 
 seeds = pytest.mark.parametrize("seed", range(12))

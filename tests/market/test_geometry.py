@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from market import InputError
-from market.coverage import Discs
-from market.districts import split_into_districts
-from market.layouts import hex_layout, hex_positions, random_layout
+from market.network.coverage import Discs
+from market.network.districts import split_into_districts
+from market.network.layouts import hex_layout, hex_positions, random_layout
 from tests.support import region_sets
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from market import InputError, Scenario, diagnosis
-from market.settings import join_key, split_key
+from market.config.settings import join_key, split_key
 from market.world import World
 from tests.support import write_csv
 

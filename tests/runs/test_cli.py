@@ -101,7 +101,7 @@ def test_a_plugin_is_listed_and_used_from_a_folder_with_its_own_packages(tmp_pat
 
 
 def test_an_installed_package_joins_through_its_entry_point(cli, tmp_path, monkeypatch):
-    from market.registry import _load_entry_points
+    from market.config.registry import _load_entry_points
 
     (tmp_path / "timid_pack.py").write_text(PLUGIN)
     info = tmp_path / "timid_pack-1.dist-info"

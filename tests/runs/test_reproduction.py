@@ -203,11 +203,11 @@ def reproduced(tmp_path_factory):
     """A quick reproduction, interrupted in its second study and resumed by the same command."""
     home, done, run_task = tmp_path_factory.mktemp("paper"), [], pools.run_task
 
-    def interrupted_once(task, kit):
+    def interrupted_once(task, supplies):
         done.append((task.key, task.seed))
         if len(done) == 20:
             raise KeyboardInterrupt
-        return run_task(task, kit)
+        return run_task(task, supplies)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(home)

@@ -19,7 +19,9 @@ def started(monkeypatch):
     """The seeds of the runs that are really done in this process."""
     seeds, run_task = [], pools.run_task
     monkeypatch.setattr(
-        pools, "run_task", lambda task, kit: seeds.append(task.seed) or run_task(task, kit)
+        pools,
+        "run_task",
+        lambda task, supplies: seeds.append(task.seed) or run_task(task, supplies),
     )
     return seeds
 
@@ -180,10 +182,10 @@ def test_with_no_folder_named_an_interrupted_sweep_finds_its_own(tmp_path, monke
     run_task = pools.run_task
     monkeypatch.chdir(tmp_path)
 
-    def interrupt(task, kit):
+    def interrupt(task, supplies):
         if task.seed == 2:
             raise KeyboardInterrupt
-        return run_task(task, kit)
+        return run_task(task, supplies)
 
     with monkeypatch.context() as patch:
         patch.setattr(pools, "run_task", interrupt)

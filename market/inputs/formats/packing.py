@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from typing import IO
 
-from market import limits
+from market.config import limits
 from market.inputs.table import Table
 from market.progress import progress_bar
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from market import limits
+from market.config import limits
 from market.errors import InputError, listing, suggest
 from market.inputs.formats.cells import as_text, from_values
 from market.inputs.formats.packing import check_shape, check_size

@@ -6,9 +6,9 @@ import solara
 from market.clearing import ascend
 from market.clearing.ascending import Step
 from market.clearing.fast import NO_SHUFFLE
+from runs.dashboard.auction_log import Excerpt
 from runs.dashboard.fields import Stepper
 from runs.dashboard.markup import html, note
-from runs.dashboard.tape import Excerpt
 
 _LOTS, _BLOCKS = 3, 4
 

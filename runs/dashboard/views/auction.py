@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from runs.dashboard.auction_log import Excerpt
 from runs.dashboard.fields import Stepper
 from runs.dashboard.markup import Plots, html, note
-from runs.dashboard.tape import Excerpt
 from runs.dashboard.twins import Frame, TwinMarket
 from runs.dashboard.views.ascent import Ascent
 from runs.plots import style
@@ -74,7 +74,7 @@ def _draw(model: TwinMarket, frame: Frame, excerpt: Excerpt, ax: Axes) -> None:
     cut = f": the first {len(winners)} lots" if len(winners) < excerpt.shape[1] else ""
     style.title(ax, f"Bids, in their providers' colours{cut}")
     style.money_axis(ax.yaxis, "Bid")
-    colours = style.provider_colours(frame.recent)
+    colours = style.provider_colours(frame.last_hours)
     inks = np.array([colours[model.world.provider_names[n]] for n in excerpt.providers])
     places, sold = np.arange(len(winners)), np.flatnonzero(winners >= 0)
     ax.vlines(places, 0, excerpt.prices[shown], style.PALE, linewidth=200 / _MOST_PLOTTED)

@@ -28,7 +28,7 @@ def Map(model: TwinMarket, frame: Frame) -> None:
 
 
 def _draw(model: TwinMarket, frame: Frame, shading: str, ax: Axes) -> None:
-    plots.station_map(frame.recent, ax, frame.hour or None)
+    plots.station_map(frame.last_hours, ax, frame.hour or None)
     if frame.traffic is None:
         return
     values = frame.traffic.routes.users

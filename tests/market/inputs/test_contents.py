@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from market import limits
+from market.config import limits
 from tests.market.inputs.helpers import refused, warned
 
 

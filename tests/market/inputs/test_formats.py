@@ -7,7 +7,7 @@ import zipfile
 import pyarrow as pa
 import pytest
 
-from market import limits
+from market.config import limits
 from market.inputs import read_sites
 from market.inputs.options import SiteOptions
 from tests.market.inputs.helpers import parquet, refused, warned, workbook

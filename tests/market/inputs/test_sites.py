@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
-from market import limits
+from market.config import limits
 from tests.market.inputs.helpers import refused, warned
 
 

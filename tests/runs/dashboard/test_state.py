@@ -15,18 +15,18 @@ import ipyvuetify
 import reacton
 
 from market import Scenario
-from market.registry import Entry
+from market.config.registry import Entry
 from runs.dashboard import page
 from runs.dashboard.comparison import compare
-from runs.dashboard.desk import Desk, Start
 from runs.dashboard.draft import Draft
 from runs.dashboard.layout import Dashboard
 from runs.dashboard.parameters import parameters
 from runs.dashboard.presets import presets
-from runs.dashboard.recent import WINDOW_HOURS
 from runs.dashboard.regions import region_delays_ms
+from runs.dashboard.tab_state import Start, TabState
 from runs.dashboard.twins import TwinMarket
 from runs.dashboard.views import VIEWS
+from runs.dashboard.window_recorder import WINDOW_HOURS
 from tests.runs.dashboard.expected import SHADER, run
 
 SMALL = Scenario().with_settings(
@@ -35,10 +35,10 @@ SMALL = Scenario().with_settings(
 
 
 def desk_at(hours, /, **settings):
-    desk = Desk(Start.of(SMALL.with_settings(settings)))
+    tab = TabState(Start.of(SMALL.with_settings(settings)))
     for _ in range(hours):
-        desk.model.value.step()
-    return desk
+        tab.model.value.step()
+    return tab
 
 
 def test_the_twin_keeps_shares_weights_and_operators_but_no_rings():
@@ -54,7 +54,7 @@ def test_a_frame_holds_only_the_last_hours_and_the_totals_of_all():
     hours = WINDOW_HOURS + 5
     settings = {"hours": hours, "record.awards": False, "record.bids": True}
     model, whole = desk_at(hours, **settings).model.value, run(hours, SMALL, hours=hours)
-    recent = model.frame.recent
+    recent = model.frame.last_hours
     assert list(recent.hours["hour"]) == list(range(6, hours + 1))
     last = whole.awards.query("hour == @hours").reset_index(drop=True)
     pd.testing.assert_frame_equal(recent.awards, last)
@@ -132,20 +132,20 @@ def test_a_visitor_cannot_edit_free_text():
 def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
     sites = tmp_path / "sites.csv"
     sites.write_text("x_m,y_m\n0,0\n60,0\n")
-    desk = Desk(Start.of(Scenario.from_dict({"network": {"sites": str(sites)}})))
+    tab = TabState(Start.of(Scenario.from_dict({"network": {"sites": str(sites)}})))
     sites.unlink()
     stepped, was_reset = threading.Event(), threading.Event()
 
     def play():
-        desk.model.value.step()
+        tab.model.value.step()
         stepped.set()
         was_reset.wait()
-        desk.model.value.step()
+        tab.model.value.step()
 
     player = threading.Thread(target=play, daemon=True)
     player.start()
     assert stepped.wait(120)
-    model = desk.model.value = TwinMarket(desk.setup)
+    model = tab.model.value = TwinMarket(tab.setup)
     was_reset.set()
     player.join()
     assert (model.hour, len(model.world.discs)) == (0, 2)

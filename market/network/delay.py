@@ -1,4 +1,4 @@
-"""The delay model [5–10], and the delay that a cached block saves [20]."""
+"""The delay model (Eqs. 5 to 10), and the delay that a cached block saves (Eq. 20)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from market.coverage import Coverage
-from market.scenario import Delay
+from market.config.scenario import Delay
+from market.network.coverage import Coverage
 
 
 class Routes(NamedTuple):
@@ -18,7 +18,7 @@ class Routes(NamedTuple):
     region_start: np.ndarray
     stations: np.ndarray
     users: np.ndarray  # (regions,)
-    downlink_ms: np.ndarray  # (stations,) [6]
+    downlink_ms: np.ndarray  # (stations,) (Eq. 6)
     miss_ms: np.ndarray  # (regions,): the fastest downlink plus the backhaul
     first_saving: np.ndarray  # (stations,): user-ms saved by a block that is held nowhere else
 
@@ -30,7 +30,7 @@ class Traffic:
     routes: Routes
     users: float
     station_users: np.ndarray
-    backhaul_ms: float  # [5]
+    backhaul_ms: float  # (Eq. 5)
     no_cache_delay_ms: float  # NaN in an hour without users
 
     @property

@@ -36,7 +36,7 @@ class Excerpt:
         return np.arange(np.count_nonzero(self.winners >= 0), len(self.bids))
 
 
-class Tape:
+class AuctionLog:
     """A watcher for the auctioneer."""
 
     def __init__(self, owners: Callable[[np.ndarray], dict[str, np.ndarray]]) -> None:

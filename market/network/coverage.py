@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from market import limits
+from market.config import limits
 
 _FIX = "Lower network.radius_m (or the sites' radii), or keep fewer sites with network.bbox."
 _TURN = 2 * np.pi
@@ -62,7 +62,7 @@ class Discs:
 
     @property
     def overlap(self) -> float:
-        """(Sum of disc areas − covered area) / covered area [15]."""
+        """(Sum of disc areas − covered area) / covered area (Eq. 15)."""
         return max(0.0, float(np.pi * np.sum(self.radius_m**2) / self.region_m2.sum() - 1))
 
     @cached_property

@@ -7,12 +7,12 @@ from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
+from market.config.scenario import Scenario
+from market.config.settings import Section
 from market.errors import InputError
 from market.inputs import read_contents, read_points, read_sites
 from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from market.inputs.records import Contents, Points, Sites
-from market.scenario import Scenario
-from market.settings import Section
 
 _RECENT = 8
 _recent: OrderedDict[tuple[Any, ...], Any] = OrderedDict()

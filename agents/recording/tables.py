@@ -12,8 +12,8 @@ from agents.accounts import Awards
 from agents.calls import Call
 from agents.operators import Operator
 from agents.providers import Provider
-from market import limits
 from market.clearing import Outcome
+from market.config import limits
 from market.mechanisms import Auction
 from market.results import BOUND_COLUMN, SCHEMAS, MarketHour, Results
 from market.world import World

@@ -6,9 +6,9 @@ from math import isqrt, sqrt
 import numpy as np
 from scipy.optimize import brentq
 
-from market import limits
-from market.coverage import Discs
+from market.config import limits
 from market.errors import InputError
+from market.network.coverage import Discs
 from market.streams import stream
 
 RANDOM_TOLERANCE = 0.02

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from scipy.sparse import diags_array, triu
 
-from market.coverage import Discs
+from market.network.coverage import Discs
 
 
 @lru_cache(maxsize=4)

@@ -14,7 +14,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 
-def gated_application(local_only: bool) -> ASGIApp:
+def guarded_application(local_only: bool) -> ASGIApp:
     scripts = f"/{cdn_url_path}"
     # Solara's own route for scripts downloads and stores whatever a visitor names, and /resourcez
     # describes the machine.

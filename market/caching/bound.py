@@ -1,4 +1,4 @@
-"""The linear relaxation of [11]: no placement of the hour's blocks has a lower delay."""
+"""The linear relaxation of (Eq. 11): no placement of the hour's blocks has a lower delay."""
 
 from collections import defaultdict
 
@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from market import limits
-from market.delay import Traffic
+from market.config import limits
+from market.network.delay import Traffic
 
 _FIX = "Leave out --bound (record.bound), raise market.block_gb, or use fewer stations."
 

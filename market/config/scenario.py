@@ -11,10 +11,8 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from market import limits
-from market.errors import InputError, ScenarioWarning, listing
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
-from market.settings import (
+from market.config import limits
+from market.config.settings import (
     Key,
     NonNegative,
     Positive,
@@ -27,6 +25,8 @@ from market.settings import (
     split_key,
     validate,
 )
+from market.errors import InputError, ScenarioWarning, listing
+from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 
 DAILY_USERS_PER_KM2 = [
     10.0 * users

@@ -1,11 +1,11 @@
-"""Users by region and hour [1]: from a density, or from counted points."""
+"""Users by region and hour (Eq. 1): from a density, or from counted points."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from market.coverage import Discs
+from market.config.scenario import Demand
 from market.inputs.records import Points
-from market.scenario import Demand
+from market.network.coverage import Discs
 from market.streams import stream
 
 _NOISE_UNIT_PER_KM2 = 10  # Table I counts users in units of 1e-5 per m²

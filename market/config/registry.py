@@ -12,9 +12,9 @@ from typing import Any, ClassVar, TypeVar, get_origin, get_type_hints
 
 from pydantic import ConfigDict, PydanticUserError, create_model
 
+from market.config.scenario import OpenSection
+from market.config.settings import Key, Section, join_key, validate
 from market.errors import InputError, ScenarioWarning, StrategyError, suggest
-from market.scenario import OpenSection
-from market.settings import Key, Section, join_key, validate
 
 Class = TypeVar("Class", bound=type)
 ENTRY_POINT_GROUP = "cachemarket.plugins"

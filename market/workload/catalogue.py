@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from market.demand import hourly_row
 from market.errors import InputError
 from market.inputs.records import Contents
 from market.streams import stream
+from market.workload.users import hourly_row
 
 SIZE_RANGE_GB = (0.1, 1.0)
 LIFE_HOURS = 100
@@ -37,14 +37,14 @@ def apportion(count: int, shares: np.ndarray) -> np.ndarray:
 
 
 def _log_normal(x: np.ndarray) -> np.ndarray:
-    """The density [22], which is 0 before the upload."""
+    """The density (Eq. 22), which is 0 before the upload."""
     safe = np.maximum(x, 1e-7)
     density = np.exp((np.log(safe) - _MU) ** 2 / (-2 * _SIGMA**2)) / safe
     return density * ((x > 0) / (_SIGMA * np.sqrt(2 * np.pi)))
 
 
 class GeneratedCatalogue:
-    """The paper's contents [22]. At the end of its life each is replaced by a newly drawn one."""
+    """The paper's contents (Eq. 22). At the end of its life each gives way to a new one."""
 
     _hour: int
     _upload: np.ndarray

@@ -1,9 +1,9 @@
-"""Marginal values of blocks for stations [20], kept up to date as blocks are placed."""
+"""Marginal values of blocks for stations (Eq. 20), kept up to date as blocks are placed."""
 
 import numpy as np
 from numba import njit
 
-from market.delay import Traffic
+from market.network.delay import Traffic
 
 # A value is lowered by subtraction, and what rounding leaves of a spent one must not win a slot.
 _SPENT = 1e-11

@@ -6,9 +6,9 @@ from typing import Self
 
 import solara
 
+from market.config.scenario import FILE_KEYS, Scenario
 from market.errors import InputError, StrategyError
-from market.files import Inputs, read_inputs
-from market.scenario import FILE_KEYS, Scenario
+from market.inputs.files import Inputs, read_inputs
 from runs.dashboard.draft import Draft
 from runs.dashboard.twins import Setup, TwinMarket
 
@@ -32,7 +32,7 @@ class Start:
         return Setup(scenario, self.inputs if has_files else Inputs())
 
 
-class Desk:
+class TabState:
     def __init__(self, start: Start) -> None:
         self.start, self._scenario = start, start.scenario
         self.model = solara.reactive(TwinMarket(lambda: start.setup(start.scenario)))

@@ -8,25 +8,25 @@ from typing import Any
 
 from agents.model import CacheMarket
 from market import diagnosis
+from market.config.registry import Entry
+from market.config.scenario import Scenario
+from market.config.settings import split_key
 from market.errors import ScenarioWarning
-from market.files import Inputs
-from market.registry import Entry
-from market.scenario import Scenario
-from market.settings import split_key
+from market.inputs.files import Inputs
 from runs.plugins import fingerprint
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Setting:
+class CheckedScenario:
     key: str
     scenario: str  # JSON, with no seed
-    inputs: int  # its place in `Cargo.inputs`
+    inputs: int  # its place in `ScenarioChecker.inputs`
     tables: tuple[str, ...]
     has_bound: bool
 
 
 @dataclass
-class Cargo:
+class ScenarioChecker:
     """What runs need beyond their scenarios. It is gathered as they are checked."""
 
     inputs: list[Inputs] = field(default_factory=list)
@@ -37,7 +37,7 @@ class Cargo:
     survives_fork: bool = True
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
 
-    def check(self, scenario: Scenario, seed: int) -> tuple[Setting, dict[str, Any]]:
+    def check(self, scenario: Scenario, seed: int) -> tuple[CheckedScenario, dict[str, Any]]:
         """Build the market once, to raise what is amiss. Also returns the resolved scenario."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ScenarioWarning)
@@ -57,7 +57,7 @@ class Cargo:
 
     def _setting(
         self, scenario: Scenario, resolved: dict[str, Any], inputs: Inputs, entries: list[Entry]
-    ) -> Setting:
+    ) -> CheckedScenario:
         resolved.pop("seed", None)
         identity = json.loads(json.dumps(resolved, default=str))
         for name, source in inputs.hashes().items():  # a file may move, but not change
@@ -72,7 +72,7 @@ class Cargo:
             self.inputs.append(inputs)
         record = scenario.record
         self.survives_fork &= not (entries or record.bound)
-        return Setting(
+        return CheckedScenario(
             digest(identity),
             scenario.model_dump_json(exclude_unset=True, exclude={"seed"}),
             self.inputs.index(inputs),

@@ -3,7 +3,7 @@
 from agents.accounts import Awards
 from agents.operators import Operator
 from agents.providers import Provider
-from agents.recorder import Recorder
+from agents.recording.tables import Recorder
 from market.results import MarketHour
 from market.world import World
 

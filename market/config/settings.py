@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from market import limits
+from market.config import limits
 from market.errors import InputError, ScenarioWarning, suggest
 
 Key = tuple[str, ...]

@@ -1,0 +1,1 @@
+"""What is stored and what that is worth: blocks, their values, the caches and their outcome."""

@@ -1,0 +1,1 @@
+"""Stations: where they stand, whom they cover, and the delays that users meet."""
