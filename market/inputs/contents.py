@@ -13,7 +13,7 @@ from market.inputs.headers import NamedColumns, missing_column, note_columns
 from market.inputs.hours import describe_span, read_hourly, sum_by_hour
 from market.inputs.names import distinct_names
 from market.inputs.options import ContentOptions
-from market.inputs.records import Contents
+from market.inputs.records import Contents, RequestLog
 from market.inputs.table import Column, Table, examples, quoted
 
 PLAUSIBLE_GB = 1_000
@@ -26,7 +26,7 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
     if "content" not in table.columns:
         raise missing_column(table, "the content's name", "content")
     table.leave_out(table.columns["content"].empty(), "with no content name")
-    _, requests, hours, clock = read_hourly(table, options, "popularity")
+    _, requests, hours, clock, times = read_hourly(table, options, "popularity")
     note_columns(table)
     names, codes = _names(table, hours)
     limits.check(len(names), limits.CONTENTS, f"contents in {path}", "Keep the most popular.")
@@ -52,7 +52,13 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
         size_gb, popularity = size_gb[~empty], popularity[:, ~empty]
 
     source = table.source(f"{summary}, {describe_span(clock)}")
-    return Contents(source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock)
+    log = None
+    if clock and times and "popularity" not in table.columns:
+        order = np.lexsort((times.seconds, times.minutes))
+        order = order[~empty[codes[order]]]
+        contents = (np.cumsum(~empty) - 1).astype(np.int32)[codes[order]]
+        log = RequestLog(contents, np.searchsorted(hours[order], np.arange(clock.hours + 1)))
+    return Contents(source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock, log)
 
 
 def _names(table: Table, hours: np.ndarray) -> tuple[pa.Array, np.ndarray]:

@@ -21,13 +21,13 @@ _DATE_WORDS = {"date", "day", "weekday", "datum", "tag", "jour", "fecha", "dia"}
 
 def read_hourly(
     table: Table, options: TimeOptions, amount: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, Clock | None]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Clock | None, Times | None]:
     """The rows kept, as indices into the table as it came; their amounts and hours; the clock.
 
     Hours count from 0. A table with no `amount` column has 1 a row.
     """
     before = table.rows
-    hours, clock = _read_hours(table, options)  # first, so that a blank amount moves no hour
+    hours, clock, times = _read_hours(table, options)  # first, so that a blank amount moves no hour
     if column := table.columns.get(amount):
         amounts = read_amounts(table, column, counts=True)
         known = table.leave_out(np.isnan(amounts), f"with no value in {column.name!r}")
@@ -35,7 +35,7 @@ def read_hourly(
     else:
         amounts = np.ones(len(hours))
         table.notes.append(f"No {amount} column, so each {table.row_noun} counts as 1.")
-    return np.searchsorted(before, table.rows), amounts, hours, clock
+    return np.searchsorted(before, table.rows), amounts, hours, clock, times
 
 
 def sum_by_hour(
@@ -62,13 +62,15 @@ def describe_span(clock: Clock | None) -> str:
     return f"over {counted(clock.hours, 'hour')} from {clock.start}"
 
 
-def _read_hours(table: Table, options: TimeOptions) -> tuple[np.ndarray, Clock | None]:
+def _read_hours(
+    table: Table, options: TimeOptions
+) -> tuple[np.ndarray, Clock | None, Times | None]:
     _ignore_idle_dates(table)
     if not {"hour", "date"} & table.columns.keys():
         if options.start is not None:
             fix = f"Remove it, or name the column in {table.section}.columns.hour."
             raise table.error(f"{table.section}.start is set, but no column has hours. {fix}")
-        return np.zeros(len(table.rows), int), None
+        return np.zeros(len(table.rows), int), None, None
     times, from_one = _read_times(table, options)
     hours = times.minutes // 60
     first = int(hours.min()) if options.start is None else _start(table, times, options)
@@ -87,11 +89,13 @@ def _read_hours(table: Table, options: TimeOptions) -> tuple[np.ndarray, Clock |
     )
     of_day = times.kind != "count" or (hours.min() >= 0 and hours.min() != 1 and last <= 23)
     hour_of_day = first % 24 if of_day and not from_one else None
-    hours = hours[table.leave_out(hours < first, f"before {table.section}.start")] - first
+    kept = table.leave_out(hours < first, f"before {table.section}.start")
+    hours = hours[kept] - first
+    times = replace(times, minutes=times.minutes[kept], seconds=times.seconds[kept])
     if len(gaps := np.flatnonzero(np.bincount(hours) == 0)):
         shown = examples(_label(times, first + int(gap)) for gap in gaps)
         table.warnings.append(f"No rows in {counted(len(gaps), 'hour')}, left empty: {shown}.")
-    return hours, Clock(last - first + 1, _label(times, first), hour_of_day)
+    return hours, Clock(last - first + 1, _label(times, first), hour_of_day), times
 
 
 def _read_times(table: Table, options: TimeOptions) -> tuple[Times, bool]:
@@ -109,7 +113,8 @@ def _read_times(table: Table, options: TimeOptions) -> tuple[Times, bool]:
     if "date" not in table.columns:
         _warn_of_unused_dates(table, options, times)
         return times, False
-    times = replace(times, minutes=times.minutes[_drop_missing(table, "date")])
+    kept = _drop_missing(table, "date")
+    times = replace(times, minutes=times.minutes[kept], seconds=times.seconds[kept])
     from_one = times.minutes.min() >= 60 and times.minutes.max() >= DAY
     return add_dates(table, times, options.date_order), bool(from_one)
 

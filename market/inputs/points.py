@@ -34,7 +34,7 @@ def read_points(path: Path, options: PointOptions, centre: tuple[float, float] |
             "points lat and lon, or give both files x_m and y_m."
         )
     places = read_positions(table, options, centre)
-    kept, users, hours, clock = read_hourly(table, options, "users")
+    kept, users, hours, clock, _ = read_hourly(table, options, "users")
     note_columns(table)
     # Cropped last, so that hour 1 is the file's even if the box was empty then.
     inside = crop(table, places[kept], options.bbox)

@@ -45,6 +45,17 @@ class Points:
 
 
 @dataclass(frozen=True, eq=False)
+class RequestLog:
+    """A file's requests in order of time, with ties in the file's order.
+
+    The requests of hour `h`, counted from 0, are `contents[hour_start[h] : hour_start[h + 1]]`.
+    """
+
+    contents: np.ndarray  # (requests,) int32, indices into `Contents.names`
+    hour_start: np.ndarray  # (hours + 1,) int64
+
+
+@dataclass(frozen=True, eq=False)
 class Contents:
     source: Source
     names: list[str]  # in catalogue order: that of their first rows
@@ -52,6 +63,7 @@ class Contents:
     size_gb: np.ndarray  # above zero, or NaN where the file gives none
     popularity: csr_array  # (hours, contents); a single row where there is no clock
     clock: Clock | None
+    log: RequestLog | None = None  # where each row is one request, and has a time
 
 
 @dataclass(frozen=True, eq=False)

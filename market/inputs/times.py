@@ -20,7 +20,8 @@ _COMPACT = (
 )
 _TIME = (
     r"(?i)^\[?(?:(?P<date>.*?\d)(?:T|[\s:_,]+))??(?P<hour>\d{1,2})"
-    r"(?:[:h](?P<minute>[0-5]\d)(?::[0-6]\d(?:[.,]\d+)?)?|h)?[\s\x{202f}]*(?P<half>[ap]\.?m\.?)?"
+    r"(?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?|h)?"
+    r"[\s\x{202f}]*(?P<half>[ap]\.?m\.?)?"
     r"\s*(?P<zone>Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<ahead>[0-2]\d):?(?P<extra>[0-5]\d)?)?\]?$"
 )
 _HAS_TIME = r".*(?:\d[:h]\d\d.*|\dT\d\d.*|\d\s*[ap]\.?m\.?|\dh|[-/.]\d+ \d\d)"
@@ -29,6 +30,7 @@ _HAS_TIME = r".*(?:\d[:h]\d\d.*|\dT\d\d.*|\d\s*[ap]\.?m\.?|\dh|[-/.]\d+ \d\d)"
 @dataclass(frozen=True)
 class Times:
     minutes: np.ndarray  # for each row
+    seconds: np.ndarray  # past the minute, which only puts requests in order
     kind: Literal["count", "time of day", "calendar"]
     zone: int | None = None  # minutes ahead of UTC, where the file tells
     unclear_date: str | None = None  # the file's only date, where it fits two orders
@@ -42,8 +44,8 @@ def read_times(table: Table, column: Column, order: str | None) -> Times:
         return _from_text(table, column, order)
     if matches(column.text, _COMPACT).all():
         table.notes.append(f"Column {column.name!r} is read as year, month, day and hour.")
-        digits = pc.utf8_rpad(column.text, 12, "0")
-        text = pc.replace_substring_regex(digits, r"^(\d{8})(\d\d)(\d\d).*", r"\1 \2:\3")
+        digits = pc.utf8_rpad(column.text, 14, "0")
+        text = pc.replace_substring_regex(digits, r"^(\d{8})(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
         return _from_text(table, replace(column, text=text), order)
     return _from_numbers(table, column)
 
@@ -57,7 +59,10 @@ def _from_numbers(table: Table, column: Column) -> Times:
         seconds = values / 1000**steps
         table.refuse(abs(seconds) > 2e11, column, f"is not in Unix {unit}. Correct it.")
         table.notes.append(f"Column {column.name!r} is read as Unix {unit}, in UTC.")
-        return Times((seconds // 60).astype(np.int64), "calendar", zone=0)
+        if matches(column.text, r"\d{1,19}").all():  # a float cannot hold nanoseconds
+            values = column.text.cast(pa.uint64()).to_numpy()
+        minutes, rest = np.divmod(values, 60 * 1000**steps)
+        return Times(minutes.astype(np.int64), rest / 1000**steps, "calendar", zone=0)
     table.refuse(abs(values) > 1e8, column, "is far from the other hours. Correct it.")
     fractional = values % 1 != 0
     is_date = column is table.columns.get("date") or "date" in squash(column.name)
@@ -65,11 +70,11 @@ def _from_numbers(table: Table, column: Column) -> Times:
         table.notes.append(f"Column {column.name!r} is read as a spreadsheet's serial dates.")
         # Serial times are rounded, and 12:59:59.6 is meant as 13:00.
         seconds = np.round((values - _SERIAL_OF_1970) * DAY * 60)
-        return Times((seconds // 60).astype(np.int64), "calendar")
+        return Times((seconds // 60).astype(np.int64), seconds % 60, "calendar")
     table.refuse(fractional, column, "is not a whole hour. Write 13 or 2024-03-01 13:30.")
     if 100 < values.max() <= 2400 and not (values % 100).any() and len(np.unique(values)) > 2:
         table.refuse(values > 0, column, "may be a time or a count of hours. Write 13:00 or 13.")
-    return Times(values.astype(np.int64) * 60, "count")
+    return Times(values.astype(np.int64) * 60, np.zeros(len(values)), "count")
 
 
 def _from_text(table: Table, column: Column, order: str | None) -> Times:
@@ -87,7 +92,9 @@ def _from_text(table: Table, column: Column, order: str | None) -> Times:
     table.refuse(wrong[codes], column, "has no such hour. Write it like 13:00.")
     hour = np.where(twelve, hour % 12 + 12 * matches(part["half"], "p.*"), hour)
     minutes = (hour * 60 + number("minute"))[codes]
-    times = Times(minutes, "time of day")
+    second = pc.replace_substring(part["second"], ",", ".")
+    seconds = np.nan_to_num(to_floats(second, matches(second, ".+")))[codes]
+    times = Times(minutes, seconds, "time of day")
 
     dates = pc.if_else(pa.array(timed), part["date"], cells)
     dated = matches(dates, ".+")[codes]
@@ -97,7 +104,7 @@ def _from_text(table: Table, column: Column, order: str | None) -> Times:
             table.refuse(dated, column, "is not a time of day like the rest. Write it like 13:00.")
         days, certain = read_dates(table, column, texts.to_pylist(), date_codes[codes], order)
         unclear = None if certain else texts[0].as_py()
-        times = Times(minutes + days * DAY, "calendar", unclear_date=unclear)
+        times = Times(minutes + days * DAY, seconds, "calendar", unclear_date=unclear)
 
     zoned = (matches(part["zone"], ".+") | matches(part["sign"], ".+"))[codes]
     # 08:00-09:00 is a span of time, though it has the form of an offset from UTC.
@@ -124,7 +131,7 @@ def add_dates(table: Table, times: Times, order: str | None) -> Times:
         table.refuse(~outside, column, f"is not a date. Write it like 2024-03-01, or set {unset}.")
     if dates.kind == "calendar":
         minutes = dates.minutes // DAY * DAY + times.minutes
-        return Times(minutes, "calendar", times.zone, dates.unclear_date)
+        return Times(minutes, times.seconds, "calendar", times.zone, dates.unclear_date)
     if "month" in map(squash, table.header):
         raise table.error(
             f"the date is spread over {column.name!r} and other columns. Join them in one named "

@@ -61,3 +61,24 @@ def test_the_number_of_contents_is_limited(contents, monkeypatch):
     assert contents("page\na\nb\na\n").names == ["a", "b"]
     with refused("Too many contents"):
         contents("page\na\nb\nc\n")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("12:00:00", "10:00:00.2", "10:00:00.1", "10:00:00.1"),
+        ("20240313120000", "20240313100002", "20240313100001", "20240313100001"),
+        ("1710331200", "1710324000.002", "1710324000.001", "1710324000.001"),
+        [str(1710324000 * 10**9 + late) for late in (7200 * 10**9, 2, 1, 1)],
+    ],
+)
+def test_requests_are_kept_in_order_of_time_with_ties_in_the_files_order(contents, times):
+    rows = zip([times[1], *times, times[2]], "zabcba", "011111", strict=True)
+    read = contents("time,url,bytes\n" + "\n".join(map(",".join, rows)))
+    assert [read.names[at] for at in read.log.contents] == list("cbaba")
+    assert read.log.hour_start.tolist() == [0, 4, 4, 5]
+
+
+def test_counts_and_rows_with_no_times_are_no_log(contents):
+    assert contents("hour,page,views\n1,a,1\n").log is None
+    assert contents("page\na\na\n").log is None

@@ -43,3 +43,4 @@ def test_nasa(shared):
     assert warned(log, "Left out 107 contents of size 0")
     assert log.popularity.shape == (13, 2088 - 107)
     assert 0 < log.size_gb.min() < log.size_gb.max() < 0.01
+    assert len(log.log.contents) == log.log.hour_start[-1] == 30_648
