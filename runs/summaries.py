@@ -8,7 +8,7 @@ from market.diagnosis import notes
 from market.errors import counted, listing
 from market.results import BOUND_COLUMN, ROUNDING, Results
 from runs import analysis
-from runs.text import MONEY, columns, number, percent, printable
+from runs.text import columns, money_note, number, percent, printable
 
 ACCOUNTS = ["slots", "value", "payment", "fee", "utility"]
 _MOST_ROWS = 60
@@ -74,7 +74,9 @@ def run_summary(results: Results) -> str:
     # Under pay_as_bid, rounding is all that is left of utility.
     providers.loc[providers["utility"].abs() < ROUNDING * providers["value"], "utility"] = 0
     operators = party_totals(results.operators, "operator", ["slots_sold", "revenue", "fee"])
-    return "\n\n".join(["\n".join(lines), columns(providers), columns(operators), MONEY])
+    return "\n\n".join(
+        ["\n".join(lines), columns(providers), columns(operators), money_note(results)]
+    )
 
 
 def sweep_summary(results: Results) -> str:
@@ -86,7 +88,7 @@ def sweep_summary(results: Results) -> str:
     done = f"{runs['error'].isna().sum():,} of {len(runs):,} runs are done."
     if table.empty:
         return done
-    return f"{done} Means over seeds:\n\n{columns(table, _MOST_ROWS)}\n\n{MONEY}"
+    return f"{done} Means over seeds:\n\n{columns(table, _MOST_ROWS)}\n\n{money_note(results)}"
 
 
 def party_totals(rows: pd.DataFrame, side: str, amounts: list[str]) -> pd.DataFrame:

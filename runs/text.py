@@ -6,9 +6,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from market.config.scenario import Scenario
 from market.config.settings import toml_value
+from market.results import Results
 
-MONEY = "Money is in request-milliseconds saved (M million, G billion, T trillion)."
+# What knows the currency: results, a scenario, or a scenario as a dict. None is the paper's world.
+MoneySource = Results | Scenario | Mapping[str, Any] | None
+
+
+def currency(source: MoneySource) -> str | None:
+    """The currency of the `[money]` table, or None if there is no such table.
+
+    It is the user's own text, so a page must escape it and a plot must pass it through `literal`.
+    """
+    if isinstance(source, Results):
+        if {"money", "money.currency"} & set(source.meta.get("varied", [])):
+            return "each setting's currency"
+        source = source.meta["scenario"]
+    table = source.get("money") if isinstance(source, Mapping) else getattr(source, "money", None)
+    if not table:
+        return None
+    return printable(table["currency"] if isinstance(table, Mapping) else table.currency)
+
+
+def money_unit(source: MoneySource) -> str:
+    """What to write after an amount of money: the currency, or else "request-ms"."""
+    return currency(source) or "request-ms"
+
+
+def money_note(source: MoneySource) -> str:
+    """The sentence, for under a table, that says what its money is."""
+    unit = currency(source) or "request-milliseconds saved"
+    return f"Money is in {unit} (M million, G billion, T trillion)."
+
+
+MONEY = money_note(None)
 
 
 def number(value: float | None) -> str:

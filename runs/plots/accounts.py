@@ -35,7 +35,7 @@ def _bars(
     ax = style.axes(ax, (style.SIZE[0], max(1.2 + 0.36 * min(shown, 8), 1 + 0.17 * shown)), "x")
     cut = f": the {shown} highest of {len(fills):,}" if shown < len(fills) else ""
     style.title(ax, f"{amount.capitalize()} by {side}{cut}")
-    style.metric_axis(ax.xaxis, amount)
+    style.metric_axis(ax.xaxis, amount, results)
     if rows.empty:
         return style.nothing_to_show(ax, "No hour has been run")
     totals = over_seeds(rows, side, amount, "sum").nlargest(shown, "mean").sort_index()

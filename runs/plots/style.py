@@ -16,7 +16,7 @@ from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
 
 from market.results import Results
 from market.world import natural_order
-from runs.text import number, printable
+from runs.text import MoneySource, currency, number, printable
 
 # Okabe and Ito's colours, then three of Tol's. Operators take others of Tol's, all darker.
 PALETTE = (
@@ -29,7 +29,6 @@ MARKERS = "osD^vP<X>*"
 INK, GREY, PALE = "#222222", "#6b6b6b", "#c4c4c4"
 SMALL = 8.5  # points
 SIZE = (7.0, 4.0)  # inches
-MONEY_UNIT = "request-ms saved"
 _LABELS = {
     "delay_ms": "Mean delay (ms)",
     "no_cache_delay_ms": "Mean delay with no caching (ms)",
@@ -37,9 +36,11 @@ _LABELS = {
     "replacement": "Storage replaced in an hour (%)",
     "slots": "Slots held (slot-hours)",
     "factor": "Shading factor (bid / net value)",
-    "fee": f"Fees ({MONEY_UNIT})",
+    "byte_hit_ratio": "Bytes served from a cache (%)",
+    "backhaul_saved_gb": "Backhaul saved (GB)",
+    "requests": "Requests",
 }
-_SHARES = ("hit_ratio", "replacement")
+_SHARES = ("hit_ratio", "byte_hit_ratio", "replacement")
 
 
 def colour(index: int, palette: Sequence[str] = PALETTE) -> str:
@@ -139,9 +140,14 @@ class Amounts(Formatter):
         return [label.replace("-", "−") for label in labels]
 
 
-def money_axis(axis: Axis, what: str) -> None:
-    """Label an axis as money, with ticks like 1.5G."""
-    axis.set_label_text(f"{what} ({MONEY_UNIT})")
+def money_label(source: MoneySource) -> str:
+    """The unit of money as a plot shows it, given the results or their scenario."""
+    return literal(currency(source) or "request-ms saved", 24)
+
+
+def money_axis(axis: Axis, what: str, source: MoneySource = None) -> None:
+    """Label an axis as money, with ticks like 1.5G. `source` is the results or their scenario."""
+    axis.set_label_text(f"{what} ({money_label(source)})")
     _amounts(axis)
 
 
@@ -163,20 +169,21 @@ def count_axis(axis: Axis, label: str) -> None:
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
 
 
-def metric_axis(axis: Axis, metric: str) -> None:
-    """The label, unit and ticks of a column of the results."""
+def metric_axis(axis: Axis, metric: str, source: MoneySource = None) -> None:
+    """The label, unit and ticks of a column of the results. Money is in `source`'s currency."""
     if metric in _SHARES:
         percent_axis(axis, _LABELS[metric])
     elif metric in _LABELS:
         axis.set_label_text(_LABELS[metric])
         _amounts(axis)
     else:
-        money_axis(axis, metric.capitalize())
+        money_axis(axis, metric_name(metric), source)
 
 
 def metric_name(metric: str) -> str:
     """A column's name in words, with no unit."""
-    return _LABELS.get(metric, metric.capitalize()).partition(" (")[0]
+    words = "Fees" if metric == "fee" else metric.replace("_", " ").capitalize()
+    return _LABELS.get(metric, words).partition(" (")[0]
 
 
 def reach(rows: Any, mean: str = "mean", low: str = "low", high: str = "high") -> np.ndarray:

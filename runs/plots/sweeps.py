@@ -20,7 +20,6 @@ _UNITS = {
     "_ms": "ms",
     "_m": "m",
     "_per_km2": "users per km²",
-    ".price": style.MONEY_UNIT,
     ".factor": "bid / net value",
     ".replacement_price": "× backhaul delay",
 }
@@ -62,9 +61,8 @@ def outcome(
     ax = style.axes(ax, size, grid="x" if sideways else "y")
     along, across = (ax.yaxis, ax.xaxis) if sideways else (ax.xaxis, ax.yaxis)
     style.title(ax, heading)
-    style.metric_axis(across, metric)
-    unit = next((f" ({unit})" for end, unit in _UNITS.items() if key.endswith(end)), "")
-    along.set_label_text(style.literal(key) + unit)
+    style.metric_axis(across, metric, results)
+    along.set_label_text(_key_label(key, results))
     if table["mean"].isna().all():
         return style.nothing_to_show(ax, "No run has a value")
 
@@ -98,6 +96,17 @@ def value_label(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _key_label(key: str, results: Results) -> str:
+    """A varied key, with its unit if its name tells it."""
+    if key == "market.price":
+        unit = "requests by each user"
+    elif key.endswith(".price") or (key.startswith("money.") and key != "money.currency"):
+        unit = style.money_label(results)
+    else:
+        unit = next((unit for end, unit in _UNITS.items() if key.endswith(end)), "")
+    return style.literal(key) + (f" ({unit})" if unit else "")
 
 
 def _averaged(rows: pd.DataFrame, key: str, others: list[str], metric: str) -> pd.DataFrame:

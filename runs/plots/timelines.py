@@ -43,7 +43,7 @@ def prices(results: Results, ax: Axes | None = None, hour: int | None = None) ->
     ax = style.axes(ax)
     style.title(ax, f"Prices by round, {'over all hours' if hour is None else f'in hour {hour}'}")
     style.count_axis(ax.xaxis, "Round")
-    style.money_axis(ax.yaxis, "Mean for a slot")
+    style.money_axis(ax.yaxis, "Mean for a slot", results)
     if awards.empty:
         return style.nothing_to_show(ax, "No slot was filled")
     value, price = (over_seeds(awards, "round", column) for column in ("value", "price"))

@@ -11,7 +11,7 @@ from runs.plots.maps import CROWD
 from runs.plots.rows import without_rounding
 from runs.reporting.page import Page, Picture, picture, table
 from runs.summaries import ACCOUNTS, party_totals, run_finding
-from runs.text import number
+from runs.text import money_unit, number
 
 
 def run_page(results: Results) -> Page:
@@ -23,7 +23,7 @@ def run_page(results: Results) -> Page:
         counted(len(scenario["operators"]), "operator"),
     ]
     page = Page(
-        run_finding(results) + _division(hours),
+        run_finding(results) + _division(hours, money_unit(results)),
         f"{', '.join(sizes)}; mechanism {scenario['market']['mechanism']}, "
         f"seed {results.meta['seed']}.",
     )
@@ -68,11 +68,11 @@ def setting_pictures(results: Results) -> list[Picture]:
     ]
 
 
-def _division(hours: pd.DataFrame) -> str:
+def _division(hours: pd.DataFrame, unit: str) -> str:
     welfare, taken = hours["welfare"].sum(), (hours["revenue"] + hours["fee"]).sum()
     if not welfare > 0:
         return ""
-    worth = f" The caches are worth {number(welfare)} request-ms"
+    worth = f" The caches are worth {number(welfare)} {unit}"
     if not taken:
         return f"{worth}, and providers pay nothing."
     return f"{worth}, of which operators take {taken / welfare:.0%}."

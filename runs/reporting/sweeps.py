@@ -11,7 +11,7 @@ from runs.plots.style import metric_name
 from runs.plots.sweeps import value_label
 from runs.reporting.page import Page, Picture, estimates, picture, table
 from runs.reporting.single import setting_pictures
-from runs.text import number
+from runs.text import money_unit, number
 
 _METRICS = ("delay_ms", "hit_ratio", "welfare", "revenue", "utility")
 
@@ -33,7 +33,7 @@ def sweep_page(results: Results) -> Page:
     if len(failed) < len(runs):
         means = {metric: analysis.summarise(results, metric) for metric in _METRICS}
         means["utility"] = without_rounding(results, means["utility"], ["mean", "low", "high"])
-        page.finding = _finding(means, keys)
+        page.finding = _finding(means, keys, money_unit(results))
         page.pictures = [shown for key in keys for shown in _pictures(results, key)]
         page.pictures = page.pictures or setting_pictures(results)
         rows = _labels(means["delay_ms"], keys).assign(seeds=means["welfare"]["seeds"])
@@ -55,12 +55,12 @@ def _labels(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return pd.DataFrame({key: rows[key].map(value_label) for key in keys}, rows.index)
 
 
-def _finding(means: dict[str, pd.DataFrame], keys: list[str]) -> str:
+def _finding(means: dict[str, pd.DataFrame], keys: list[str], money: str) -> str:
     delays = means["delay_ms"].dropna(subset="mean")
     if delays.empty:
         return "No hour had both users and requests, so there is no delay to report."
     # Naming four settings of many keys each would bury the figures.
-    revenue = _span(means["revenue"], keys if len(keys) <= 2 else [], "request-ms")
+    revenue = _span(means["revenue"], keys if len(keys) <= 2 else [], money)
     return f"Mean delay {_span(delays, keys, 'ms')}. Revenue {revenue}."
 
 

@@ -11,7 +11,6 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-import runs
 from agents import CacheMarket
 from market import InputError, Results
 from runs import plots
@@ -62,13 +61,6 @@ def key_of(ax):
 @pytest.fixture(scope="module")
 def day():
     return run(**{"record.bound": True, "record.bound_every": 2})
-
-
-@pytest.fixture(scope="module")
-def settled(tmp_path_factory):
-    out = tmp_path_factory.mktemp("equilibrium")
-    options = {"seeds": 2, "factors": [0.3, 0.6], "candidates": ["ucb"], "compare": True}
-    return runs.equilibrium(SMALL, out=out, progress=False, **options)
 
 
 @pytest.mark.parametrize("plot", RUN_PLOTS)
@@ -216,46 +208,11 @@ def test_a_failed_run_does_not_tilt_an_average_over_other_keys():
     assert "averaged over y" in ax.get_title("left")
 
 
-def test_deviations_puts_honest_play_on_the_curve_of_shading(tmp_path):
-    shades = [{"strategy": "shade", "factor": factor} for factor in (1.2, 0.5)]
-    options = {"seeds": 2, "candidates": [*shades, "ucb"], "progress": False}
-    results = runs.incentives(SMALL, out=tmp_path / "out", **options)
-    means = results.search.set_index("candidate")["mean"]
-    ax = plots.deviations(results)
-    curve = means[["shade(factor=0.5)", "truthful", "shade(factor=1.2)"]]
-    assert list(ax.containers[0].lines[0].get_ydata()) == list(curve)
-    assert ax.lines[0].get_ydata()[0] == means["truthful"]
-    assert {"honest play: truthful", "ucb"} <= set(words(ax, tmp_path))
-
-
-def test_mechanisms_pairs_truthful_play_with_each_equilibrium(settled, tmp_path):
-    answers, ax = settled.summary["mechanisms"], plots.mechanisms(settled)
-    assert [label.get_text() for label in ax.get_yticklabels()] == list(answers)
-    expected = [
-        a["revenue"][play] for play in ("truthful", "equilibrium") for a in answers.values()
-    ]
-    assert [bar.get_width() for bar in ax.patches] == pytest.approx(expected)
-    assert "providers still bid truthfully" in words(ax, tmp_path)
-
-
-def test_replies_rings_what_is_played_with_its_chance(settled, tmp_path):
-    assert plots.replies(settled, mechanism="bundles").lines[-1].get_xydata().tolist() == [[1, 0]]
-    mixed = runs.load(settled.folder)
-    chances = {"shade(factor=0.3)": 0.25, "ucb": 0.75}
-    mixed.replies["probability"] = mixed.replies["candidate"].map(chances).fillna(0)
-    mixed.summary["mechanisms"]["matching"] |= {"mixed": True, "converged": True}
-    assert {"25%", "75%"} <= set(words(plots.replies(mixed), tmp_path))
-    assert any("mixed strategies" in text for text in words(plots.mechanisms(mixed), tmp_path))
-
-
-def test_the_wrong_results_key_or_metric_names_the_fix(day, settled):
+def test_the_wrong_results_key_or_metric_names_the_fix(day):
     swept = sweep_of({"market.block_gb": [5.0]}, [1.0])
     for draw, fix in (
-        (lambda: plots.mechanisms(day), "cachemarket equilibrium"),
         (lambda: plots.delay(swept), "plots.outcome"),
         (lambda: plots.outcome(swept, "block_gb"), "Did you mean 'market.block_gb'"),
-        (lambda: plots.mechanisms(settled, metric="delay"), "Did you mean 'delay_ms'"),
-        (lambda: plots.replies(settled, mechanism="bundle"), "Did you mean 'bundles'"),
         (lambda: plots.prices(run(**{"record.awards": False})), "record.awards = true"),
         (lambda: plots.save(Figure(), "plot.doc"), ".png, .svg or .pdf"),
     ):

@@ -42,49 +42,9 @@ def edit_meta(folder, **changes):
     (folder / "run.json").write_text(json.dumps(meta | changes), encoding="utf-8")
 
 
-@pytest.fixture(scope="module")
-def made(tmp_path_factory):
-    """A folder of each kind of results, from a market whose providers have awkward names."""
-    root = tmp_path_factory.mktemp("results")
-    rows = [(f"c{n}", 1000 / (n + 1), NAMES[n % 4]) for n in range(200)]
-    contents = pd.DataFrame(rows, columns=["content", "popularity", "provider"])
-    contents.to_csv(root / "contents.csv", index=False)
-    named = SMALL | {"catalogue": {"file": str(root / "contents.csv")}}
-    day = run(named)
-    runs.save(day, root / "run")
-    many = {"seeds": 2, "progress": False}
-    cases = {name: {"market.replacement_price": 20 * n} for n, name in enumerate(NAMES)}
-    runs.sweep(
-        scenario=named,
-        vary={"market.accuracy": [False, 3]},
-        cases=cases,
-        out=root / "sweep",
-        **many,
-    )
-    half = {"strategy": "shade", "factor": 0.5}
-    runs.incentives(named, ring=NAMES, candidates=[half], out=root / "incentives", **many)
-    runs.equilibrium(named, factors=[0.5], out=root / "equilibrium", **many)
-
-    paper = root / "reproduction"
-    plots.save(plots.delay(day), paper / "figures" / "8.png")
-    claim = dict.fromkeys(["paper", "measured", "rule", "reason"], "")
-    claims = pd.DataFrame([claim | {"claim": name, "verdict": "fails"} for name in NAMES])
-    claims.to_parquet(paper / "claims.parquet")
-    figure = {"file": "figures/8.png", "title": "Figure 8", "caption": "Delay."}
-    meta = {"kind": "reproduction", "scenario": SMALL, "tables": ["claims"], "figures": [figure]}
-    folders.write_meta(paper, meta)
-    folders.write_json(paper / "summary.json", {"finding": "None holds.", "notes": ["Sampled."]})
-    return root
-
-
-@pytest.fixture
-def sweep(made, tmp_path):
-    return shutil.copytree(made / "sweep", tmp_path / "sweep")
-
-
-@pytest.mark.parametrize("kind", ["run", "sweep", "incentives", "equilibrium", "reproduction"])
-def test_chromium_shows_it_alone_with_names_as_typed(kind, made, browser, tmp_path):  # noqa: F811
-    address = runs.report(made / kind, tmp_path / "elsewhere").as_uri()
+def check_in_chromium(browser, kind, report):  # noqa: F811
+    """The report of an `awkwardly_named` scenario stands alone, and shows names as typed."""
+    address = report.as_uri()
     page = browser.new_page()
     traffic = watch(page)
     page.goto(address)
@@ -103,6 +63,53 @@ def test_chromium_shows_it_alone_with_names_as_typed(kind, made, browser, tmp_pa
     page.set_viewport_size({"width": 400, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
     page.close()
+
+
+def awkwardly_named(root):
+    """A scenario whose providers are `NAMES`."""
+    rows = [(f"c{n}", 1000 / (n + 1), NAMES[n % 4]) for n in range(200)]
+    contents = pd.DataFrame(rows, columns=["content", "popularity", "provider"])
+    contents.to_csv(root / "contents.csv", index=False)
+    return SMALL | {"catalogue": {"file": str(root / "contents.csv")}}
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """A folder of each kind of results, from a market whose providers have awkward names."""
+    root = tmp_path_factory.mktemp("results")
+    named = awkwardly_named(root)
+    day = run(named)
+    runs.save(day, root / "run")
+    many = {"seeds": 2, "progress": False}
+    cases = {name: {"market.replacement_price": 20 * n} for n, name in enumerate(NAMES)}
+    runs.sweep(
+        scenario=named,
+        vary={"market.accuracy": [False, 3]},
+        cases=cases,
+        out=root / "sweep",
+        **many,
+    )
+
+    paper = root / "reproduction"
+    plots.save(plots.delay(day), paper / "figures" / "8.png")
+    claim = dict.fromkeys(["paper", "measured", "rule", "reason"], "")
+    claims = pd.DataFrame([claim | {"claim": name, "verdict": "fails"} for name in NAMES])
+    claims.to_parquet(paper / "claims.parquet")
+    figure = {"file": "figures/8.png", "title": "Figure 8", "caption": "Delay."}
+    meta = {"kind": "reproduction", "scenario": SMALL, "tables": ["claims"], "figures": [figure]}
+    folders.write_meta(paper, meta)
+    folders.write_json(paper / "summary.json", {"finding": "None holds.", "notes": ["Sampled."]})
+    return root
+
+
+@pytest.fixture
+def sweep(made, tmp_path):
+    return shutil.copytree(made / "sweep", tmp_path / "sweep")
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep", "reproduction"])
+def test_chromium_shows_it_alone_with_names_as_typed(kind, made, browser, tmp_path):  # noqa: F811
+    check_in_chromium(browser, kind, runs.report(made / kind, tmp_path / "elsewhere"))
 
 
 def test_the_command_reports_a_run_and_its_scenario_gives_the_same_run(
@@ -182,11 +189,9 @@ def test_failed_runs_are_counted_and_listed(failures, finding, sweep):
     assert read(path, "tables").count("<i>broke</i>") == failures
 
 
-@pytest.mark.parametrize("kind", ["sweep", "incentives"])
-def test_an_unfinished_study_says_so(kind, made, tmp_path):
-    folder = shutil.copytree(made / kind, tmp_path / kind)
-    edit_meta(folder, complete=False, tables=[])
-    path = runs.report(folder)
+def test_an_unfinished_study_says_so(sweep):
+    edit_meta(sweep, complete=False, tables=[])
+    path = runs.report(sweep)
     assert read(path, "finding").startswith("This study is unfinished.")
     assert "resume" in read(path, "warnings")
 
@@ -200,16 +205,6 @@ def test_thousands_of_runs_make_a_small_report(sweep):
     assert "The first 200 of 300 rows" in read(path, "tables")
     assert "from 4.5 ms (hours = 1) to 2,994 ms (hours = 300)" in read(path, "finding")
     assert path.stat().st_size < 2e6
-
-
-def test_a_gain_with_no_relative_size(tmp_path):
-    scenario = SMALL | {"market": {"block_gb": 5, "mechanism": "pay_as_bid"}}
-    half = [{"strategy": "shade", "factor": 0.5}]
-    path = runs.report(
-        runs.incentives(scenario, seeds=2, candidates=half, out=tmp_path, progress=False)
-    )
-    assert "no relative size" in read(path, "notes")
-    assert not re.search(r"nan|None|\de-\d", read(path, "tables"))
 
 
 @pytest.mark.parametrize("name", ["figures/9.png", "../outside.png"])

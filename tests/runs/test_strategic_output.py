@@ -1,0 +1,96 @@
+"""The plots and reports of `incentives` and `equilibrium`."""
+
+import re
+import shutil
+
+import pytest
+
+import runs
+from market import InputError
+from runs import plots
+from tests.browser import browser  # noqa: F401
+from tests.runs.test_plots import SMALL, run, words
+from tests.runs.test_report import NAMES, awkwardly_named, check_in_chromium, edit_meta, read
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """A folder of each kind of results, from a market whose providers have awkward names."""
+    root = tmp_path_factory.mktemp("results")
+    named, many = awkwardly_named(root), {"seeds": 2, "progress": False}
+    half = {"strategy": "shade", "factor": 0.5}
+    runs.incentives(named, ring=NAMES, candidates=[half], out=root / "incentives", **many)
+    runs.equilibrium(named, factors=[0.5], out=root / "equilibrium", **many)
+    return root
+
+
+@pytest.fixture(scope="module")
+def settled(tmp_path_factory):
+    out = tmp_path_factory.mktemp("equilibrium")
+    options = {"seeds": 2, "factors": [0.3, 0.6], "candidates": ["ucb"], "compare": True}
+    return runs.equilibrium(SMALL, out=out, progress=False, **options)
+
+
+def test_deviations_puts_honest_play_on_the_curve_of_shading(tmp_path):
+    shades = [{"strategy": "shade", "factor": factor} for factor in (1.2, 0.5)]
+    options = {"seeds": 2, "candidates": [*shades, "ucb"], "progress": False}
+    results = runs.incentives(SMALL, out=tmp_path / "out", **options)
+    means = results.search.set_index("candidate")["mean"]
+    ax = plots.deviations(results)
+    curve = means[["shade(factor=0.5)", "truthful", "shade(factor=1.2)"]]
+    assert list(ax.containers[0].lines[0].get_ydata()) == list(curve)
+    assert ax.lines[0].get_ydata()[0] == means["truthful"]
+    assert {"honest play: truthful", "ucb"} <= set(words(ax, tmp_path))
+
+
+def test_mechanisms_pairs_truthful_play_with_each_equilibrium(settled, tmp_path):
+    answers, ax = settled.summary["mechanisms"], plots.mechanisms(settled)
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(answers)
+    expected = [
+        a["revenue"][play] for play in ("truthful", "equilibrium") for a in answers.values()
+    ]
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx(expected)
+    assert "providers still bid truthfully" in words(ax, tmp_path)
+
+
+def test_replies_rings_what_is_played_with_its_chance(settled, tmp_path):
+    assert plots.replies(settled, mechanism="bundles").lines[-1].get_xydata().tolist() == [[1, 0]]
+    mixed = runs.load(settled.folder)
+    chances = {"shade(factor=0.3)": 0.25, "ucb": 0.75}
+    mixed.replies["probability"] = mixed.replies["candidate"].map(chances).fillna(0)
+    mixed.summary["mechanisms"]["matching"] |= {"mixed": True, "converged": True}
+    assert {"25%", "75%"} <= set(words(plots.replies(mixed), tmp_path))
+    assert any("mixed strategies" in text for text in words(plots.mechanisms(mixed), tmp_path))
+
+
+def test_a_gain_with_no_relative_size(tmp_path):
+    scenario = SMALL | {"market": {"block_gb": 5, "mechanism": "pay_as_bid"}}
+    half = [{"strategy": "shade", "factor": 0.5}]
+    path = runs.report(
+        runs.incentives(scenario, seeds=2, candidates=half, out=tmp_path, progress=False)
+    )
+    assert "no relative size" in read(path, "notes")
+    assert not re.search(r"nan|None|\de-\d", read(path, "tables"))
+
+
+def test_the_wrong_results_or_metric_names_the_fix(settled):
+    for draw, fix in (
+        (lambda: plots.mechanisms(run()), "cachemarket equilibrium"),
+        (lambda: plots.mechanisms(settled, metric="delay"), "Did you mean 'delay_ms'"),
+        (lambda: plots.replies(settled, mechanism="bundle"), "Did you mean 'bundles'"),
+    ):
+        with pytest.raises(InputError, match=fix):
+            draw()
+
+
+@pytest.mark.parametrize("kind", ["incentives", "equilibrium"])
+def test_chromium_shows_it_alone_with_names_as_typed(kind, made, browser, tmp_path):  # noqa: F811
+    check_in_chromium(browser, kind, runs.report(made / kind, tmp_path / "elsewhere"))
+
+
+def test_an_unfinished_study_says_so(made, tmp_path):
+    folder = shutil.copytree(made / "incentives", tmp_path / "incentives")
+    edit_meta(folder, complete=False, tables=[])
+    path = runs.report(folder)
+    assert read(path, "finding").startswith("This study is unfinished.")
+    assert "resume" in read(path, "warnings")
