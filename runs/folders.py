@@ -21,6 +21,7 @@ META, SUMMARY, JOURNAL, REPORT, LOCK = (
     "report.html",
     ".lock",
 )
+REPLAY = "replay.toml"
 
 
 def new_folder(kind: str) -> Path:
@@ -72,12 +73,18 @@ def check_free(folder: Path, overwrite: bool) -> None:
         )
 
 
+def has_replay(meta: dict[str, Any]) -> bool:
+    """Searches write a replay.toml. One beside other results is the user's own."""
+    return meta["kind"] not in ("run", "sweep", "reproduction")
+
+
 def clear_results(folder: Path) -> None:
     """Delete the files of the results in a folder, and nothing that the user has put there."""
     if meta := existing_results(folder):
         tables = [f"{name}.{suffix}" for name in meta["tables"] for suffix in ("parquet", "csv")]
         for name in [
             *tables,
+            *([REPLAY] if has_replay(meta) else []),
             *meta.get("files", []),
             SUMMARY,
             REPORT,

@@ -60,6 +60,9 @@ def save(
                 write_csv(table.to_pandas(), draft / f"{name}.csv")
         if results.summary:
             folders.write_json(draft / folders.SUMMARY, results.summary)
+        replay = results.folder and Path(results.folder, folders.REPLAY)
+        if replay and folders.has_replay(results.meta) and replay.is_file():
+            shutil.copyfile(replay, draft / folders.REPLAY)
         folders.write_meta(draft, results.meta | {"tables": list(results.tables), "files": []})
         if not folder.exists():
             draft.rename(folder)

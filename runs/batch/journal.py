@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 
 from runs.batch.worker import Finished
 
+_QUICK_S, _SAVE_EVERY_S = 0.1, 0.5
 _SCHEMA = """
 PRAGMA journal_mode = TRUNCATE;
 PRAGMA synchronous = NORMAL;
@@ -25,16 +27,28 @@ class Journal:
     def __init__(self, path: Path) -> None:
         self._db = sqlite3.connect(path)
         self._db.executescript(_SCHEMA)
+        self._unsaved: list[Finished] = []
+        self._saved_at = time.monotonic()
 
     def close(self) -> None:
         self._db.close()
 
     def add(self, run: Finished) -> None:
-        rows = [(run.key, run.seed, *table) for table in (run.tables or {}).items()]
+        """Quick runs wait to be saved together, since a save can take as long as one of them."""
+        self._unsaved.append(run)
+        if run.seconds > _QUICK_S or time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+            self.save()
+
+    def save(self) -> None:
+        """Write the runs that have been added. Only then can they be read."""
+        runs, self._unsaved = self._unsaved, []
         with self._db:
-            row = (run.key, run.seed, run.error, json.dumps(run.outcome))
-            self._db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?)", row)
-            self._db.executemany("REPLACE INTO tables VALUES (?, ?, ?, ?)", rows)
+            for run in runs:
+                row = (run.key, run.seed, run.error, json.dumps(run.outcome))
+                tables = [(run.key, run.seed, *table) for table in (run.tables or {}).items()]
+                self._db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?)", row)
+                self._db.executemany("REPLACE INTO tables VALUES (?, ?, ?, ?)", tables)
+        self._saved_at = time.monotonic()
 
     def get(self, key: str, seed: int) -> Finished | None:
         """How a run ended, without its tables, or None if it has not."""

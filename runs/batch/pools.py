@@ -3,6 +3,7 @@
 import os
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from itertools import islice
@@ -17,10 +18,12 @@ from runs.batch.worker import (
     Finished,
     Task,
     WorkerSupplies,
-    run_remotely,
+    run_locally,
+    run_on_cluster,
     run_task,
     start_local_worker,
 )
+from runs.hangs import out_of_time
 from runs.plugins import pack
 
 _DIED = "The worker's process died in this run. It may have run out of memory."
@@ -33,10 +36,12 @@ class Pool(Protocol):
     def close(self) -> None: ...
 
 
-def open_pool(checker: ScenarioChecker, jobs: int, scheduler: str | None) -> Pool:
-    if scheduler is None and jobs == 1:
+def open_pool(
+    checker: ScenarioChecker, jobs: int, scheduler: str | None, time_limit: float | None = None
+) -> Pool:
+    if scheduler is None and jobs == 1 and time_limit is None:  # only another process can be ended
         return ThisProcess(WorkerSupplies(checker.inputs))
-    supplies = WorkerSupplies(list(checker.inputs), pack(checker.entries.values()))
+    supplies = WorkerSupplies(list(checker.inputs), pack(checker.entries.values()), time_limit)
     if scheduler is None:
         return LocalProcesses(supplies, jobs, checker.survives_fork)
     return Cluster(supplies, scheduler)
@@ -106,7 +111,7 @@ class LocalProcesses:
         if self._executor is None:
             self._executor = self._start()
         try:
-            return self._executor.submit(run_remotely, task)
+            return self._executor.submit(run_locally, task)
         except BrokenExecutor as error:
             failed: Future[Finished] = Future()
             failed.set_exception(error)
@@ -118,11 +123,13 @@ class LocalProcesses:
         self.close()
         while running:
             future, task = running.popitem()
+            start, limit = time.monotonic(), self._supplies.time_limit
             if future.exception():
                 future = self._submit(task)
             if isinstance(future.exception(), BrokenExecutor):
+                error = out_of_time(limit) if limit and time.monotonic() - start > limit else _DIED
                 self.close()
-                yield Finished(task.key, task.seed, _DIED)
+                yield Finished(task.key, task.seed, error)
             else:
                 yield future.result()
 
@@ -154,7 +161,7 @@ class Cluster:
         while True:
             room = 2 * sum(self._client.nthreads().values()) + 2 - len(running)
             for task in islice(tasks, max(0, room)):
-                future = self._client.submit(run_remotely, task, self._supplies, pure=False)
+                future = self._client.submit(run_on_cluster, task, self._supplies, pure=False)
                 running[future] = task
                 arrivals.add(future)
             if not running:

@@ -2,23 +2,25 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from agents.recording.tables import PACKAGE_VERSION
-from market.errors import InputError
+from market.errors import InputError, StrategyError
 from market.progress import progress_bar
 from runs import folders
 from runs.batch.checking import ScenarioChecker
 from runs.batch.export import Planned, export, table_names
 from runs.batch.journal import Journal
 from runs.batch.pools import Pool, open_pool
-from runs.batch.worker import Task
+from runs.batch.worker import Finished, Job, Simulation, Task
 
 MOST_JOBS = 1024
+_LONGEST_S = 1_000_000
+_NO_SEED = -1  # marks a job in the journal, where a run has its seed
 _OTHER = "Choose another --out, or add --overwrite to start afresh."
 
 
@@ -32,10 +34,17 @@ class Execution:
     overwrite: bool = False
     progress: bool = True
     pool: Pool | None = None  # another batch's workers, whose checker covers this one's
+    time_limit: float | None = None  # seconds for each run or job; one that takes longer fails
 
     def __post_init__(self) -> None:
         if not isinstance(self.jobs, int) or not 1 <= self.jobs <= MOST_JOBS:
             raise InputError(f"jobs = {self.jobs!r}: must be a whole number from 1 to {MOST_JOBS}.")
+        limit = self.time_limit
+        if limit is not None and not (isinstance(limit, int | float) and 0 < limit <= _LONGEST_S):
+            raise InputError(
+                f"time_limit = {limit!r}: must be a number of seconds, above 0 and up to "
+                f"{_LONGEST_S:,}."
+            )
 
 
 @dataclass
@@ -49,6 +58,7 @@ class Batch:
     pool: Pool
     progress: bool
     plan: list[Planned] = field(default_factory=list)
+    _unfinished_plan: int | None = None  # the plan's length when run.json last said "unfinished"
 
     def run(self, plan: list[Planned], label: str = "Runs", publish: bool = False) -> None:
         """Do those of these runs that have not gone well before.
@@ -60,31 +70,69 @@ class Batch:
         to_do = sum(1 for _ in self._tasks(plan))
         if not to_do:
             return
-        self._write_meta(complete=False)
-        (self.folder / folders.REPORT).unlink(missing_ok=True)  # it would tell of fewer runs
-        bar = progress_bar(
-            label, total, "run", show=self.progress, initial=total - to_do, smoothing=0.05
-        )
         due = time.monotonic() + 1
         try:
-            for finished in self.pool.run(self._tasks(plan)):
-                self.journal.add(finished)
-                bar.update()
-                if publish and (start := time.monotonic()) > due:
-                    export(self.journal, self.plan, self.folder)
-                    due = start + max(5, 100 * (time.monotonic() - start))
+            with self._working(self._tasks(plan), label, total, to_do) as arrivals:
+                for _ in arrivals:
+                    if publish and (start := time.monotonic()) > due:
+                        self._export()
+                        due = start + max(5, 100 * (time.monotonic() - start))
         except KeyboardInterrupt:
             if publish:
                 self.pool.close()
-                export(self.journal, self.plan, self.folder)
+                self._export()
             raise
-        finally:
-            bar.close()
+
+    def compute(self, jobs: Iterable[Job], label: str = "Runs") -> list[Any]:
+        """The value of each job, in order. Only those that the journal lacks are run.
+
+        So a search that asks for the same jobs each time resumes by starting again. The first job
+        to fail raises `StrategyError`, with its message.
+        """
+        tasks = [Task(job.key, _NO_SEED, job) for job in jobs]
+        distinct = {task.key: task for task in tasks}
+        stored = (self.journal.get(key, _NO_SEED) for key in distinct)
+        values = {done.key: done.outcome for done in stored if done and done.error is None}
+        if to_do := [task for key, task in distinct.items() if key not in values]:
+            with self._working(iter(to_do), label, len(distinct), len(to_do)) as arrivals:
+                for finished in arrivals:
+                    if finished.error is not None:
+                        raise StrategyError(finished.error)
+                    values[finished.key] = finished.outcome
+        return [values[task.key] for task in tasks]
 
     def finish(self, tables: tuple[str, ...] = ()) -> None:
         """Write the runs' tables. `tables` names any others that the caller has written."""
-        export(self.journal, self.plan, self.folder)
+        self._export()
         self._write_meta(complete=True, more_tables=tables)
+
+    @contextmanager
+    def _working(
+        self, tasks: Iterator[Task], label: str, total: int, to_do: int
+    ) -> Iterator[Iterator[Finished]]:
+        """Have the pool do some tasks. Each is put in the journal and counted as it arrives."""
+
+        def arrivals() -> Iterator[Finished]:
+            for finished in self.pool.run(tasks):
+                self.journal.add(finished)
+                bar.update()
+                yield finished
+
+        if self._unfinished_plan != len(self.plan):
+            self._write_meta(complete=False)
+            (self.folder / folders.REPORT).unlink(missing_ok=True)  # it would tell of fewer runs
+            self._unfinished_plan = len(self.plan)
+        done = total - to_do
+        bar = progress_bar(label, total, "run", show=self.progress, initial=done, smoothing=0.05)
+        try:
+            yield arrivals()
+        finally:
+            bar.close()
+            self.journal.save()
+
+    def _export(self) -> None:
+        self.journal.save()
+        export(self.journal, self.plan, self.folder)
 
     def _tasks(self, plan: list[Planned]) -> Iterator[Task]:
         given: dict[str, list[Any]] = {}  # two settings may come to the same scenario
@@ -94,7 +142,7 @@ class Batch:
             given[setting.key].append(seeds)
             for seed in seeds:
                 if seed not in done:
-                    yield Task(setting.key, seed, setting.scenario, setting.inputs)
+                    yield Task(setting.key, seed, Simulation(setting.scenario, setting.inputs))
 
     def _write_meta(self, complete: bool, more_tables: tuple[str, ...] = ()) -> None:
         inputs = [inputs.hashes() for inputs in self.checker.inputs]
@@ -126,7 +174,9 @@ def open_batch(
     folder = _unfinished(meta) if execution.out is None else Path(execution.out)
     folders.existing_results(folder)
     # A pool that cannot be opened fails before anything is written.
-    pool = execution.pool or open_pool(checker, execution.jobs, execution.scheduler)
+    pool = execution.pool or open_pool(
+        checker, execution.jobs, execution.scheduler, execution.time_limit
+    )
     with ExitStack() as stack:
         if execution.pool is None:
             stack.callback(pool.close)

@@ -33,6 +33,7 @@ def sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    time_limit: float | None = None,
     _pool: Pool | None = None,
 ) -> Results:
     """Run every combination of a study on every seed, and return the results, stored in `out`.
@@ -41,7 +42,7 @@ def sweep(
     for the file's. Called again with the same `out`, it resumes or extends the results. A failed
     run gives a warning, and its error is in the table `runs`.
     """
-    execution = Execution(out, jobs, scheduler, overwrite, progress, _pool)
+    execution = Execution(out, jobs, scheduler, overwrite, progress, _pool, time_limit)
     keys = {"scenario": scenario, "seeds": seeds, "set": set, "vary": vary, "cases": cases}
     design = read_study(study, keys | {"awards": awards})
     checker = ScenarioChecker()

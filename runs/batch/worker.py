@@ -1,15 +1,19 @@
-"""One run of a batch, as it is done here, in a local process or on a Dask worker."""
+"""One task of a batch, as it is done here, in a local process or on a Dask worker."""
 
+import faulthandler
 import gc
 import json
+import math
 import os
 import pickle
 import signal
 import threading
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
@@ -18,10 +22,13 @@ from agents.model import CacheMarket
 from agents.recording.tables import PACKAGE_VERSION
 from market import progress
 from market.config.registry import REGISTRIES
+from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.inputs.files import Inputs
 from market.results import outcome_of
+from runs.hangs import call_within
 
+_GRACE_S = 2
 _BUILDING = threading.Lock()  # a Dask worker's threads share the registries
 _supplies: "WorkerSupplies | None" = None
 
@@ -32,52 +39,107 @@ class WorkerSupplies:
 
     inputs: list[Inputs]
     classes: bytes = b""
+    time_limit: float | None = None  # seconds for each task
     version: str = PACKAGE_VERSION
+
+    def model(
+        self,
+        scenario: Scenario | Mapping[str, Any] | str,
+        seed: int,
+        inputs_index: int,
+        **model_options: Any,
+    ) -> CacheMarket:
+        """Build a market that reads no file, gives no cautions and has no Mesa collector.
+
+        `scenario` and `inputs_index` are usually a `CheckedScenario`'s `scenario` (which is JSON)
+        and `inputs`. `model_options` go to `CacheMarket`.
+        """
+        table = json.loads(scenario) if isinstance(scenario, str) else scenario
+        with _BUILDING:
+            for entry in _unpack(self.classes):
+                REGISTRIES[entry.kind].add(entry, replace=True)
+            return CacheMarket(table, rng=seed, _inputs=self.inputs[inputs_index], **model_options)
+
+
+class Job(Protocol):
+    """Any work for `Batch.compute`. It must pickle, and equal keys must mean equal values."""
+
+    @property
+    def key(self) -> str: ...
+
+    def run(self, supplies: WorkerSupplies) -> Any:
+        """Return a value that JSON can hold. NumPy's arrays and numbers become plain ones."""
+
+
+class Simulation(NamedTuple):
+    """One market, to be run to its end for its tables."""
+
+    scenario: str
+    inputs: int
 
 
 class Task(NamedTuple):
+    """What a pool is given to do. The journal knows it by its key and seed."""
+
     key: str
     seed: int
-    scenario: str
-    inputs: int
+    work: Simulation | Job
 
 
 class Finished(NamedTuple):
     key: str
     seed: int
     error: str | None = None
-    outcome: dict[str, float] | None = None  # the run's row of `runs`
+    outcome: Any = None  # a run's row of `runs`, or a job's value
     tables: dict[str, bytes] | None = None  # Arrow streams
+    seconds: float = math.inf
 
 
 def run_task(task: Task, supplies: WorkerSupplies) -> Finished:
-    """Run one market to its end. A failure is returned, not raised."""
+    """Do one task. A failure is returned, not raised."""
+    start = time.monotonic()
     try:
         if supplies.version != PACKAGE_VERSION:
             raise InputError(
                 f"A worker has cachemarket {PACKAGE_VERSION}. Install {supplies.version}."
             )
-        with _BUILDING:
-            for entry in _unpack(supplies.classes):
-                REGISTRIES[entry.kind].add(entry, replace=True)
-            inputs = supplies.inputs[task.inputs]
-            model = CacheMarket(json.loads(task.scenario), rng=task.seed, _inputs=inputs)
-        model.run_model()
-        tables = {name: model.results.arrow(name) for name in model.results.tables}
-        model.__dict__.clear()  # its cycles would hold the arrays until a full garbage collection
-        streams = {name: _stream(table) for name, table in tables.items()}
-        return Finished(task.key, task.seed, None, outcome_of(tables["hours"]), streams)
+        outcome, tables = call_within(supplies.time_limit, lambda: _do(task, supplies))
+        return Finished(task.key, task.seed, None, outcome, tables, time.monotonic() - start)
     except (Exception, SystemExit) as error:
         expected = isinstance(error, InputError | StrategyError)
         return Finished(task.key, task.seed, str(error) if expected else repr(error))
 
 
-def run_remotely(task: Task, supplies: WorkerSupplies | None = None) -> Finished:
-    """`run_task` in a worker. A local one was given its supplies when it started."""
+def _do(task: Task, supplies: WorkerSupplies) -> tuple[Any, dict[str, bytes]]:
+    if not isinstance(task.work, Simulation):
+        # Through JSON, so that a fresh value is just what the journal will give back.
+        value = json.dumps(task.work.run(supplies), default=lambda array: array.tolist())
+        return json.loads(value), {}
+    model = supplies.model(task.work.scenario, task.seed, task.work.inputs)
+    model.run_model()
+    tables = {name: model.results.arrow(name) for name in model.results.tables}
+    model.__dict__.clear()  # its cycles would hold the arrays until a full garbage collection
+    return outcome_of(tables["hours"]), {name: _stream(table) for name, table in tables.items()}
+
+
+def run_on_cluster(task: Task, supplies: WorkerSupplies) -> Finished:
     _settle_in()
-    supplies = supplies or _supplies
-    assert supplies is not None
     return run_task(task, supplies)
+
+
+def run_locally(task: Task) -> Finished:
+    """`run_task` in a local worker, which was given its supplies when it started."""
+    _settle_in()
+    assert _supplies is not None
+    if _supplies.time_limit is None:
+        return run_task(task, _supplies)
+    # Compiled code that hangs lets no Python thread run. This timer needs none to end the process.
+    with Path(os.devnull).open("w") as nowhere:
+        faulthandler.dump_traceback_later(_supplies.time_limit + _GRACE_S, exit=True, file=nowhere)
+        try:
+            return run_task(task, _supplies)
+        finally:
+            faulthandler.cancel_dump_traceback_later()
 
 
 def start_local_worker(supplies: WorkerSupplies, parent: int) -> None:

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from runs.cli import auctions, listing, paper, reports, serving, simulation, studies
+from runs.cli import auctions, listing, paper, reports, serving, simulation, studies, sweeping
 from runs.provenance import command
 
 app = typer.Typer(
@@ -28,7 +28,7 @@ for _command in (
     simulation.check,
     auctions.clear,
     listing.strategies,
-    studies.sweep,
+    sweeping.sweep,
     studies.incentives,
     studies.equilibrium,
     paper.reproduce,

@@ -35,6 +35,9 @@ Jobs = Annotated[
     int | None, Option(metavar="N", help="Local processes. Default: one for each core, up to 8.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="Stop any one run that takes longer, as failed.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in --out.")]
 
 
@@ -74,9 +77,14 @@ def build_scenario(
 
 
 def execution(
-    out: Path | None, jobs: int | None, scheduler: str | None, overwrite: bool
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    time_limit: float | None = None,
 ) -> dict[str, Any]:
     """The keywords that every batch function takes."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     jobs = min(cores or 1, 8) if jobs is None else jobs
-    return {"out": out, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite}
+    limit = {} if time_limit is None else {"time_limit": time_limit}
+    return {"out": out, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite} | limit

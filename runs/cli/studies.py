@@ -1,10 +1,8 @@
-"""`sweep`, `incentives` and `equilibrium`: commands of many runs."""
+"""`incentives` and `equilibrium`: the commands that search for strategies."""
 
-import sys
-from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Option
 
 from runs.cli import options
 from runs.cli.options import Jobs, Out, Overwrite, Plugins, ScenarioFile, Scheduler, Seed, Set
@@ -24,39 +22,6 @@ Candidates = Annotated[
         "'{strategy=\"shade\", factor=0.5}'. Repeatable.",
     ),
 ]
-
-
-def sweep(
-    study: Annotated[Path, Argument(metavar="STUDY.toml")],
-    out: Out = None,
-    settings: Set = None,
-    seed: Seed = None,
-    seeds: Annotated[int | None, Option(metavar="N", help="In place of the study's.")] = None,
-    awards: Annotated[bool, Option("--awards", help="Keep the table of awards too.")] = False,
-    plugins: Plugins = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Run every combination of a study on every seed. Run it again to resume or extend it."""
-    import runs
-    from runs.summaries import sweep_summary
-    from runs.text import printable
-
-    options.load_plugins(plugins)
-    results = runs.sweep(
-        study,
-        seeds=seeds,
-        set=options.parse_settings(settings, seed),
-        awards=awards or None,
-        **options.execution(out, jobs, scheduler, overwrite),
-    )
-    for note in results.meta["notes"]:
-        print(printable(note), file=sys.stderr)
-    print(f"{sweep_summary(results)}\n\nResults are in {out or results.folder}")
-    if results.runs["error"].notna().any():
-        print("error: some runs failed; runs.parquet has their errors.", file=sys.stderr)
-        raise Exit(1)
 
 
 def incentives(
