@@ -13,7 +13,7 @@ import pandas as pd
 from market.config.settings import toml_value
 from market.errors import InputError, listing, suggest
 from market.results import MEANS, TOTALS, Results, outcome_of
-from runs.intervals import mean_interval
+from runs.intervals import bootstrap, mean_interval
 
 __all__ = [
     "outcomes",
@@ -27,7 +27,32 @@ __all__ = [
 
 
 def outcomes(results: Results) -> pd.DataFrame:
-    """One row for each run that went well: its mean delays and replacement, and total money."""
+    """One row for each run that went well, with its mean delays and ratios and its total money.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run or a sweep.
+
+    Returns
+    -------
+    DataFrame
+        `run`, `seed`, the varied keys, and metrics such as `delay_ms`, `hit_ratio` and `revenue`.
+
+    Raises
+    ------
+    InputError
+        If `results` is something else, such as a folder's name.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> rows = outcomes(model.results)
+    >>> len(rows), bool(rows.delay_ms[0] < rows.no_cache_delay_ms[0])
+    (1, True)
+    """
     if "runs" not in _checked(results).tables:
         row = {"run": 0, "seed": results.meta["seed"], **outcome_of(results.arrow("hours"))}
         return pd.DataFrame([row])
@@ -36,12 +61,64 @@ def outcomes(results: Results) -> pd.DataFrame:
 
 
 def summarise(results: Results, metric: str = "delay_ms") -> pd.DataFrame:
-    """A column of `outcomes` for each setting, over seeds."""
+    """The mean of one metric over seeds, with its 95% interval, for each setting.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run or a sweep.
+    metric : str
+        A column of `outcomes`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each setting, with the varied keys, `mean`, `low`, `high` and `seeds`.
+
+    Raises
+    ------
+    InputError
+        If the results have no such metric.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> list(summarise(model.results, "revenue"))
+    ['mean', 'low', 'high', 'seeds']
+    """
     return over_seeds(by_run(results, metric), varied_keys(results), metric)
 
 
 def utility(results: Results, by: str = "provider") -> pd.DataFrame:
-    """A provider's utility over a run, `by` provider, or by strategy (the mean of its users)."""
+    """What providers keep over a run: their value, less payments and fees.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run or a sweep.
+    by : {"provider", "strategy"}
+        A strategy's figure is the mean over the providers that use it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each setting and name, with the varied keys, `mean`, `low`, `high` and `seeds`.
+
+    Raises
+    ------
+    InputError
+        If `by` is neither.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> utility(model.results).provider.tolist()
+    ['sp1', 'sp2', 'sp3', 'sp4', 'sp5']
+    """
     if by not in ("provider", "strategy"):
         raise InputError(f'by = {by!r}: must be "provider" or "strategy".')
     keys = varied_keys(results)
@@ -59,10 +136,44 @@ def paired_differences(
     provider: str | None = None,
     operator: str | None = None,
 ) -> pd.DataFrame:
-    """Each setting less the baseline on the same seeds, such as {"providers.sp1.factor": 1}.
+    """How each setting differs from a baseline on the same seeds.
 
-    Varied keys that the baseline leaves out are matched too. `metric` is a column of `outcomes`,
-    or of one provider's or operator's own table. `relative` is the mean over the baseline's mean.
+    Pairing by seed removes the chance that the two share, so the intervals are far narrower than
+    those of `summarise`.
+
+    Parameters
+    ----------
+    results : Results
+        Of a sweep.
+    baseline : dict
+        Values of varied keys, such as {"providers.sp1.factor": 1}. For a varied key that it leaves
+        out, each setting is compared with the baseline that has the same value.
+    metric : str
+        A column of `outcomes`, or of the table of the provider or operator that is named.
+    provider, operator : str, optional
+        Whose metric to compare. By default it is the whole market's.
+
+    Returns
+    -------
+    DataFrame
+        A row for each setting but the baseline. `mean`, `low` and `high` are the difference and its
+        95% interval, and `baseline` is the baseline's mean. `relative` is `mean` over `baseline`,
+        if that is above 0. Its interval, `relative_low` to `relative_high`, comes from resampling
+        seeds, and is missing unless the baseline's own interval lies above 0.
+
+    Raises
+    ------
+    InputError
+        If no run has the baseline's values, or the metric or the party is unknown.
+
+    Examples
+    --------
+    >>> from runs import sweep
+    >>> vary = {"market.mechanism": ["none", "greedy"]}
+    >>> results = sweep(set={"hours": 1}, vary=vary, seeds=3, out="paired", progress=False)
+    >>> row = paired_differences(results, {"market.mechanism": "none"}, "delay_ms").iloc[0]
+    >>> bool(row.relative_low < row.relative < row.relative_high < 0)
+    True
     """
     keys, rows = varied_keys(results), by_run(results, metric, provider, operator)
     if not baseline:
@@ -80,14 +191,50 @@ def paired_differences(
     base = rows.loc[is_base, [*shared, metric]].rename(columns={metric: "baseline"})
     pairs = rows[~is_base].merge(base, on=shared)
     pairs["difference"] = pairs[metric] - pairs["baseline"]
+    pairs["baseline"] = pairs["baseline"].where(pairs["difference"].notna())
     table = over_seeds(pairs, keys, "difference")
     table["baseline"] = over_seeds(pairs, keys, "baseline")["mean"]
     table["relative"] = table["mean"] / table["baseline"].where(table["baseline"] > 0)
+    ends = [_relative_interval(rows) for _, rows in grouped(pairs, keys)]
+    table[["relative_low", "relative_high"]] = np.reshape(ends, (-1, 2))
     return table
 
 
+def _relative_interval(pairs: pd.DataFrame) -> tuple[float, float]:
+    """From resampling whole seeds. A ratio has none if what it divides by may be zero."""
+    by_seed = pairs[["difference", "baseline"]].dropna().to_numpy(float).T
+    if not mean_interval(by_seed[1])[1] > 0:
+        return np.nan, np.nan
+    return bootstrap(lambda means: means[0] / means[1], by_seed)[1:]
+
+
 def welfare_split(results: Results) -> pd.DataFrame:
-    """What each provider keeps and each operator takes in prices and fees, with its `share`."""
+    """Who gets the welfare: what each provider keeps, and each operator takes in prices and fees.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run or a sweep.
+
+    Returns
+    -------
+    DataFrame
+        A row for each setting and party, with its `side`, its `name`, the amount (`mean`, `low`,
+        `high`) and its `share` of the welfare.
+
+    Raises
+    ------
+    InputError
+        If `results` is something else, such as a folder's name.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> round(float(welfare_split(model.results).share.sum()), 6)
+    1.0
+    """
     keys, operators = varied_keys(results), seeded_table(results, "operators")
     sides = {
         "provider": seeded_table(results, "providers").assign(amount=lambda rows: rows["utility"]),
@@ -101,7 +248,33 @@ def welfare_split(results: Results) -> pd.DataFrame:
 
 
 def prices(results: Results, by: str | list[str] | None = None) -> pd.DataFrame:
-    """The mean price of a sold slot, `by` "hour", "round" or, by default, both. Needs `awards`."""
+    """The mean price of a slot that was sold.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run, or of a sweep that kept its `awards`.
+    by : str or list of str, optional
+        Any of "hour", "round", "station", "operator" and "provider". By default, the first two.
+
+    Returns
+    -------
+    DataFrame
+        A row for each setting and group, with the varied keys, `mean`, `low`, `high` and `seeds`.
+
+    Raises
+    ------
+    InputError
+        If awards were not kept, or `by` is none of those.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> prices(model.results, "hour").hour.tolist()
+    [1, 2]
+    """
     columns = [by] if isinstance(by, str) else list(by or ["hour", "round"])
     for name in set(columns) - (valid := {"hour", "round", "station", "operator", "provider"}):
         raise InputError(f"Prices cannot be grouped by {name!r}. {suggest(name, sorted(valid))}")
@@ -113,9 +286,34 @@ def prices(results: Results, by: str | list[str] | None = None) -> pd.DataFrame:
 
 
 def storage_concentration(results: Results, by_hour: bool = False) -> pd.DataFrame:
-    """The Herfindahl index of providers' shares of the filled slots: 1/n if even, 1 if one has all.
+    """How unevenly providers share the filled slots, as a Herfindahl index.
 
-    It is taken hour by hour, and averaged over the run unless `by_hour`.
+    It is 1/n when n providers hold equal shares, and 1 when one holds all.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run or a sweep.
+    by_hour : bool
+        Give each hour's index, and not the mean over the run's hours.
+
+    Returns
+    -------
+    DataFrame
+        A row for each setting or hour, with the varied keys, `mean`, `low`, `high` and `seeds`.
+
+    Raises
+    ------
+    InputError
+        If `results` is something else, such as a folder's name.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> round(float(storage_concentration(model.results)["mean"][0]), 1)  # five equal providers
+    0.2
     """
     keys, rows = varied_keys(results), seeded_table(results, "providers")
     rows = rows.assign(squares=rows["slots"].astype(float) ** 2)
@@ -123,6 +321,15 @@ def storage_concentration(results: Results, by_hour: bool = False) -> pd.DataFra
     hours["index"] = hours["squares"] / hours["slots"].where(hours["slots"] > 0) ** 2
     keys += ["hour"] * by_hour
     return over_seeds(grouped(hours, [*keys, "seed"])["index"].mean().reset_index(), keys, "index")
+
+
+def metrics(results: Results) -> list[str]:
+    """The columns of `outcomes` that measure a run. Older results have fewer."""
+    stored = [
+        "utility",
+        *results.arrow("runs" if "runs" in results.tables else "hours").column_names,
+    ]
+    return [name for name in (*MEANS, *TOTALS) if name in stored]
 
 
 def varied_keys(results: Results) -> list[str]:
@@ -152,7 +359,7 @@ def by_run(
     side, name = ("provider", provider) if operator is None else ("operator", operator)
     rows = outcomes(results) if name is None else seeded_table(results, f"{side}s")
     numbers = rows.select_dtypes("number").columns.difference(["run", "seed", "hour"])
-    valid = [*MEANS, *TOTALS] if name is None else list(numbers)
+    valid = metrics(results) if name is None else list(numbers)
     if metric not in valid:
         raise InputError(f"{metric!r} is not a metric. {suggest(metric, valid)}")
     if name is None:

@@ -3,6 +3,7 @@
 import io
 import threading
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -23,7 +24,29 @@ _WRITING = threading.Lock()  # matplotlib takes those three from rcParams and no
 
 
 def save(ax_or_figure: Axes | Figure, path: str | Path) -> Path:
-    """Write a plot's whole figure as PNG, SVG or PDF, by the path's ending. Returns the path."""
+    """Write a plot's whole figure to a file.
+
+    Parameters
+    ----------
+    ax_or_figure : matplotlib Axes or Figure
+    path : str or Path
+        Its ending picks the format: .png (200 dpi), .svg or .pdf. A file there is replaced.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the path has another ending, or is a folder.
+
+    Examples
+    --------
+    >>> save(Figure(), "empty.svg").name
+    'empty.svg'
+    """
     path = Path(path)
     content = render(ax_or_figure, file_format(path))
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -43,5 +66,7 @@ def render(ax_or_figure: Axes | Figure, kind: str) -> bytes:
     figure, buffer = ax_or_figure.get_figure(root=True), io.BytesIO()
     assert figure is not None
     with _WRITING, mpl.rc_context(_VECTOR):  # type: ignore[arg-type]
-        figure.savefig(buffer, format=kind, dpi=200, bbox_inches="tight", metadata=_METADATA[kind])
+        # With the layout's own margins, the file has the size that its figure was given.
+        crop: dict[str, Any] = {"bbox_inches": "tight", "pad_inches": "layout"}
+        figure.savefig(buffer, format=kind, dpi=200, metadata=_METADATA[kind], **crop)
     return buffer.getvalue()

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from market.results import Results
 from runs.plots import style
+from runs.plots.fitting import fitted
 from runs.plots.rows import in_hour, require
 
 _MOST_NAMED = 10  # more colours than this cannot be told apart
@@ -20,10 +21,35 @@ CROWD = 200  # stations; past it lines are thinner, and a vector file holds the 
 _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
 
 
+@fitted
 def station_map(results: Results, ax: Axes | None = None, hour: int | None = None) -> Axes:
-    """Each station's disc in its operator's colour, around a pie of its storage by provider.
+    """Draw each station's reach in its operator's colour, around a pie of its storage by provider.
 
-    The pies show one `hour`, or the mean over the run. With no awards there are none.
+    Parameters
+    ----------
+    results : Results
+        Of a run. If it has no awards, there are no pies.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    hour : int, optional
+        The hour to show. By default, the mean over the run.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the results are not a run's, or lack that hour.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> station_map(model.results, hour=2).get_title("left")
+    "Who holds each station's storage, hour 2"
     """
     stations = require(results, "station_map", "run", "stations")
     shares = _storage_shares(results, hour)

@@ -12,6 +12,7 @@ from market.errors import InputError, suggest
 from market.results import Results
 from runs import analysis
 from runs.plots import style
+from runs.plots.fitting import fitted
 from runs.plots.rows import require, without_rounding
 
 _MOST_LINES, _MOST_TICKS = 8, 40
@@ -25,6 +26,7 @@ _UNITS = {
 }
 
 
+@fitted
 def outcome(
     results: Results,
     key: str,
@@ -32,9 +34,39 @@ def outcome(
     ax: Axes | None = None,
     provider: str | None = None,
 ) -> Axes:
-    """The market's `metric`, or one `provider`'s, against a varied key, with 95% intervals.
+    """Draw a sweep's metric against one of its varied keys, with 95% intervals over seeds.
 
     Each combination of the other varied keys has a line. Past eight, they are averaged.
+
+    Parameters
+    ----------
+    results : Results
+        Of a sweep.
+    key : str
+        A varied key, or "case".
+    metric : str
+        A column of `runs.analysis.outcomes` or, with a `provider`, of the table `providers`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    provider : str, optional
+        Whose metric to draw. By default it is the whole market's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the results are not a sweep's, or the key, metric or provider is unknown.
+
+    Examples
+    --------
+    >>> from runs import sweep
+    >>> vary = {"market.mechanism": ["none", "greedy"]}
+    >>> results = sweep(set={"hours": 1}, vary=vary, seeds=3, out="drawn", progress=False)
+    >>> outcome(results, "market.mechanism").get_ylabel()
+    'Mean delay (ms)'
     """
     require(results, "outcome", "sweep", "runs")
     keys = analysis.varied_keys(results)
@@ -68,8 +100,9 @@ def outcome(
 
     places = {label: place for place, label in enumerate(labels)}
     table["at"] = table[key] if scaled else table[key].map(value_label).map(places)
-    lines, entries = list(analysis.grouped(table, others)), []
-    for n, (_, line) in enumerate(lines):
+    # Not list(groups), which asks for their number: pandas 2 fails at that if a key is missing.
+    lines, entries = [line for _, line in analysis.grouped(table, others)], []
+    for n, line in enumerate(lines):
         own = style.provider_colours(results)[provider] if provider else style.INK
         look: dict[str, Any] = {"color": style.colour(n) if others else own}
         dodge = 0 if scaled else min(0.08, 0.6 / len(lines)) * (n - (len(lines) - 1) / 2)

@@ -7,14 +7,41 @@ from matplotlib.axes import Axes
 
 from market.results import BOUND_COLUMN, Results
 from runs.plots import style
+from runs.plots.fitting import fitted
 from runs.plots.rows import in_hour, one_setting, over_seeds
 from runs.text import number
 
 _MOST_MARKERS = 60
 
 
+@fitted
 def delay(results: Results, ax: Axes | None = None) -> Axes:
-    """Each hour's delay against no caching, and the bound if the run has it."""
+    """Draw each hour's mean delay against no caching, and the bound if the run has it.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run, or of a sweep that varies only the seed.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the results are of several settings.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> delay(model.results).get_title("left")
+    'Delay through the day'
+    """
     hours = one_setting(results, "delay", "hours")
     ax = style.axes(ax)
     style.title(ax, "Delay through the day")
@@ -37,8 +64,36 @@ def delay(results: Results, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@fitted
 def prices(results: Results, ax: Axes | None = None, hour: int | None = None) -> Axes:
-    """The mean price of a sold slot in each round, beside its value: in an `hour`, or over all."""
+    """Draw the mean price of a sold slot in each round, beside its value to the winner.
+
+    Parameters
+    ----------
+    results : Results
+        Of a run, or of a sweep that varies only the seed.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    hour : int, optional
+        The hour to show. By default, the mean over the run.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    InputError
+        If the results are of several settings, have no `awards`, or lack that hour.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> prices(model.results, hour=2).get_title("left")
+    'Prices by round, in hour 2'
+    """
     awards = in_hour(results, one_setting(results, "prices", "awards"), hour)
     ax = style.axes(ax)
     style.title(ax, f"Prices by round, {'over all hours' if hour is None else f'in hour {hour}'}")

@@ -1,6 +1,8 @@
 """What a report is made of."""
 
-from collections.abc import Callable, Iterable
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,10 +10,14 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.axes import Axes
 
+from market.results import Results
 from runs.plots.files import render
-from runs.text import number
+from runs.reporting.glossary import meanings
+from runs.text import money_note, number
 
 MOST_ROWS = 200
+LONGEST_WORD = 24  # letters; a longer one, such as a content's address, may break anywhere
+_USERS_NAMES = ("provider", "operator", "party", "case", "error")  # columns
 
 
 class Picture(NamedTuple):
@@ -29,6 +35,24 @@ class Table(NamedTuple):
     figures: list[bool]  # which columns are set to the right
     note: str
 
+    @property
+    def least_width_rem(self) -> int:
+        """A width that its columns surely fit in. In less, each row is shown as a card."""
+        letters = 0
+        for name, *cells in zip(self.header, *self.rows, strict=True):
+            words = [*self.pieces(name), *(word for cell in cells for word in cell.split())]
+            letters += min(max(map(len, words), default=0), LONGEST_WORD)
+        return math.ceil(0.58 * letters + len(self.header))
+
+    @staticmethod
+    def pieces(name: str) -> list[str]:
+        """A column's name, cut where a line may break."""
+        return re.split(r"(?<=[_. ])", name)
+
+    @staticmethod
+    def has_long_word(cell: str) -> bool:
+        return any(len(word) > LONGEST_WORD for word in cell.split())
+
 
 @dataclass
 class Page:
@@ -38,6 +62,25 @@ class Page:
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def glossary(self, meta: Mapping[str, Any]) -> list[tuple[str, str]]:
+        """The terms, mechanisms and strategies that the page mentions, with their meanings."""
+        choices = [
+            cell
+            for shown in self.tables
+            for row in shown.rows
+            for name, cell, is_figure in zip(shown.header, row, shown.figures, strict=True)
+            if not is_figure and name not in _USERS_NAMES and len(cell.split()) < 12
+        ]
+        headers = [name for shown in self.tables for name in shown.header]
+        captions = [shown.caption for shown in self.pictures]
+        prose = " ".join([self.finding, *captions, *headers, *choices])
+        return meanings(prose, [*choices, *headers], meta["scenario"])
+
+    @staticmethod
+    def money_note(meta: Mapping[str, Any]) -> str:
+        """The sentence that says what the page's money is."""
+        return money_note(Results(dict(meta), {}))
 
 
 class Figures(str):

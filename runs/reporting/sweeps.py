@@ -1,5 +1,7 @@
 """The report of a sweep."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from market.config.settings import split_key
@@ -9,11 +11,14 @@ from runs import analysis, plots
 from runs.plots.rows import without_rounding
 from runs.plots.style import metric_name
 from runs.plots.sweeps import value_label
-from runs.reporting.page import Page, Picture, estimates, picture, table
+from runs.reporting.page import Page, Picture, Table, estimates, picture, table
 from runs.reporting.single import setting_pictures
 from runs.text import money_unit, number
 
-_METRICS = ("delay_ms", "hit_ratio", "welfare", "revenue", "utility")
+_SERVICE = ("delay_ms", "hit_ratio", "byte_hit_ratio", "backhaul_saved_gb", "replacement")
+_MONEY = ("welfare", "revenue", "profit", "utility")
+_MOST_PARTIES = 6  # with a column each
+_INTERVALS = "Means over seeds, with 95% intervals in brackets."
 
 
 def sweep_page(results: Results) -> Page:
@@ -31,15 +36,13 @@ def sweep_page(results: Results) -> Page:
         f"{counted(runs['seed'].nunique(), 'seed')}.",
     )
     if len(failed) < len(runs):
-        means = {metric: analysis.summarise(results, metric) for metric in _METRICS}
+        known = [metric for metric in (*_SERVICE, *_MONEY) if metric in analysis.metrics(results)]
+        means = {metric: analysis.summarise(results, metric) for metric in known}
         means["utility"] = without_rounding(results, means["utility"], ["mean", "low", "high"])
         page.finding = _finding(means, keys, money_unit(results))
         page.pictures = [shown for key in keys for shown in _pictures(results, key)]
         page.pictures = page.pictures or setting_pictures(results)
-        rows = _labels(means["delay_ms"], keys).assign(seeds=means["welfare"]["seeds"])
-        rows = rows.assign(**{metric: estimates(means[metric]) for metric in _METRICS})
-        note = "Means over seeds, with 95% intervals. Utility is that of all providers."
-        page.tables.append(table("Outcomes", rows, note, "runs.analysis.summarise"))
+        page.tables = [*_outcome_tables(means, keys), *_party_tables(results, keys)]
         if runs["seed"].nunique() == 1:
             page.warnings.append("One seed gives no intervals. Raise seeds and run it again.")
     if len(failed):
@@ -49,6 +52,58 @@ def sweep_page(results: Results) -> Page:
         rows = _labels(failed, [*keys, "seed"]).assign(error=failed["error"])
         page.tables.append(table("Failed runs", rows, source="runs.parquet"))
     return page
+
+
+def _outcome_tables(means: dict[str, pd.DataFrame], keys: list[str]) -> list[Table]:
+    labels, source = _labels(means["delay_ms"], keys), "runs.analysis.summarise"
+    service, money = (
+        labels.assign(**{name: estimates(means[name]) for name in names if name in means})
+        for names in (_SERVICE, _MONEY)
+    )
+    service.insert(len(keys), "seeds", means["welfare"]["seeds"])
+    whose = "Profit is that of all operators, and utility" if "profit" in means else "Utility is"
+    return [
+        table("Delay and caching", service, _INTERVALS, source),
+        table("Money", money, f"{_INTERVALS} {whose} that of all providers.", source),
+    ]
+
+
+def _party_tables(results: Results, keys: list[str]) -> Iterator[Table]:
+    """What each party gets, beginning with those that the study singles out."""
+    earned = "profit" if "profit" in results.operators else "revenue"
+    for side, metric in (("provider", "utility"), ("operator", earned)):
+        rows = analysis.seeded_table(results, f"{side}s")
+        chosen = _singled_out(results, side, rows)
+        names = list(dict.fromkeys([*chosen, *rows[side].unique()]))
+        shown = _labels(results.runs, keys).drop_duplicates()
+        for name in names[:_MOST_PARTIES]:
+            by_run = analysis.by_run(results, metric, **{side: name})
+            means = analysis.over_seeds(by_run, keys, metric)
+            means = without_rounding(results, means, ["mean", "low", "high"])
+            # A setting need not have every party, so the rows are matched by their labels.
+            own = dict(zip(_settings(means, keys), estimates(means), strict=True))
+            cells = [own.get(setting) for setting in _settings(shown.iloc[:, : len(keys)], keys)]
+            shown.insert(shown.shape[1], name, pd.Series(cells, shown.index, object), True)
+        note = _INTERVALS
+        if len(names) > _MOST_PARTIES:
+            note += f" These are {_MOST_PARTIES} of {len(names):,} {side}s."
+        shown = shown if keys else shown.head(1)
+        yield table(f"{metric.capitalize()} of each {side}", shown, note, f"{side}s.parquet")
+
+
+def _singled_out(results: Results, side: str, rows: pd.DataFrame) -> list[str]:
+    """Parties that a varied key names, then those whose strategy is not always the usual one."""
+    named = [split_key(key)[1:2] for key in analysis.varied_keys(results)]
+    unusual = rows["strategy"] != rows["strategy"].mode().get(0)
+    present = set(rows[side].unique())
+    return [
+        *(name[0] for name in named if name and name[0] in present),
+        *rows.loc[unusual, side].unique(),
+    ]
+
+
+def _settings(rows: pd.DataFrame, keys: list[str]) -> list[tuple[str, ...]]:
+    return [tuple(labels) for labels in _labels(rows, keys).to_numpy()]
 
 
 def _labels(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from scipy import stats
 from market import InputError
 from runs import analysis, sweep
 from runs.intervals import bootstrap
+from tests.runs.test_plots import sweep_of
 from tests.support import TINY, one_station, run, tiny
 
 FACTOR = "providers.sp1.factor"
@@ -102,3 +103,24 @@ def test_the_bootstrap_interval_of_a_ratio_covers_the_truth_95_times_in_100(seed
         _, low, high = bootstrap(lambda means: means[1] / means[0], pairs)
         covered += low <= 1.8 <= high
     assert 273 <= covered <= 296
+
+
+def test_the_interval_of_a_relative_difference_agrees_with_fiellers():
+    rng = np.random.default_rng(0)
+    base = rng.normal(100, 20, 60)
+    other = 1.5 * base + rng.normal(0, 10, 60)
+    swept = sweep_of({"x": [0] * 60 + [1] * 60}, [*base, *other], [*range(60)] * 2)
+    [row] = analysis.paired_differences(swept, {"x": 0}, "delay_ms").itertuples()
+    # Fieller's interval holds the ratios that a t test of other − ratio × base does not reject.
+    ratios = np.linspace(1.4, 1.6, 2001)
+    kept = ratios[stats.ttest_1samp(other - ratios[:, None] * base, 0, axis=1).pvalue > 0.05] - 1
+    assert [row.relative_low, row.relative_high] == pytest.approx(kept[[0, -1]], abs=0.003)
+
+
+@pytest.mark.parametrize("base", [[5.0], [1.0, 30.0, -20.0]])
+def test_one_seed_or_a_baseline_that_may_be_zero_gives_no_relative_interval(base):
+    count = len(base)
+    swept = sweep_of({"x": [0] * count + [1] * count}, base + [9.0] * count, [*range(count)] * 2)
+    table = analysis.paired_differences(swept, {"x": 0}, "delay_ms")
+    assert table.relative.item() == pytest.approx(9 / np.mean(base) - 1)
+    assert table[["relative_low", "relative_high"]].isna().all(axis=None)

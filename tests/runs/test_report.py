@@ -200,6 +200,8 @@ def test_thousands_of_runs_make_a_small_report(sweep):
     first = pd.read_parquet(sweep / "runs.parquet").iloc[[0] * 3000].reset_index(drop=True)
     rows = first.assign(seed=first.index % 10, delay_ms=first.index, hours=first.index // 10 + 1)
     rows.to_parquet(sweep / "runs.parquet")
+    for name in ("providers.parquet", "operators.parquet"):
+        pd.read_parquet(sweep / name).assign(hours=1).to_parquet(sweep / name)
     edit_meta(sweep, varied=["hours"])
     path = runs.report(sweep)
     assert "The first 200 of 300 rows" in read(path, "tables")
@@ -214,3 +216,50 @@ def test_a_figure_must_lie_in_its_folder(name, made, tmp_path):
     edit_meta(folder, figures=[{"file": name, "title": "", "caption": ""}])
     with pytest.raises(InputError, match="is not in"):
         runs.report(folder)
+
+
+CUT_OFF = """[...document.querySelectorAll('th, td')].filter(cell =>
+    cell.getBoundingClientRect().right > cell.closest('.scroll').getBoundingClientRect().right + 1
+    || cell.scrollWidth > cell.clientWidth + 1).map(cell => cell.innerText)"""
+
+
+@pytest.fixture(scope="module")
+def shading(tmp_path_factory):
+    """A study of the last of eight providers, with long keys and many of them."""
+    vary = {"providers.sp8.factor": [0.5, 1], "market.replacement_price": [0, 2]}
+    vary |= {"providers.sp1.strategy": ["cap", "ucb"], "market.mechanism": ["matching"]}
+    scenario = SMALL | {"catalogue": {"contents": 200, "providers": 8}}
+    out, shade = tmp_path_factory.mktemp("shading"), {"providers.sp8.strategy": "shade"}
+    results = runs.sweep(scenario=scenario, set=shade, vary=vary, seeds=2, out=out, progress=False)
+    return results, runs.report(results)
+
+
+def test_no_cell_is_cut_off_at_any_width_or_in_print(shading, made, browser):  # noqa: F811
+    page = browser.new_page()
+    for path in (shading[1], runs.report(made / "run")):
+        page.goto(path.as_uri())
+        # A4 with the browser's margins is 718 px wide.
+        for media, width in [*(("screen", width) for width in (400, 800, 1280)), ("print", 718)]:
+            page.emulate_media(media=media)
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(CUT_OFF) == [], (media, width)
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            if path == shading[1] and width > 400:  # still a table, and not yet cards
+                assert page.locator("[aria-label=Money] th", has_text="utility").is_visible()
+    page.close()
+
+
+@pytest.mark.parametrize("width", [800, 1280])
+def test_a_sweep_shows_the_deviators_utility_and_explains_its_words(width, shading, browser):  # noqa: F811
+    results, path = shading
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.goto(path.as_uri())
+    cells = page.locator("[aria-label='Utility of each provider'] td[data-name=sp8]")
+    own = results.providers.query("provider == 'sp8'")
+    expected = own.groupby(results.meta["varied"], sort=False)["utility"].sum() / 2
+    shown = [float(text.split()[0].replace(",", "")) for text in cells.all_inner_texts()]
+    assert shown == pytest.approx(expected.tolist(), rel=1e-3)
+    terms = [text.split()[0] for text in page.locator("#words dt").all_inner_texts()]
+    assert {"welfare", "replacement", "cap", "ucb", "matching"} <= set(terms)
+    assert "exp3" not in terms
+    page.close()
