@@ -4,14 +4,22 @@ import ctypes
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from types import FrameType
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
+
+from tqdm import tqdm
 
 from market.config.registry import REGISTRIES
 from market.errors import StrategyError
+from market.progress import every_second
+from runs.text import printable
 
+OUR_PACKAGES = ("agents", "market", "runs")
+PLUGIN_MODULE = "_cachemarket_plugin_"  # how the name of a plug-in file's module begins
+PATIENCE_S = 10
 _Value = TypeVar("_Value")
 
 
@@ -19,17 +27,48 @@ class _Abandoned(BaseException):
     """Raised inside a thread that is past its time, to end it."""
 
 
-def plugin_at_work(frame: FrameType | None) -> str | None:
-    """The user's class whose method is running in a stack, with the file and line, if any is."""
-    entries = [e for r in REGISTRIES.values() for e in r.entries().values() if not e.built_in]
-    for caller, line in traceback.walk_stack(frame) if frame else ():
-        code = caller.f_code
-        owner = caller.f_locals.get(code.co_varnames[0]) if code.co_argcount else None
-        for entry in entries:
-            if type(owner) is entry.cls:
-                file = caller.f_globals.get("__file__", code.co_filename)
-                return f"the {entry.kind} {entry.name!r} ({file}, line {line})"
+class PluginCall(NamedTuple):
+    """A call of a user's code that has yet to return."""
+
+    frame: FrameType
+    description: str  # the class or file, and the line that it has reached
+
+
+def plugin_call(thread: int) -> PluginCall | None:
+    """The outermost call of a plug-in that a thread is inside, if there is one."""
+    innermost = sys._current_frames().get(thread)
+    stack = list(traceback.walk_stack(innermost)) if innermost else []
+    for frame, line in reversed(stack):
+        code, module = frame.f_code, str(frame.f_globals.get("__name__"))
+        place = f"{frame.f_globals.get('__file__', code.co_filename)}, line {line}"
+        if code.co_name == "<module>" and module.startswith(PLUGIN_MODULE):
+            return PluginCall(frame, f"the plug-in {place}")
+        if code.co_argcount and module.partition(".")[0] not in OUR_PACKAGES:
+            owner = type(frame.f_locals.get(code.co_varnames[0]))
+            for registry in list(REGISTRIES.values()):
+                for entry in registry.entries().values():
+                    if entry.cls is owner:
+                        return PluginCall(frame, f"the {entry.kind} {entry.name!r} ({place})")
     return None
+
+
+@contextmanager
+def naming_hangs() -> Iterator[None]:
+    """While the block runs, say once on standard error if one call of a plug-in takes long."""
+    thread, last, seconds, said = threading.get_ident(), None, 0, False
+
+    def look() -> None:
+        nonlocal last, seconds, said
+        call = plugin_call(thread)
+        seconds = seconds + 1 if call and call.frame is last else 0
+        last = call and call.frame
+        if call and seconds >= PATIENCE_S and not said:
+            said = True
+            message = f"warning: Waiting for {call.description}, for {seconds} s so far."
+            tqdm.write(f"{printable(message)} If it hangs, stop it with Ctrl-C.", sys.stderr)
+
+    with every_second(look):
+        yield
 
 
 def out_of_time(seconds: float, culprit: str | None = None) -> str:
@@ -60,8 +99,8 @@ def call_within(seconds: float | None, function: Callable[[], _Value]) -> _Value
     if answer.done():
         return answer.result()
     assert thread.ident is not None
-    culprit = plugin_at_work(sys._current_frames().get(thread.ident))
+    call = plugin_call(thread.ident)
     ctypes.pythonapi.PyThreadState_SetAsyncExc(
         ctypes.c_ulong(thread.ident), ctypes.py_object(_Abandoned)
     )
-    raise StrategyError(out_of_time(seconds, culprit))
+    raise StrategyError(out_of_time(seconds, call.description if call else None))

@@ -16,28 +16,56 @@ import numpy as np
 
 from market.config.registry import Entry
 from market.errors import InputError
-
-_OURS = ("agents", "market", "runs")
+from runs.hangs import OUR_PACKAGES, PLUGIN_MODULE, naming_hangs
 
 
 def load_plugin(path: str | Path) -> None:
-    """Run a Python file, so that the strategies and mechanisms in it are registered."""
+    """Run a Python file, so that the strategies and mechanisms in it are registered.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. It may have any name, and runs with all the rights of your own code.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or raises or exits while it runs. The message gives the line.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from agents import CacheMarket
+    >>> from runs import load_plugin
+    >>> _ = Path("halving.py").write_text('''
+    ... from agents import bidding_strategy
+    ... @bidding_strategy("halving")
+    ... class Halving:
+    ...     def bid(self, view):
+    ...         return view.net_values / 2
+    ... ''')
+    >>> load_plugin("halving.py")
+    >>> model = CacheMarket(seed=0, **{"providers.sp1.strategy": "halving"})
+    """
     path = Path(path)
     try:
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"The plug-in {path} cannot be read: {error.strerror}.") from None
     # A private name lets the file be called agents.py, or anything else.
-    module = ModuleType(f"_cachemarket_plugin_{sha256(bytes(path.resolve())).hexdigest()[:12]}")
+    module = ModuleType(PLUGIN_MODULE + sha256(bytes(path.resolve())).hexdigest()[:12])
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
     try:
-        exec(compile(source, str(path), "exec"), vars(module))
-    except Exception as error:
+        with naming_hangs():
+            exec(compile(source, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}" if lines else path
         what = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, SystemExit):
+            what = 'it exits as it loads. Put such code under `if __name__ == "__main__":`.'
         raise InputError(f"The plug-in {where}: {what}") from error
     vars(module)["__source_hash__"] = _hash_with_imports(source, "", set())
 
@@ -53,7 +81,7 @@ def pack(entries: Iterable[Entry]) -> bytes:
     """Classes with their code, for a process that does not have the files that they came from."""
     entries = list(entries)
     names = {name for e in entries for name in (e.cls.__module__, _top(e.cls.__module__))}
-    names -= {*_OURS, *cloudpickle.list_registry_pickle_by_value()}
+    names -= {*OUR_PACKAGES, *cloudpickle.list_registry_pickle_by_value()}
     modules = [sys.modules[name] for name in names if name in sys.modules]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
@@ -87,7 +115,7 @@ def _hash_of_own(name: str, seen: set[str]) -> str:
     module = sys.modules.get(name)
     path = Path(getattr(module, "__file__", None) or "")
     installed = {"site-packages", "dist-packages"} & set(path.parts)
-    library = installed or _top(name) in {*_OURS, *sys.stdlib_module_names}
+    library = installed or _top(name) in {*OUR_PACKAGES, *sys.stdlib_module_names}
     if library or name in seen or path.suffix != ".py" or not path.is_file():
         return ""
     seen.add(name)

@@ -13,6 +13,7 @@ from market.config.scenario import Scenario
 from market.config.settings import split_key
 from market.errors import ScenarioWarning
 from market.inputs.files import Inputs
+from runs.hangs import naming_hangs
 from runs.plugins import fingerprint
 
 
@@ -39,7 +40,7 @@ class ScenarioChecker:
 
     def check(self, scenario: Scenario, seed: int) -> tuple[CheckedScenario, dict[str, Any]]:
         """Build the market once, to raise what is amiss. Also returns the resolved scenario."""
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), naming_hangs():
             warnings.simplefilter("ignore", ScenarioWarning)
             model = CacheMarket(scenario, rng=seed)
         for caution in model.cautions:

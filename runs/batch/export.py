@@ -1,21 +1,24 @@
 """From the journal to tidy Parquet tables, in the plan's order and in flat memory."""
 
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from market.config.settings import toml_value
 from market.results import BOUND_COLUMN, MEANS, SCHEMAS, TOTALS
 from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Journal
 from runs.folders import replacing
+from runs.tables import parquet_writer
 
-_GROUP_RUNS, _GROUP_ROWS = 200, 500_000
-_RUNS = pa.schema({"error": pa.string()} | dict.fromkeys([*MEANS, *TOTALS], pa.float64()))
+# In each table's metadata: every setting's key and its number of seeds, in the order of `run`.
+SETTINGS_KEY = b"cachemarket.settings"
+_GROUP_RUNS, _GROUP_ROWS = 200, 100_000
+RUNS = pa.schema({"error": pa.string()} | dict.fromkeys([*MEANS, *TOTALS], pa.float64()))
 
 
 class Planned(NamedTuple):
@@ -33,14 +36,17 @@ def table_names(plan: list[Planned]) -> list[str]:
 
 def export(journal: Journal, plan: list[Planned], folder: Path) -> None:
     labels = _label_table(plan)
-    for name in table_names(plan):
-        schema = SCHEMAS.get(name, _RUNS)
+    settings = json.dumps([(planned.setting.key, len(planned.seeds)) for planned in plan])
+    # `runs` goes last, so that whatever cuts this short, the others hold every run that it lists.
+    for name in reversed(table_names(plan)):
+        schema = SCHEMAS.get(name, RUNS)
         if name == "hours" and any(planned.setting.has_bound for planned in plan):
             schema = schema.append(pa.field(BOUND_COLUMN, pa.float64()))
         whole = pa.schema([("run", pa.int64()), ("seed", pa.int64()), *labels.schema, *schema])
+        whole = whole.with_metadata({SETTINGS_KEY: settings})
         with (
             replacing(folder / f"{name}.parquet") as draft,
-            pq.ParquetWriter(draft, whole, compression="zstd") as writer,
+            parquet_writer(draft, whole) as writer,
         ):
             for places, parts in _groups(journal, plan, name):
                 body = pa.concat_tables([schema.empty_table(), *parts], promote_options="default")
@@ -53,27 +59,28 @@ def export(journal: Journal, plan: list[Planned], folder: Path) -> None:
 def _groups(
     journal: Journal, plan: list[Planned], name: str
 ) -> Iterator[tuple[list[tuple[int, int, int]], list[pa.Table]]]:
-    """Some runs at a time: each one's number, seed and place in the plan, and its table."""
+    """Some pieces of a table at a time, each with its run's number, seed and place in the plan."""
     places, parts, rows = [], [], 0
     runs = (
         (n, planned.setting.key, seed) for n, planned in enumerate(plan) for seed in planned.seeds
     )
     for number, (place, key, seed) in enumerate(runs):
-        part = _run_row(journal, key, seed) if name == "runs" else journal.table(key, seed, name)
-        if part is not None:
+        for part in (
+            _run_row(journal, key, seed) if name == "runs" else journal.pieces(key, seed, name)
+        ):
             places.append((number, seed, place))
             parts.append(part)
             rows += len(part)
-        if len(parts) >= _GROUP_RUNS or rows >= _GROUP_ROWS:
-            yield places, parts
-            places, parts, rows = [], [], 0
+            if len(parts) >= _GROUP_RUNS or rows >= _GROUP_ROWS:
+                yield places, parts
+                places, parts, rows = [], [], 0
     if parts:
         yield places, parts
 
 
-def _run_row(journal: Journal, key: str, seed: int) -> pa.Table | None:
-    run = journal.get(key, seed)
-    return run and pa.Table.from_pylist([{"error": run.error, **(run.outcome or {})}], _RUNS)
+def _run_row(journal: Journal, key: str, seed: int) -> Iterator[pa.Table]:
+    if run := journal.get(key, seed):
+        yield pa.Table.from_pylist([{"error": run.error, **(run.outcome or {})}], RUNS)
 
 
 def _label_table(plan: list[Planned]) -> pa.Table:

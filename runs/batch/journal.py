@@ -3,30 +3,39 @@
 import json
 import sqlite3
 import time
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
-from runs.batch.worker import Finished
+from runs.batch.worker import Finished, Piece
 
 _QUICK_S, _SAVE_EVERY_S = 0.1, 0.5
 _SCHEMA = """
 PRAGMA journal_mode = TRUNCATE;
 PRAGMA synchronous = NORMAL;
 CREATE TABLE IF NOT EXISTS runs (
-    setting TEXT, seed INTEGER, error TEXT, outcome TEXT, PRIMARY KEY (setting, seed)
+    setting TEXT, seed INTEGER, error TEXT, outcome TEXT, checksum INTEGER,
+    PRIMARY KEY (setting, seed)
 ) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS tables (
-    setting TEXT, seed INTEGER, name TEXT, arrow BLOB, PRIMARY KEY (setting, seed, name)
+CREATE TABLE IF NOT EXISTS pieces (
+    setting TEXT, seed INTEGER, name TEXT, number INTEGER, arrow BLOB,
+    PRIMARY KEY (setting, seed, name, number)
 );
 """
+_ONE_RUN = "WHERE setting = ? AND seed = ?"
 
 
 class Journal:
     def __init__(self, path: Path) -> None:
         self._db = sqlite3.connect(path)
-        self._db.executescript(_SCHEMA)
+        try:
+            self._db.executescript(_SCHEMA)
+        except BaseException:
+            self._db.close()
+            raise
         self._unsaved: list[Finished] = []
         self._saved_at = time.monotonic()
 
@@ -44,15 +53,39 @@ class Journal:
         runs, self._unsaved = self._unsaved, []
         with self._db:
             for run in runs:
+                self._db.execute(f"DELETE FROM pieces {_ONE_RUN}", (run.key, run.seed))
                 row = (run.key, run.seed, run.error, json.dumps(run.outcome))
-                tables = [(run.key, run.seed, *table) for table in (run.tables or {}).items()]
-                self._db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?)", row)
-                self._db.executemany("REPLACE INTO tables VALUES (?, ?, ?, ?)", tables)
+                checksum = _checksum(row)
+                for number, piece in enumerate(run.pieces):
+                    stored = (run.key, run.seed, piece.table, number, _take(piece))
+                    self._db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?, ?)", stored)
+                    checksum += _checksum(stored[:-1], stored[-1])
+                self._db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", (*row, checksum))
         self._saved_at = time.monotonic()
+
+    def drop_damaged(self) -> int:
+        """Forget, and count, the runs that do not match their checksums.
+
+        Raises `sqlite3.DatabaseError` if the file as a whole is damaged.
+        """
+        if self._db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("The journal fails SQLite's own check")
+        damaged = []
+        for *row, expected in self._db.execute(
+            "SELECT setting, seed, error, outcome, checksum FROM runs"
+        ):
+            query = f"SELECT setting, seed, name, number, arrow FROM pieces {_ONE_RUN}"
+            pieces = self._db.execute(query, row[:2])
+            found = _checksum(tuple(row)) + sum(_checksum(p[:-1], p[-1]) for p in pieces)
+            if found != expected:
+                damaged.append(row[:2])
+        with self._db:
+            self._db.executemany(f"DELETE FROM runs {_ONE_RUN}", damaged)
+        return len(damaged)
 
     def get(self, key: str, seed: int) -> Finished | None:
         """How a run ended, without its tables, or None if it has not."""
-        query = "SELECT error, outcome FROM runs WHERE setting = ? AND seed = ?"
+        query = f"SELECT error, outcome FROM runs {_ONE_RUN}"
         row = self._db.execute(query, (key, seed)).fetchone()
         return row and Finished(key, seed, row[0], json.loads(row[1]))
 
@@ -63,8 +96,29 @@ class Journal:
             return self._db.execute(query)
         return self._db.execute(f"{query} AND setting = ?", (key,))
 
-    def table(self, key: str, seed: int, name: str) -> pa.Table | None:
-        query = "SELECT arrow FROM tables WHERE setting = ? AND seed = ? AND name = ?"
-        row = self._db.execute(query, (key, seed, name)).fetchone()
+    def pieces(self, key: str, seed: int, name: str) -> Iterator[pa.Table]:
+        """One table of a run, some rows at a time."""
+        query = (
+            "SELECT arrow FROM pieces JOIN runs USING (setting, seed) "
+            f"{_ONE_RUN} AND name = ? ORDER BY number"
+        )
         options = pa.ipc.IpcReadOptions(use_threads=False)
-        return pa.ipc.open_stream(row[0], options=options).read_all() if row else None
+        for (stream,) in self._db.execute(query, (key, seed, name)):
+            yield pa.ipc.open_stream(stream, options=options).read_all()
+
+    def table(self, key: str, seed: int, name: str) -> pa.Table | None:
+        pieces = list(self.pieces(key, seed, name))
+        return pa.concat_tables(pieces) if pieces else None
+
+
+def _take(piece: Piece) -> bytes:
+    """A piece's bytes. Its file, if it has one, is no longer needed."""
+    if isinstance(piece.stream, bytes):
+        return piece.stream
+    content = piece.stream.read_bytes()
+    piece.stream.unlink()
+    return content
+
+
+def _checksum(fields: tuple[Any, ...], blob: bytes = b"") -> int:
+    return zlib.crc32(blob, zlib.crc32(ascii(fields).encode()))

@@ -4,18 +4,22 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
+from functools import partial
 from itertools import islice
 from multiprocessing import get_context
 from typing import Any, Protocol
+from uuid import uuid4
 
 import loky
 
 from market.errors import InputError
+from market.progress import every_second
 from runs.batch.checking import ScenarioChecker
 from runs.batch.worker import (
     Finished,
+    Simulation,
     Task,
     WorkerSupplies,
     run_locally,
@@ -26,12 +30,16 @@ from runs.batch.worker import (
 from runs.hangs import out_of_time
 from runs.plugins import pack
 
+Tick = Callable[[], object]
 _DIED = "The worker's process died in this run. It may have run out of memory."
 
 
 class Pool(Protocol):
-    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
-        """Results as they come. Few tasks are taken ahead, so memory stays flat."""
+    def run(self, tasks: Iterator[Task], tick: Tick) -> Generator[Finished, None, None]:
+        """Results as they come. Few tasks are taken ahead, so memory stays flat.
+
+        `tick` is called at least once a second, to show that work goes on.
+        """
 
     def close(self) -> None: ...
 
@@ -51,8 +59,9 @@ class ThisProcess:
     def __init__(self, supplies: WorkerSupplies) -> None:
         self._supplies = supplies
 
-    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
-        return (run_task(task, self._supplies) for task in tasks)
+    def run(self, tasks: Iterator[Task], tick: Tick) -> Generator[Finished, None, None]:
+        with every_second(tick):
+            yield from (run_task(task, self._supplies) for task in tasks)
 
     def close(self) -> None:
         pass
@@ -78,14 +87,15 @@ class LocalProcesses:
         self._supplies, self._jobs, self._may_fork = supplies, jobs, may_fork
         self._executor: Any = None
 
-    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
+    def run(self, tasks: Iterator[Task], tick: Tick) -> Generator[Finished, None, None]:
         running: dict[Future[Finished], Task] = {}
         while True:
             for task in islice(tasks, 2 * self._jobs - len(running)):
                 running[self._submit(task)] = task
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            tick()  # not from a thread, which would rule out forking
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 if isinstance(future.exception(), BrokenExecutor):
                     yield from self._recover(running)
                     break
@@ -145,38 +155,77 @@ class Cluster:
         self._dask = distributed
         try:
             self._client = distributed.Client(address, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"No Dask scheduler answers at {address} ({error}). Start one with "
-                "`dask scheduler`, and give the address that it prints."
-            ) from None
+        except Exception as error:  # each of Dask's protocols fails in its own way
+            raise InputError(_why_not_connected(address, error)) from None
         if not self._client.nthreads():
             print(f"Waiting for a worker to join {address}.", file=sys.stderr)
-        # As a task's result, the supplies can be made again if every worker that held it dies.
-        self._supplies = self._client.submit(_same, supplies, pure=False)
+        self._supplies = supplies
+        self._sent: Any = None
 
-    def run(self, tasks: Iterator[Task]) -> Iterator[Finished]:
+    def run(self, tasks: Iterator[Task], tick: Tick) -> Generator[Finished, None, None]:
+        """Dask blames a worker's death on every task that it held. Alone, only the culprit dies."""
+        with every_second(tick):
+            while True:
+                suspects: list[Task] = []
+                yield from self._until_a_death(tasks, suspects)
+                if not suspects:
+                    return
+                for task in suspects:
+                    yield self._result(self._submit(task)) or Finished(task.key, task.seed, _DIED)
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _until_a_death(self, tasks: Iterator[Task], suspects: list[Task]) -> Iterator[Finished]:
+        """Once a task is blamed for a death, finish those under way, and start no more."""
         running: dict[Any, Task] = {}
         arrivals = self._dask.as_completed(loop=self._client.loop)
         while True:
             room = 2 * sum(self._client.nthreads().values()) + 2 - len(running)
-            for task in islice(tasks, max(0, room)):
-                future = self._client.submit(run_on_cluster, task, self._supplies, pure=False)
+            for task in islice(tasks, 0 if suspects else max(0, room)):
+                future = self._submit(task)
                 running[future] = task
                 arrivals.add(future)
             if not running:
                 return
             for future in arrivals.next_batch():
                 task = running.pop(future)
-                try:
-                    yield future.result()
-                except self._dask.KilledWorker:
-                    yield Finished(task.key, task.seed, _DIED)
-                except Exception as error:
-                    raise ConnectionError(f"The Dask cluster failed: {error!r}") from error
+                if finished := self._result(future):
+                    yield finished
+                else:
+                    suspects.append(task)
 
-    def close(self) -> None:
-        self._client.close()
+    def _submit(self, task: Task) -> Any:
+        # As a task's result, the supplies can be made again if every worker that held it dies.
+        if self._sent is None or self._sent.status == "error":
+            self._sent = self._client.submit(_same, self._supplies, pure=False)
+        if isinstance(task.work, Simulation):
+            task = task._replace(work=task.work._replace(spool=None))
+        # In a partial, Dask takes nothing in the task for a key or a task of its own.
+        work = partial(run_on_cluster, task)
+        return self._client.submit(work, self._sent, key=f"cachemarket-{uuid4().hex}")
+
+    def _result(self, future: Any) -> Finished | None:
+        """None if Dask blames the task for killing workers."""
+        try:
+            return future.result()
+        except self._dask.KilledWorker:
+            return None
+        except Exception as error:
+            raise ConnectionError(f"The Dask cluster failed: {error!r}") from error
+
+
+def _why_not_connected(address: str, error: Exception) -> str:
+    if address.startswith(("tls://", "wss://")) and not isinstance(error, OSError):
+        return (
+            f"{address} needs certificates, and Dask has none that it can use. Name them in its "
+            "configuration (distributed.comm.tls: ca-file, client.cert and client.key), or give a "
+            "tcp:// address."
+        )
+    return (
+        f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, and "
+        "give the address that it prints."
+    )
 
 
 def _same(supplies: WorkerSupplies) -> WorkerSupplies:

@@ -1,9 +1,10 @@
 """A folder of many runs, in which each is done once, whatever interrupts the work."""
 
+import shutil
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,14 @@ from runs.batch.checking import ScenarioChecker
 from runs.batch.export import Planned, export, table_names
 from runs.batch.journal import Journal
 from runs.batch.pools import Pool, open_pool
+from runs.batch.resuming import resume
 from runs.batch.worker import Finished, Job, Simulation, Task
+from runs.drafts import remove_abandoned
 
 MOST_JOBS = 1024
+_FIRST_EXPORT_S = 1
 _LONGEST_S = 1_000_000
 _NO_SEED = -1  # marks a job in the journal, where a run has its seed
-_OTHER = "Choose another --out, or add --overwrite to start afresh."
 
 
 @dataclass(frozen=True)
@@ -70,17 +73,19 @@ class Batch:
         to_do = sum(1 for _ in self._tasks(plan))
         if not to_do:
             return
-        due = time.monotonic() + 1
+        due = time.monotonic() + _FIRST_EXPORT_S
         try:
             with self._working(self._tasks(plan), label, total, to_do) as arrivals:
                 for _ in arrivals:
                     if publish and (start := time.monotonic()) > due:
-                        self._export()
+                        with suppress(PermissionError):  # a reader has a table open, for now
+                            self._export()
                         due = start + max(5, 100 * (time.monotonic() - start))
         except KeyboardInterrupt:
             if publish:
                 self.pool.close()
-                self._export()
+                with suppress(PermissionError):
+                    self._export()
             raise
 
     def compute(self, jobs: Iterable[Job], label: str = "Runs") -> list[Any]:
@@ -103,6 +108,9 @@ class Batch:
 
     def finish(self, tables: tuple[str, ...] = ()) -> None:
         """Write the runs' tables. `tables` names any others that the caller has written."""
+        self._write_meta(
+            complete=False, more_tables=tables
+        )  # the old checksums are about to be wrong
         self._export()
         self._write_meta(complete=True, more_tables=tables)
 
@@ -113,7 +121,7 @@ class Batch:
         """Have the pool do some tasks. Each is put in the journal and counted as it arrives."""
 
         def arrivals() -> Iterator[Finished]:
-            for finished in self.pool.run(tasks):
+            for finished in results:
                 self.journal.add(finished)
                 bar.update()
                 yield finished
@@ -124,9 +132,11 @@ class Batch:
             self._unfinished_plan = len(self.plan)
         done = total - to_do
         bar = progress_bar(label, total, "run", show=self.progress, initial=done, smoothing=0.05)
+        results = self.pool.run(tasks, lambda: bar.update(0))
         try:
             yield arrivals()
         finally:
+            results.close()
             bar.close()
             self.journal.save()
 
@@ -140,9 +150,12 @@ class Batch:
             done = {seed for _, seed in self.journal.successes(setting.key)}
             done.update(*given.setdefault(setting.key, []))
             given[setting.key].append(seeds)
+            work = Simulation(
+                setting.scenario, setting.inputs, self.folder.absolute() / folders.SPOOL
+            )
             for seed in seeds:
                 if seed not in done:
-                    yield Task(setting.key, seed, Simulation(setting.scenario, setting.inputs))
+                    yield Task(setting.key, seed, work)
 
     def _write_meta(self, complete: bool, more_tables: tuple[str, ...] = ()) -> None:
         inputs = [inputs.hashes() for inputs in self.checker.inputs]
@@ -172,7 +185,7 @@ def open_batch(
     """
     meta = {"package_version": PACKAGE_VERSION} | meta
     folder = _unfinished(meta) if execution.out is None else Path(execution.out)
-    folders.existing_results(folder)
+    folders.existing_results(folder, execution.overwrite)
     # A pool that cannot be opened fails before anything is written.
     pool = execution.pool or open_pool(
         checker, execution.jobs, execution.scheduler, execution.time_limit
@@ -181,20 +194,25 @@ def open_batch(
         if execution.pool is None:
             stack.callback(pool.close)
         stack.enter_context(folders.locked(folder))
+        stack.callback(shutil.rmtree, folder / folders.SPOOL, ignore_errors=True)
+        if execution.pool is None:
+            stack.callback(pool.close)  # again, so that no worker writes once the folder is free
+        remove_abandoned(folder)
         if execution.overwrite:
             folders.clear_results(folder)
         try:
             # What clearing leaves, such as a subfolder or the user's own file, is no obstacle.
             if not execution.overwrite and (old := folders.existing_results(folder)):
-                _check_resumable(folder, old, meta, plan)
+                journal = resume(folder, old, meta, plan)
             else:
                 folders.write_meta(folder, meta | {"complete": False, "tables": []})
-            journal = stack.enter_context(closing(Journal(folder / folders.JOURNAL)))
+                journal = Journal(folder / folders.JOURNAL)
+            stack.callback(journal.close)
             yield Batch(folder, meta, checker, journal, pool, execution.progress)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(_how_to_resume(folder)) from None
         except (OSError, sqlite3.Error) as error:
-            raise OSError(f"{error}. {_how_to_resume(folder)}") from error
+            raise OSError(f"{str(error).rstrip('.')}. {_how_to_resume(folder)}") from error
 
 
 def _how_to_resume(folder: Path) -> str:
@@ -211,26 +229,3 @@ def _unfinished(meta: dict[str, Any]) -> Path:
                 with folders.locked(folder):
                     return folder
     return folders.new_folder(meta["kind"])
-
-
-def _check_resumable(
-    folder: Path, old: dict[str, Any], meta: dict[str, Any], plan: list[Planned] | None
-) -> None:
-    if old["kind"] != meta["kind"]:
-        raise InputError(f"{folder} holds results of another kind ({old['kind']}). {_OTHER}")
-    if old.get("package_version") != PACKAGE_VERSION:
-        raise InputError(
-            f"{folder} was made by cachemarket {old.get('package_version')}, and this is "
-            f"{PACKAGE_VERSION}; their runs are not mixed. {_OTHER}"
-        )
-    fits = old.get("request") == meta["request"] and set(old["seeds"]) <= set(meta["seeds"])
-    if plan is not None and not fits and (folder / folders.JOURNAL).exists():
-        keys, seeds = {planned.setting.key for planned in plan}, set(meta["seeds"])
-        with closing(Journal(folder / folders.JOURNAL)) as journal:
-            fits = all(key in keys and seed in seeds for key, seed in journal.successes())
-    if not fits:
-        raise InputError(
-            f"{folder} holds runs that are not part of this request: a setting, an input file, a "
-            "plug-in or the strategies to search have changed, or seeds or values were taken "
-            f"away. {_OTHER}"
-        )

@@ -118,6 +118,8 @@ def _dotted(table: Mapping[str, Any]) -> dict[Key, Any]:
         if nested and isinstance(value, Mapping):
             for name, item in value.items():
                 add((*key, name), item, True)
+        elif key in settings:
+            raise InputError(f"{join_key(key)} is given twice, in two spellings. Keep one.")
         else:
             settings[key] = value
 

@@ -36,11 +36,56 @@ def sweep(
     time_limit: float | None = None,
     _pool: Pool | None = None,
 ) -> Results:
-    """Run every combination of a study on every seed, and return the results, stored in `out`.
+    """Run every combination of a study on every seed, and store the results.
 
-    `study` is a file or its tables. The keywords up to `awards` are a study's keys, and stand in
-    for the file's. Called again with the same `out`, it resumes or extends the results. A failed
-    run gives a warning, and its error is in the table `runs`.
+    Called again with the same `out`, it resumes or extends them. A run that fails gives a warning,
+    and its error is in the table `runs`.
+
+    Parameters
+    ----------
+    study : str, Path or mapping, optional
+        A study's file, or its tables. The keywords up to `awards` stand in for its keys.
+    scenario : Scenario, mapping, str or Path, optional
+        The scenario that the settings change. The default is the paper's day.
+    seeds : int or sequence of int, optional
+        How many seeds, counted from the scenario's, or which. The default is one.
+    set : mapping, optional
+        Dotted keys and their values in every run. It adds to the study's own.
+    vary : mapping, optional
+        Dotted keys, each with a list of values. Every combination is run.
+    cases : mapping, optional
+        Named sets of settings, each of which is crossed with `vary`.
+    awards : bool, optional
+        Keep the table of awards, which is large.
+    out : str or Path, optional
+        The results folder. The default is a new one under results/.
+    jobs : int
+        The number of local processes.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the runs.
+    overwrite : bool
+        Start afresh, in place of the results in `out`.
+    progress : bool
+        Show progress on standard error.
+    time_limit : float, optional
+        Seconds after which any one run is stopped, and recorded as failed.
+
+    Returns
+    -------
+    Results
+        Tables that begin with `run`, `seed` and a column for each varied key.
+
+    Raises
+    ------
+    InputError
+        If any combination is not valid, or `out` holds other results. Nothing is run.
+
+    Examples
+    --------
+    >>> from runs import sweep
+    >>> results = sweep(set={"hours": 1}, vary={"market.block_gb": [20, 40]}, out="sizes")
+    >>> results.runs["market.block_gb"].tolist()
+    [20.0, 40.0]
     """
     execution = Execution(out, jobs, scheduler, overwrite, progress, _pool, time_limit)
     keys = {"scenario": scenario, "seeds": seeds, "set": set, "vary": vary, "cases": cases}
@@ -77,18 +122,24 @@ def _plan(
     """Check every combination. Also returns the first one's resolved scenario."""
     plan: list[Planned] = []
     first: dict[str, Any] = {}
+    labelled: dict[str, str] = {}  # each combination as typed, by its labels
     with progress_bar("Checking settings", None, "setting", show=progress) as bar:
         for case, varied, changes in study.combinations():
             labels: dict[str, Any] = {} if case is None else {"case": case}
+            typed = labels | {join_key(key): value for key, value in varied.items()}
+            where = ", ".join(f"{name} = {toml_value(value)}" for name, value in typed.items())
             try:
                 scenario = study.scenario.with_settings(changes)
                 setting, resolved = checker.check(scenario, study.seeds[0])
             except InputError as error:
-                typed = labels | {join_key(key): value for key, value in varied.items()}
-                where = ", ".join(f"{name} = {toml_value(value)}" for name, value in typed.items())
                 raise InputError(f"With {where}: {error}" if where else str(error)) from None
             for key, value in varied.items():
                 labels[join_key(key)] = _label(key, value, scenario, resolved)
+            if (other := labelled.setdefault(digest(labels), where)) != where:
+                raise InputError(
+                    f"vary: ({other}) and ({where}) come to the same values, so each run would "
+                    "be counted twice. List one of them."
+                )
             plan.append(Planned(setting, study.seeds, labels))
             first = first or resolved
             bar.update()
@@ -98,9 +149,9 @@ def _plan(
 def _label(key: Key, typed: Any, scenario: Scenario, resolved: dict[str, Any]) -> Any:
     """A varied value in its setting's own type: 10 is 10.0 for a size, and false is missing."""
     if key in FILE_KEYS or isinstance(typed, dict | list):
-        return typed or None
+        return None if typed is False else typed
     value: Any = scenario.model_dump() | {"market": resolved["market"]}
-    if key[0] in ("providers", "operators", "rings") and key[1] in value[key[0]]:
+    if key[0] in ("providers", "operators", "rings") and key[2:] and key[1] in value[key[0]]:
         registry = SELLING if key[0] == "operators" else BIDDING
         table = getattr(scenario, key[0])[key[1]]
         value[key[0]][key[1]] |= plain(registry.choose(table, key[:2]).settings)

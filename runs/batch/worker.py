@@ -7,13 +7,16 @@ import math
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
+from uuid import uuid4
 
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
@@ -26,7 +29,7 @@ from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.inputs.files import Inputs
 from market.results import outcome_of
-from runs.hangs import call_within
+from runs.hangs import call_within, naming_hangs
 
 _GRACE_S = 2
 _BUILDING = threading.Lock()  # a Dask worker's threads share the registries
@@ -76,6 +79,7 @@ class Simulation(NamedTuple):
 
     scenario: str
     inputs: int
+    spool: Path | None = None  # a folder for a long run's tables, if the worker shares our disk
 
 
 class Task(NamedTuple):
@@ -86,12 +90,19 @@ class Task(NamedTuple):
     work: Simulation | Job
 
 
+class Piece(NamedTuple):
+    """Some rows of one of a run's tables, as an Arrow stream or the file that holds one."""
+
+    table: str
+    stream: bytes | Path
+
+
 class Finished(NamedTuple):
     key: str
     seed: int
     error: str | None = None
     outcome: Any = None  # a run's row of `runs`, or a job's value
-    tables: dict[str, bytes] | None = None  # Arrow streams
+    pieces: Sequence[Piece] = ()
     seconds: float = math.inf
 
 
@@ -103,23 +114,24 @@ def run_task(task: Task, supplies: WorkerSupplies) -> Finished:
             raise InputError(
                 f"A worker has cachemarket {PACKAGE_VERSION}. Install {supplies.version}."
             )
-        outcome, tables = call_within(supplies.time_limit, lambda: _do(task, supplies))
-        return Finished(task.key, task.seed, None, outcome, tables, time.monotonic() - start)
+        outcome, pieces = call_within(supplies.time_limit, lambda: _do(task, supplies))
+        return Finished(task.key, task.seed, None, outcome, pieces, time.monotonic() - start)
     except (Exception, SystemExit) as error:
         expected = isinstance(error, InputError | StrategyError)
         return Finished(task.key, task.seed, str(error) if expected else repr(error))
 
 
-def _do(task: Task, supplies: WorkerSupplies) -> tuple[Any, dict[str, bytes]]:
+@naming_hangs()
+def _do(task: Task, supplies: WorkerSupplies) -> tuple[Any, list[Piece]]:
     if not isinstance(task.work, Simulation):
         # Through JSON, so that a fresh value is just what the journal will give back.
         value = json.dumps(task.work.run(supplies), default=lambda array: array.tolist())
-        return json.loads(value), {}
+        return json.loads(value), []
     model = supplies.model(task.work.scenario, task.seed, task.work.inputs)
     model.run_model()
     tables = {name: model.results.arrow(name) for name in model.results.tables}
     model.__dict__.clear()  # its cycles would hold the arrays until a full garbage collection
-    return outcome_of(tables["hours"]), {name: _stream(table) for name, table in tables.items()}
+    return outcome_of(tables["hours"]), [Piece(name, as_stream(t)) for name, t in tables.items()]
 
 
 def run_on_cluster(task: Task, supplies: WorkerSupplies) -> Finished:
@@ -147,14 +159,21 @@ def start_local_worker(supplies: WorkerSupplies, parent: int) -> None:
     _supplies = supplies
     gc.freeze()  # so that collections do not walk every library, or copy a fork's shared pages
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C for all
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
 
-    def leave_with_parent() -> None:
+
+def _leave_with(parent: int) -> None:
+    """End this worker when its parent has ended, however that happened."""
+    if sys.platform == "win32":  # there, an orphan keeps its parent's number
+        import _winapi
+
+        with suppress(OSError):  # it has ended already
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
         while os.getppid() == parent:
             time.sleep(0.25)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=leave_with_parent, daemon=True).start()
+    os._exit(1)
 
 
 @lru_cache(maxsize=1)
@@ -168,10 +187,20 @@ def _unpack(classes: bytes) -> list:
     return pickle.loads(classes) if classes else []
 
 
-def _stream(table: pa.Table) -> bytes:
+def as_stream(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     packing = "zstd" if table.nbytes > 100_000 else None
     options = pa.ipc.IpcWriteOptions(compression=packing, use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()
+
+
+def spooled(stream: bytes, folder: Path | None) -> bytes | Path:
+    """The file in which some bytes now wait for the journal; with no folder, the bytes."""
+    if folder is None:
+        return stream
+    folder.mkdir(exist_ok=True)
+    path = folder / uuid4().hex
+    path.write_bytes(stream)
+    return path

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+_UNSOLD = "(unsold)"
+
 
 def clear(
     bids: Annotated[
@@ -43,7 +45,9 @@ def clear(
     total = 0.0
     for slot, (row, price) in enumerate(zip(outcome.winners, outcome.prices, strict=True)):
         bid = table.amounts[row, slot] if row >= 0 else 0.0
-        winner = table.bidders[row] if row >= 0 else "(unsold)"
+        winner = table.bidders[row] if row >= 0 else _UNSOLD
+        if row >= 0 and winner == _UNSOLD:
+            winner = f"the bidder {winner!r}"
         rows.append([table.slots[slot], winner, f"{bid:.12g}", f"{price:.12g}"])
         total += bid
     print(f"{columns(rows)}\n\nTotal bid {total:.12g}, revenue {outcome.prices.sum():.12g}.")

@@ -67,8 +67,10 @@ def check(
 def _build(scenario: "Scenario", path: Path | None) -> "CacheMarket":
     from agents import CacheMarket
     from market import InputError
+    from runs.hangs import naming_hangs
 
     try:
-        return CacheMarket(scenario)
+        with naming_hangs():
+            return CacheMarket(scenario)
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None

@@ -10,7 +10,7 @@ import tomli_w
 
 from market.errors import InputError
 from market.results import Results
-from runs import folders
+from runs import checksums, folders
 from runs.reporting.page import Page
 from runs.reporting.reproduction import reproduction_page
 from runs.reporting.single import run_page
@@ -37,19 +37,61 @@ _TEMPLATES = jinja2.Environment(
 
 
 def report(results_or_folder: Results | str | Path, out: str | Path | None = None) -> Path:
-    """Write one self-contained HTML file about any results, and return its path.
+    """Write one self-contained HTML file about any results.
 
-    `out` is a file that ends in .html, or a folder for report.html: by default the results' own.
-    An earlier report there is replaced.
+    Parameters
+    ----------
+    results_or_folder : Results, str or Path
+        Results of any kind, or the folder that holds them.
+    out : str or Path, optional
+        A file that ends in .html, or a folder for report.html. The default is the results' own
+        folder. An earlier report there is replaced.
+
+    Returns
+    -------
+    Path
+        The file.
+
+    Raises
+    ------
+    InputError
+        If the results are damaged, or there is no place for the file.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> from runs import report
+    >>> model = CacheMarket(seed=0, hours=1)
+    >>> model.run_model()
+    >>> report(model.results, "day.html").name
+    'day.html'
     """
     given = results_or_folder
     results = given if isinstance(given, Results) else load(given)
     path = _destination(results, out)
     if results.kind not in _KINDS:
         raise InputError(f"There is no report for a {results.kind!r}. Upgrade cachemarket.")
+    try:
+        html = _html(results)
+    except (LookupError, AttributeError, TypeError, ValueError, jinja2.UndefinedError) as error:
+        # Where checksums vouch for the folder, the fault is ours, and must not be hidden.
+        vouched_for = results.folder is None or checksums.is_as_written(results.meta)
+        if vouched_for or isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{results.folder} lacks something that its report needs ({error!r}), so one of its "
+            "files may be damaged. Restore the folder, or rerun."
+        ) from error
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with folders.replacing(path) as draft:
+        draft.write_text(html, encoding="utf-8", errors="backslashreplace")
+    return path
+
+
+def _html(results: Results) -> str:
     meta = results.meta
     scenario = meta["scenario"] | ({"seed": meta["seed"]} if "seed" in meta else {})
-    html = _TEMPLATES.get_template("report.html").render(
+    return _TEMPLATES.get_template("report.html").render(
         heading=_KINDS[results.kind][0],
         page=_page(results),
         meta=meta,
@@ -57,10 +99,6 @@ def report(results_or_folder: Results | str | Path, out: str | Path | None = Non
         scenario=_toml(scenario),
         study=_toml(meta.get("study", {})),
     )
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with folders.replacing(path) as draft:
-        draft.write_text(html, encoding="utf-8", errors="backslashreplace")
-    return path
 
 
 def _destination(results: Results, out: str | Path | None) -> Path:

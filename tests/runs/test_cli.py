@@ -42,7 +42,7 @@ def test_run_records_the_scenario_inputs_and_command(cli, tmp_path):
     assert status == 0
     assert "lat = 'LATITUDE', lon = 'lng'" in err
     meta = json.loads(Path("o/run.json").read_text())
-    assert (meta["format_version"], meta["scenario"]["seed"]) == (1, 5)
+    assert (meta["format_version"], meta["scenario"]["seed"]) == (2, 5)
     assert meta["scenario"]["providers"]["sp2"]["factor"] == 0.5
     assert meta["inputs"]["network.sites"]["sha256"] == sha256(Path(sites).read_bytes()).hexdigest()
     assert meta["command"].startswith("cachemarket run --set hours=1")
@@ -67,6 +67,7 @@ def test_run_records_the_scenario_inputs_and_command(cli, tmp_path):
         (["f"], "[market]\nblok_gb = 3", ["f: market.blok_gb"]),
         (["--plugin", "f"], "x = 1\nimport nothing_here", ["f, line 2", "nothing_here"]),
         (["--plugin", "f"], "def (", ["SyntaxError"]),
+        (["--plugin", "f"], "import sys\nsys.exit()", ["f, line 2", "exits as it loads"]),
         (["--frobnicate"], None, ["--frobnicate"]),
     ],
 )
@@ -135,6 +136,28 @@ def test_clear_and_its_explanation(cli):
     status, _, err = cli("clear", "b.csv")
     assert status == 2
     assert "b.csv" in err
+
+
+def test_a_bidder_is_not_taken_for_an_unsold_slot(cli):
+    write_csv(Path("b.csv"), "block,x,y", [("(unsold)", 3, 1)])
+    assert re.search(
+        r"x +the bidder '\(unsold\)' +3 +0\ny +\(unsold\) +0", cli("clear", "b.csv")[1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("code", "name"),
+    [
+        ("time.sleep(2.3)", "the plug-in .*p.py, line 2"),
+        (PLUGIN + "    def __init__(self): time.sleep(2.3)", "the bidding strategy 'timid' .*p.py"),
+    ],
+    ids=["loading", "at work"],
+)
+def test_a_plugin_that_hangs_is_named(cli, monkeypatch, code, name):
+    monkeypatch.setattr("runs.hangs.PATIENCE_S", 1)
+    Path("p.py").write_text("import time\n" + code.replace("from __future__", "#"))
+    flags = ["--plugin", "p.py", "--set", "providers.sp1.strategy=timid"]
+    assert re.search(f"Waiting for {name}", cli("run", *TINY_FLAGS, *flags)[2])
 
 
 def test_check_shows_what_was_read_and_warns_of_no_contest(cli):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from market import InputError
-from runs import analysis, load, report, save, storage
+from runs import analysis, drafts, load, report, save
 from tests.support import one_station, run, tiny
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -44,10 +44,10 @@ def test_a_folder_of_other_things_is_never_written_into(tmp_path):
 def test_a_write_that_fails_leaves_nothing_new_and_loses_nothing_old(tmp_path, monkeypatch):
     save(tiny(1), tmp_path / "old")
 
-    def full_disk(*_):
+    def full_disk(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(storage, "write_csv", full_disk)
+    monkeypatch.setattr(drafts, "write_csv", full_disk)
     for name in ("new", "old"):
         with pytest.raises(OSError, match="No space"):
             save(tiny(2), tmp_path / name, csv=True, overwrite=True)

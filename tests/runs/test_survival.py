@@ -10,12 +10,16 @@ import sys
 import time
 from contextlib import closing, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from agents import bidding_strategy
+from market import ScenarioWarning
 from runs import load, sweep
+from runs.batch import worker
 from tests.runs.test_sweeps import assert_same_tables
-from tests.support import COMMAND, write_csv
+from tests.support import COMMAND, TINY, write_csv
 
 resource = pytest.importorskip("resource", reason="needs POSIX signals and limits")
 RUNS = 40
@@ -166,22 +170,29 @@ def test_forked_workers_outlive_one_of_their_own_but_not_the_sweep(tmp_path, sta
     assert_same_tables(load(out), sweep(tmp_path / "study.toml", out=tmp_path / "one_job"))
 
 
-def test_dask_workers_need_no_files_and_one_may_die(tmp_path, start, expected):
-    pytest.importorskip("distributed", reason="needs the extra cluster")
-    dask = [sys.executable, "-m", "dask"]
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    card = tmp_path / "scheduler.json"
-    start([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", card], tmp_path / "s")
-    wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
-    address = json.loads(card.read_text())["address"]
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
+
+@pytest.fixture
+def address(tmp_path, start, monkeypatch):
+    """Of a scheduler that fails every task that a worker held, at that worker's first death."""
+    pytest.importorskip("distributed", reason="needs the extra cluster")
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    card = tmp_path / "scheduler.json"
+    start([*DASK, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", card], tmp_path / "s")
+    wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
+    return json.loads(card.read_text())["address"]
+
+
+def test_dask_workers_need_no_files_and_one_may_die(tmp_path, start, address, expected):
     folder = make_study(tmp_path / "client")
     client = start([*SWEEP, "--scheduler", address, "--out", "o"], folder)
     wait_until((folder / "o" / "run.json").exists)
     for name in ("sites.csv", "plugin.py"):
         (folder / name).unlink()
-    worker = [*dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]
-    workers = {start(worker, tmp_path / f"w{n}").pid for n in range(2)}
+    words = [*DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny"]
+    workers = {start(words, tmp_path / f"w{n}").pid for n in range(2)}
     wait_until(lambda: len(logged(tmp_path)) >= 8)
     victim = int(logged(tmp_path)[-1][0])
     os.kill(victim, signal.SIGKILL)
@@ -190,13 +201,50 @@ def test_dask_workers_need_no_files_and_one_may_die(tmp_path, start, expected):
     assert_same_tables(load(folder / "o"), expected)
 
 
-def test_a_scheduler_that_is_not_there_is_reported(cli, tmp_path):
+def test_on_dask_a_run_that_kills_its_worker_fails_alone(tmp_path, start, address):
+    @bidding_strategy("fatal")
+    class Fatal:
+        fate: int = 0
+
+        def bid(self, view):
+            return os._exit(3) if self.fate == 0 else view.net_values
+
+    start([*DASK, "worker", address, *LOOPBACK, "--nthreads", "1"], tmp_path / "w")
+    settings, vary = (
+        TINY | {"providers.sp1.strategy": "fatal"},
+        {"providers.sp1.fate": [0, 1, 2, 3]},
+    )
+    with pytest.warns(ScenarioWarning, match="1 of 4 runs failed.*died"):
+        results = sweep(set=settings, vary=vary, scheduler=address, out=tmp_path / "o")
+    assert results.runs.error.isna().tolist() == [False, True, True, True]
+
+
+def test_on_windows_a_worker_waits_for_its_parent_to_end(monkeypatch):
+    events = []
+    windows = SimpleNamespace(
+        SYNCHRONIZE=0x100000,
+        INFINITE=0xFFFFFFFF,
+        OpenProcess=lambda access, inherit, pid: f"handle of {pid}",
+        WaitForSingleObject=lambda handle, timeout: events.append(handle),
+    )
+    monkeypatch.setitem(sys.modules, "_winapi", windows)
+    monkeypatch.setattr(worker, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(worker, "os", SimpleNamespace(_exit=events.append))
+    worker._leave_with(77)
+    assert events == ["handle of 77", 1]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "words"), [("tcp", "No Dask scheduler answers"), ("tls", "needs certificates")]
+)
+def test_a_scheduler_that_cannot_be_reached_is_reported(cli, tmp_path, scheme, words):
     pytest.importorskip("distributed", reason="needs the extra cluster")
     (tmp_path / "study.toml").write_text("")
     with socket.socket() as ours:  # bound and not listening, so nothing else is at this port
         ours.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        address = f"{scheme}://127.0.0.1:{ours.getsockname()[1]}"
         status, _, err = cli("sweep", "study.toml", "--scheduler", address, "--out", "o")
     assert status == 2
-    assert f"No Dask scheduler answers at {address}" in err
+    assert words in err
+    assert address in err
     assert not (tmp_path / "o").exists()

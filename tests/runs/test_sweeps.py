@@ -91,6 +91,8 @@ BASE = {key: value for key, value in TINY.items() if key not in VARY}
         ({"vary": {"hours": [1, 1.0]}}, "twice"),
         ({"vary": {"seed": [1, 2]}}, "seeds = "),
         ({"vary": {"hours": [1]}, "set": {"hours": 2}}, "would be lost"),
+        ({"vary": {"market.block_gb": [4], "market": {"block_gb": [5]}}}, "two spellings"),
+        ({"vary": {"market.block_gb": [False, 20]}}, "counted twice"),
         ({"seeds": [1, 1]}, "twice"),
         ({"seeds": 0}, "seeds = 0"),
         ({"sedes": 3}, "Did you mean 'seeds'"),
