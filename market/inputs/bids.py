@@ -66,7 +66,32 @@ def _is_bids(row: list[str]) -> bool:
 
 
 def read_bids(path: Path, decimal: str | None = None) -> Bids:
-    """Finite bids, by bidder and slot. Raises `InputError`."""
+    """Read a table of bids, with a row for each bidder and a column for each slot.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file does not settle it.
+
+    Returns
+    -------
+    Bids
+        The bidders' and slots' names, and the amounts, which are all finite.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in two ways. The message names the fix.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("bids.csv").write_text("bidder,north,south\\nfilms,12,4\\nmusic,8,7\\n")
+    >>> read_bids(Path("bids.csv")).amounts.tolist()
+    [[12.0, 4.0], [8.0, 7.0]]
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal must be "." or ",", not {decimal!r}.')
     table = formats.fill(Table(path, None, decimal), _BidColumns())

@@ -5,60 +5,119 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy.sparse import csr_array
 
 from market.config import limits
 from market.errors import counted
 from market.inputs import formats, units
-from market.inputs.headers import NamedColumns, missing_column, note_columns
-from market.inputs.hours import describe_span, read_hourly, sum_by_hour
+from market.inputs.headers import NamedColumns, missing_column, note_columns, warn_of_unused
+from market.inputs.hours import Hourly, describe_span, read_hourly, sum_by_hour
 from market.inputs.names import distinct_names
 from market.inputs.options import ContentOptions
-from market.inputs.records import Contents, RequestLog
+from market.inputs.records import Contents
+from market.inputs.requests import in_order, keep_served, name_by_host
 from market.inputs.table import Column, Table, examples, quoted
 
 PLAUSIBLE_GB = 1_000
 
 
 def read_contents(path: Path, options: ContentOptions) -> Contents:
-    """Contents, with their popularity by hour. Raises `InputError`."""
+    """Read a catalogue, or count a request log into one.
+
+    Parameters
+    ----------
+    path : Path
+        The file, or a pattern such as `access.log*` whose files are joined.
+    options : ContentOptions
+        How to read it. A scenario's `catalogue` will do.
+
+    Returns
+    -------
+    Contents
+        Names, providers, sizes and popularity by hour. A log also keeps the order of its requests.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in two ways. The message names the fix.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from market.inputs.options import ContentOptions
+    >>> _ = Path("views.csv").write_text("page,views,size_mb\\nnews,30,2\\nfilm,10,900\\n")
+    >>> contents = read_contents(Path("views.csv"), ContentOptions())
+    >>> contents.names, contents.size_gb.tolist()
+    (['news', 'film'], [0.002, 0.9])
+    """
     table = Table(path, options.section, options.decimal)
     formats.fill(table, NamedColumns(options), options.sheet)
     if "content" not in table.columns:
         raise missing_column(table, "the content's name", "content")
+    keep_served(table)
     table.leave_out(table.columns["content"].empty(), "with no content name")
-    _, requests, hours, clock, times = read_hourly(table, options, "popularity")
+    name_by_host(table)
+    _, hourly = read_hourly(table, options, "popularity")
     note_columns(table)
-    names, codes = _names(table, hours)
+    warn_of_unused(table, options)
+    names, codes = _names(table, hourly.hours)
     limits.check(len(names), limits.CONTENTS, f"contents in {path}", "Keep the most popular.")
-    if "popularity" not in table.columns and len(names) == len(codes) > 1:
-        table.warnings.append(
-            "Each content has one row, so all are equally popular. If a column holds their "
-            "popularity, name it in catalogue.columns.popularity."
-        )
+    if len(names) == len(codes) > 1:
+        _warn_of_single_rows(table, hourly)
 
-    popularity = sum_by_hour(table, "popularity", requests, hours, codes, clock)
+    popularity = sum_by_hour(table, "popularity", hourly, codes)
     summary = (
         f"{counted(len(names), 'content')} with a popularity of {round(popularity.sum(), 6):,.15g}"
     )
     providers = _providers(table, names, codes)
     size_gb = _sizes(table, options, names, codes)
-    if (empty := size_gb == 0).any():
-        if empty.all():
-            unset = table.setting("columns.size_gb", '""')
-            raise table.error(f"every size is 0. Correct them, or have them drawn with {unset}.")
-        share = popularity[:, empty].sum() / (popularity.sum() or 1)
-        _warn(table, names, empty, f"Left out {{}} of size 0, with {share:.1%} of the popularity")
-        names, providers = names.filter(~empty), providers[~empty]
-        size_gb, popularity = size_gb[~empty], popularity[:, ~empty]
-
+    kept = _with_size(table, options, names, size_gb, popularity)
+    if not kept.all():
+        names, providers = names.filter(kept), providers[kept]
+        size_gb, popularity = size_gb[kept], popularity[:, kept]
+    clock, log = hourly.clock, None
+    if clock and "popularity" not in table.columns and not hourly.is_spread:
+        log = in_order(hourly, codes, kept)
     source = table.source(f"{summary}, {describe_span(clock)}")
-    log = None
-    if clock and times and "popularity" not in table.columns:
-        order = np.lexsort((times.seconds, times.minutes))
-        order = order[~empty[codes[order]]]
-        contents = (np.cumsum(~empty) - 1).astype(np.int32)[codes[order]]
-        log = RequestLog(contents, np.searchsorted(hours[order], np.arange(clock.hours + 1)))
     return Contents(source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock, log)
+
+
+def _warn_of_single_rows(table: Table, hourly: Hourly) -> None:
+    if "popularity" not in table.columns and not table.is_server_log:
+        table.warnings.append(
+            "Each content has one row, so all are equally popular. If a column holds their "
+            "popularity, name it in catalogue.columns.popularity."
+        )
+    if hourly.is_spread and np.ptp(hourly.hours) > 0:
+        unset = table.setting("columns.date" if "date" in table.columns else "columns.hour", '""')
+        table.warnings.append(
+            "Each content has one row, so it is requested only around that row's date. If those "
+            f"are dates of release, set {unset}."
+        )
+
+
+def _with_size(
+    table: Table,
+    options: ContentOptions,
+    names: pa.Array,
+    size_gb: np.ndarray,
+    popularity: csr_array,
+) -> np.ndarray:
+    """Which contents stay. A drawn size would dwarf the others in a server's log."""
+    empty, how = size_gb == 0, "of size 0"
+    if table.is_server_log and options.columns.get("size_gb") != "":
+        empty, how = ~(size_gb > 0), "that never had a size"
+    elif "size_gb" in table.columns:
+        _warn(table, names, np.isnan(size_gb), "A size is drawn for {} with none")
+    if empty.all():
+        unset = table.setting("columns.size_gb", '""')
+        raise table.error(
+            f"every size is 0 or missing. Give sizes, or have them drawn with {unset}."
+        )
+    if empty.any():
+        share = popularity[:, empty].sum() / (popularity.sum() or 1)
+        _warn(table, names, empty, f"Left out {{}} {how}, with {share:.1%} of the popularity")
+    return ~empty
 
 
 def _names(table: Table, hours: np.ndarray) -> tuple[pa.Array, np.ndarray]:
@@ -113,6 +172,7 @@ def _sizes(table: Table, options: ContentOptions, names: pa.Array, codes: np.nda
         return largest
     column = table.columns["size_gb"]
     unit = options.size_unit or units.unit_in_header(column.name, units.BYTES)
+    unit = unit or ("bytes" if table.is_server_log else None)
     # Mapping a column to size_gb says that it is in GB, unless its numbers are those of bytes.
     mapped = unit is None and "size_gb" in options.columns
     sizes = units.read_measures(table, column, units.BYTES, "gb" if mapped else unit, "gb")
@@ -121,5 +181,4 @@ def _sizes(table: Table, options: ContentOptions, names: pa.Array, codes: np.nda
     np.fmax.at(largest, codes, sizes)
     np.fmin.at(least, codes, sizes)
     _warn(table, names, least < largest, "Took the largest of several sizes for {}")
-    _warn(table, names, np.isnan(largest), "A size is drawn for {} with none")
     return largest

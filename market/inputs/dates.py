@@ -9,6 +9,7 @@ from market.inputs.table import Column, Table
 
 ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = date(1970, 1, 1)
+MONTH = r"\d{4}[-/]\d\d|[A-Za-z]{3,9}[- ]\d{4}"  # a date that names a whole month
 _MONTHS = [
     *("january", "february", "march", "april", "may", "june", "july", "august"),
     *("september", "october", "november", "december"),
@@ -18,6 +19,14 @@ _ORNAMENTS = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd
 
 def _readings(text: str) -> dict[str, int]:
     """Days since 1970 under each order that makes a date of the text."""
+    if week := re.fullmatch(r"(\d{4})-?[Ww](\d\d)", text):
+        try:
+            monday = date.fromisocalendar(int(week[1]), int(week[2]), 1)
+        except ValueError:
+            return {}
+        return dict.fromkeys(ORDERS, (monday - EPOCH).days)
+    if re.fullmatch(MONTH, text):
+        text = f"{text}-01" if text[0].isdecimal() else f"1 {text}"
     compact = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text)
     bare = _ORNAMENTS.sub("", text.lower()).strip(" ,.")
     parts = list(compact.groups()) if compact else re.split(r"[-/., ]+", bare)
@@ -29,6 +38,10 @@ def _readings(text: str) -> dict[str, int]:
         valid = {"dmy": valid["dmy"]}
     evident = len(parts[0]) == 4 or not "".join(parts).isdecimal()
     return dict.fromkeys(ORDERS, next(iter(valid.values()))) if evident and valid else valid
+
+
+def is_date(text: str) -> bool:
+    return bool(_readings(text))
 
 
 def _day(year: str, month: str, day: str) -> int | None:

@@ -20,7 +20,7 @@ _POINTED = r"[-+−]?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _COMMAED = r"[-+−]?\d+,\d+"
 # Each form, and whether its standard puts longitude first.
 _PAIRS = [
-    (rf"(?:SRID=4326;)?POINT\s*Z?\s*\(\s*(?P<a>{_POINTED})\s+(?P<b>{_POINTED})[^()]*\)", True),
+    (rf"(?:SRID=\d+;)?POINT\s*Z?\s*\(\s*(?P<a>{_POINTED})\s+(?P<b>{_POINTED})[^()]*\)", True),
     (rf"""\{{.*coordinates["']\s*:\s*\[\s*(?P<a>{_POINTED})\s*,\s*(?P<b>{_POINTED}).*\}}""", True),
     (rf"[(\[]?\s*(?P<a>{_COMMAED})\s*[,;/\s]\s*(?P<b>{_COMMAED})\s*[)\]]?", False),
     (rf"[(\[]?\s*(?P<a>{_POINTED})°?\s*[,;/\s]\s*(?P<b>{_POINTED})°?\s*[)\]]?", False),

@@ -1,17 +1,16 @@
 """A scenario's input files, read once and then passed around as values."""
 
 from collections import OrderedDict
-from collections.abc import Callable
 from dataclasses import dataclass
-from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
+import market.inputs
 from market.config.scenario import Scenario
 from market.config.settings import Section
 from market.errors import InputError
-from market.inputs import read_contents, read_points, read_sites
 from market.inputs.options import ContentOptions, PointOptions, SiteOptions
+from market.inputs.paths import expand, file_hash, joint_hash
 from market.inputs.records import Contents, Points, Sites
 
 _RECENT = 8
@@ -40,19 +39,19 @@ class Inputs:
 
 def read_inputs(scenario: Scenario) -> Inputs:
     network, demand, catalogue = scenario.network, scenario.demand, scenario.catalogue
-    sites = _read("network.sites", network.sites, read_sites, SiteOptions, network)
+    sites = _read("network.sites", network.sites, "read_sites", SiteOptions, network)
     centre = sites.centre if sites else None
     return Inputs(
         sites,
-        _read("demand.points", demand.points, read_points, PointOptions, demand, centre),
-        _read("catalogue.file", catalogue.file, read_contents, ContentOptions, catalogue),
+        _read("demand.points", demand.points, "read_points", PointOptions, demand, centre),
+        _read("catalogue.file", catalogue.file, "read_contents", ContentOptions, catalogue),
     )
 
 
 def _read(
     key: str,
     path: str | None,
-    reader: Callable[..., Any],
+    reader: str,
     options: type[Section],
     section: Section,
     *more: Any,
@@ -60,18 +59,20 @@ def _read(
     """Read a file, unless the same bytes were lately read in the same way."""
     if path is None:
         return None
-    if not Path(path).is_file():
+    files = expand(Path(path))
+    if not (files and files[0].is_file()):
         raise InputError(
             f"{key}: there is no file {path}. Paths are relative to the scenario file, or to the "
             "working folder in --set."
         )
+    identity = (key, path, section.model_dump_json(include=set(options.model_fields)), more)
+    table = _recent.pop(identity, None)
     try:
-        with Path(path).open("rb") as file:
-            digest = file_digest(file, "sha256").hexdigest()
+        unchanged = table and table.source.sha256 == joint_hash(list(map(file_hash, files)))
     except OSError as error:
         raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from None
-    identity = (key, path, digest, section.model_dump_json(include=set(options.model_fields)), more)
-    table = _recent.pop(identity, None) or reader(Path(path), section, *more)
+    if not unchanged:  # the reader is found by name, so that it is imported only when needed
+        table = getattr(market.inputs, reader)(Path(path), section, *more)
     _recent[identity] = table
     if len(_recent) > _RECENT:
         _recent.popitem(last=False)

@@ -55,4 +55,6 @@ def row_names(table: Table, column: Column, noun: str) -> list[str]:
     if column.empty().any():
         table.warnings.append(f"No {noun} name in {table.describe(column.empty())}.")
     pairs = zip(read_names(column), table.rows, strict=True)
-    return unique_names(table, [name or f"{table.row_noun} {row}" for name, row in pairs], noun)
+    return unique_names(
+        table, [name or f"{table.row_noun} {table.label(row)}" for name, row in pairs], noun
+    )

@@ -12,6 +12,7 @@ _PLAIN = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SPACES = r"[ '’\x{a0}\x{2009}\x{202f}]"
 _OTHER = {".": ",", ",": "."}
 _NOT_NUMBERS = {"station", "operator", "content", "provider", "bidder", "position", "hour", "date"}
+_NOT_NUMBERS |= {"method", "status", "host"}
 
 
 def _grammar(mark: str) -> str:
@@ -24,7 +25,10 @@ def _grammar(mark: str) -> str:
 
 
 def is_missing(text: pa.Array) -> np.ndarray:
-    return matches(text, _MISSING)
+    shortest = (
+        pc.min(pc.binary_length(text)).as_py() or 0
+    )  # times are all too long to need the search
+    return np.zeros(len(text), bool) if shortest > len("null") else matches(text, _MISSING)
 
 
 def to_floats(text: pa.Array, valid: np.ndarray) -> np.ndarray:
@@ -65,8 +69,9 @@ def _fits(text: pa.Array) -> dict[str, np.ndarray]:
 
 def _parse(table: Table, column: Column, counts: bool) -> np.ndarray:
     text = column.text
-    if matches(text, r"\d*").all():
-        return to_floats(text, ~column.empty())
+    digits = pc.ascii_is_decimal(text).to_numpy(zero_copy_only=False)
+    if is_missing(text.filter(~digits)).all():
+        return to_floats(text, digits)
     fits = _fits(text)
     present = fits["."] | fits[","]
     if not present.all():

@@ -21,7 +21,20 @@ def _box(edges: list[float]) -> list[float]:
     return edges
 
 
-Header = Annotated[str, BeforeValidator(lambda value: "" if value is False else value)]
+def _header(value: Any) -> str | int:
+    if value is False or isinstance(value, str):
+        return value or ""
+    if type(value) is not int or value < 1:
+        raise ValueError("must be a header in quotes, or a column's position counted from 1.")
+    return value
+
+
+def _epsg(value: Any) -> Any:
+    return f"EPSG:{value}" if type(value) is int else value
+
+
+Header = Annotated[str | int, BeforeValidator(_header)]
+TimeUnit = Literal["d", "h", "min", "s", "ms", "us", "ns"]
 
 
 class FileOptions(Section):
@@ -36,7 +49,7 @@ class FileOptions(Section):
 
     @field_validator("columns")
     @classmethod
-    def _known_columns(cls, columns: dict[str, str]) -> dict[str, str]:
+    def _known_columns(cls, columns: dict[str, Header]) -> dict[str, Header]:
         for ours in columns:
             if ours not in cls.spellings:
                 raise ValueError(
@@ -51,6 +64,7 @@ class PlaceOptions(FileOptions):
 
     bbox: Annotated[list[float], AfterValidator(_box)] | None = None
     coordinate_order: Literal["lat_lon", "lon_lat"] | None = None
+    crs: Annotated[str, BeforeValidator(_epsg)] | None = None
 
 
 class TimeOptions(FileOptions):
@@ -58,6 +72,7 @@ class TimeOptions(FileOptions):
 
     start: Annotated[Whole | str, BeforeValidator(_as_text)] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_unit: TimeUnit | None = None
 
 
 class SiteOptions(PlaceOptions):

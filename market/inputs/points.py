@@ -4,7 +4,7 @@ from pathlib import Path
 
 from market.errors import counted
 from market.inputs import formats
-from market.inputs.headers import NamedColumns, note_columns
+from market.inputs.headers import NamedColumns, note_columns, warn_of_unused
 from market.inputs.hours import describe_span, read_hourly, sum_by_hour
 from market.inputs.options import PointOptions
 from market.inputs.positions import (
@@ -12,6 +12,7 @@ from market.inputs.positions import (
     crop,
     distinct_positions,
     read_positions,
+    to_degrees,
     to_plane,
 )
 from market.inputs.records import Points
@@ -19,30 +20,60 @@ from market.inputs.table import Table
 
 
 def read_points(path: Path, options: PointOptions, centre: tuple[float, float] | None) -> Points:
-    """Users by hour and position, on the plane of `Sites.centre`. Raises `InputError`."""
-    table = Table(path, options.section, options.decimal)
+    """Read a table of where users are.
+
+    Parameters
+    ----------
+    path : Path
+        The file, or a pattern such as `footfall-*.csv` whose files are joined.
+    options : PointOptions
+        How to read it. A scenario's `demand` will do.
+    centre : tuple of float, or None
+        The sites' `centre`, so that both lie on one map. None where the sites are in metres.
+
+    Returns
+    -------
+    Points
+        Positions in metres east and north, and the users at each by hour.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in two ways. The message names the fix.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from market.inputs.options import PointOptions
+    >>> _ = Path("users.csv").write_text("hour,x_m,y_m,users\\n8,0,0,12\\n9,0,0,30\\n")
+    >>> read_points(Path("users.csv"), PointOptions(), None).users.toarray().tolist()
+    [[12.0], [30.0]]
+    """
+    table = Table(path, options.section, options.decimal, crs=options.crs)
     formats.fill(table, NamedColumns(options), options.sheet)
     in_degrees = choose_position(table, options, prefer_metres=centre is None)
     if in_degrees and centre is None:
         raise table.error(
-            "the points are in latitude and longitude, but the stations are in metres. Give "
-            "network.sites a file with lat and lon, or give the points x_m and y_m."
+            "the points have a place on the globe, but the stations are in metres. Give "
+            "network.sites a file with lat and lon, name its projection in network.crs, or give "
+            "the points x_m and y_m."
         )
     if centre and not in_degrees:
         raise table.error(
-            "the points are in metres, but the sites are in latitude and longitude. Give the "
-            "points lat and lon, or give both files x_m and y_m."
+            "the points are in metres, but the sites have a place on the globe. Give the points "
+            "lat and lon, name their projection in demand.crs, or give both files x_m and y_m."
         )
     places = read_positions(table, options, centre)
-    kept, users, hours, clock, _ = read_hourly(table, options, "users")
+    kept, hourly = read_hourly(table, options, "users")
     note_columns(table)
+    warn_of_unused(table, options)
     # Cropped last, so that hour 1 is the file's even if the box was empty then.
     inside = crop(table, places[kept], options.bbox)
-    places, users, hours = places[kept[inside]], users[inside], hours[inside]
+    places, hourly = to_degrees(table, places[kept][inside]), hourly.filter(inside)
     xy_m = to_plane(table, places, centre) if centre else places
 
     first, positions = distinct_positions(places)
-    by_hour = sum_by_hour(table, "users", users, hours, positions, clock)
-    summary = f"{round(users.sum(), 6):,.15g} users at {counted(len(first), 'position')}"
-    source = table.source(f"{summary}, {describe_span(clock)}")
-    return Points(source, xy_m[first], by_hour, clock)
+    by_hour = sum_by_hour(table, "users", hourly, positions)
+    summary = f"{round(by_hour.sum(), 6):,.15g} users at {counted(len(first), 'position')}"
+    source = table.source(f"{summary}, {describe_span(hourly.clock)}")
+    return Points(source, xy_m[first], by_hour, hourly.clock)

@@ -7,16 +7,17 @@ from market.inputs.degrees import read_degrees, read_pairs
 from market.inputs.headers import missing_column
 from market.inputs.numbers import read_numbers
 from market.inputs.options import PlaceOptions
-from market.inputs.projection import project
+from market.inputs.projection import project, unproject
 from market.inputs.spellings import squash
 from market.inputs.table import Table, matches
 
 _METRES = ("x_m", "y_m")
+_PROJECTED = r"(?:.*[^\d.,=])?\d{4}.*"  # holds a number too large for degrees
 _FORMS = [("lat", "lon"), ("position",), _METRES]
 
 
 def choose_position(table: Table, options: PlaceOptions, *, prefer_metres: bool = False) -> bool:
-    """Keep one form of position among the table's columns. True if it is in degrees."""
+    """Keep one form of position among the table's columns. True if it lies on the globe."""
     columns = table.columns
     if "lat" in columns and "lon" in columns and columns["lat"].name == columns["lon"].name:
         columns["position"] = columns.pop("lat")
@@ -26,12 +27,16 @@ def choose_position(table: Table, options: PlaceOptions, *, prefer_metres: bool 
 
     def merit(form: tuple[str, ...]) -> tuple[bool, bool, bool]:
         mapped = any(options.columns.get(ours) for ours in form)
-        return mapped, prefer_metres and form == _METRES, len(form) == 2
+        return mapped, (prefer_metres or bool(table.crs)) and form == _METRES, len(form) == 2
 
     best = max(forms, key=merit)
     for ours in {ours for form in _FORMS for ours in form} - set(best):
         columns.pop(ours, None)
-    return best != _METRES
+    in_one_cell = best == ("position",) and matches(columns["position"].text, _PROJECTED).any()
+    if table.crs and best != _METRES and not in_one_cell:
+        table.warnings.append(f"{table.section}.crs has no effect, as the file is in degrees.")
+        table.crs = None
+    return best != _METRES or bool(table.crs)
 
 
 def read_positions(
@@ -47,7 +52,7 @@ def _read_metres(table: Table, options: PlaceOptions) -> np.ndarray:
     x, y = (table.columns[ours] for ours in _METRES)
     places = np.column_stack([read_numbers(table, x), read_numbers(table, y)])
     known = places[~np.isnan(places).any(axis=1)]
-    if squash(x.name) == "x" and "x_m" not in options.columns and len(known):
+    if squash(x.name) == "x" and "x_m" not in options.columns and len(known) and not table.crs:
         # GIS programs export degrees under X and Y.
         fine = matches(x.text, r".*[.,]\d{4,}").any()
         close = (known % 1).any() and np.ptp(known, axis=0).max() < 2
@@ -66,10 +71,12 @@ def _read_lon_lat(
     if "position" in table.columns:
         lon = lat = table.columns["position"]
         places = read_pairs(table, lon, options, centre)
+        if table.crs:
+            return places
     else:
         lon, lat = table.columns["lon"], table.columns["lat"]
         places = np.column_stack([read_degrees(table, lon), read_degrees(table, lat)])
-    fix = "Correct it, and check that the coordinates are in degrees and not swapped."
+    fix = f"Check that it is not swapped. If it is projected, map x_m and set {table.section}.crs."
     table.refuse(abs(places[:, 1]) > 90, lat, f"is not a latitude from -90 to 90. {fix}")
     table.refuse(abs(places[:, 0]) > 180, lon, f"is not a longitude from -180 to 180. {fix}")
     return places
@@ -83,7 +90,7 @@ def crop(table: Table, places: np.ndarray, bbox: list[float] | None) -> np.ndarr
     x, y = places.T
     across = (x >= west) | (x <= east) if west > east else (x >= west) & (x <= east)
     inside = across & (y >= south) & (y <= north)
-    backwards = west > east and ("x_m" in table.columns or west - east < 180)
+    backwards = west > east and ("x_m" in table.columns or table.crs or west - east < 180)
     if backwards or not inside.any():
         extent = ", ".join(f"{edge:.8g}" for edge in (*places.min(axis=0), *places.max(axis=0)))
         problem = "runs backwards" if backwards else "holds no row"
@@ -95,6 +102,25 @@ def crop(table: Table, places: np.ndarray, bbox: list[float] | None) -> np.ndarr
     table.notes.append(f"Left out {outside} outside {table.section}.bbox.")
     table.keep(inside)
     return inside
+
+
+def to_degrees(table: Table, places: np.ndarray) -> np.ndarray:
+    """Longitudes and latitudes where the table has a crs; otherwise the places as they are."""
+    if not table.crs:
+        return places
+    try:
+        lon_lat, astray = unproject(places, table.crs)
+    except ValueError:
+        example = table.setting("crs", '"EPSG:2154"')
+        raise table.error(f"{table.crs!r} is not a known crs. Write it like {example}.") from None
+    fix = f"Check {table.section}.crs, and that x runs east and y north."
+    if (lost := ~np.isfinite(lon_lat).all(axis=1) | (abs(lon_lat[:, 1]) > 90)).any():
+        raise table.error(f"is no position in {table.crs}. {fix}", table.rows[lost.argmax()])
+    if astray.any():
+        where = f"outside the area where {table.crs} is used"
+        table.warnings.append(f"Kept {table.describe(astray)} {where}. {fix}")
+    table.notes.append(f"Positions are converted from {table.crs}.")
+    return lon_lat
 
 
 def to_plane(table: Table, lon_lat: np.ndarray, centre: tuple[float, float]) -> np.ndarray:

@@ -15,6 +15,7 @@ from market.inputs.positions import (
     crop,
     distinct_positions,
     read_positions,
+    to_degrees,
     to_plane,
 )
 from market.inputs.projection import middle
@@ -27,13 +28,39 @@ WIDE_M = 1_000_000  # from the centre, where the projection stretches a disc by 
 
 
 def read_sites(path: Path, options: SiteOptions) -> Sites:
-    """Stations, in metres east and north. Raises `InputError`."""
-    table = Table(path, options.section, options.decimal)
+    """Read a table of stations.
+
+    Parameters
+    ----------
+    path : Path
+        The file, or a pattern such as `sites-*.csv` whose files are joined.
+    options : SiteOptions
+        How to read it. A scenario's `network` will do.
+
+    Returns
+    -------
+    Sites
+        Names and positions in metres east and north, with any radii, capacities and operators.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in two ways. The message names the fix.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from market.inputs.options import SiteOptions
+    >>> _ = Path("sites.csv").write_text("name,x_m,y_m\\nmarket,0,0\\nbridge,150,40\\n")
+    >>> read_sites(Path("sites.csv"), SiteOptions()).names
+    ['market', 'bridge']
+    """
+    table = Table(path, options.section, options.decimal, crs=options.crs)
     formats.fill(table, NamedColumns(options), options.sheet)
     in_degrees = choose_position(table, options)
     note_columns(table)
     places = read_positions(table, options)
-    places = places[crop(table, places, options.bbox)]
+    places = to_degrees(table, places[crop(table, places, options.bbox)])
     limits.check(
         len(places), limits.STATIONS, f"stations in {path}", "Pick an area with network.bbox."
     )
@@ -96,9 +123,9 @@ def _report_far_off(table: Table, xy_m: np.ndarray, names: list[str], in_degrees
     usual_m = np.quantile(distance_m, 0.5, method="lower")
     far = np.flatnonzero(distance_m > max(FAR_M, FAR_TIMES * usual_m))
     if len(far):
-        km = distance_m / 1e3
+        km, rows = distance_m / 1e3, table.rows
         shown = (
-            f"{quoted(names[at])} ({table.row_noun} {table.rows[at]}, {km[at]:,.0f} km)"
+            f"{quoted(names[at])} ({table.row_noun} {table.label(rows[at])}, {km[at]:,.0f} km)"
             for at in far[np.argsort(-distance_m[far])]
         )
         table.warnings.append(

@@ -39,8 +39,37 @@ _POSITION = _spellings(
 _TIME = _spellings(
     hour="hour hr hourofday heure stunde hora time timestamp datetime timeutc timestamputc "
     "unixtime epoch ts",
-    date="date sensingdate datum fecha datetime timestamp time day",
+    date="date sensingdate datum fecha datetime timestamp time mdate dayofmonth day",
+    month="month",
+    year="year",
 )
+# Taken as the time only by a table that has no other.
+WEEKS = ["week" + end for end in ("", "start", "starting", "of", "commencing", "ending", "number")]
+# The words by which a header names a unit of time.
+TIME_UNITS = {
+    word: unit
+    for unit, known in _spellings(
+        ns="ns nanos nanoseconds",
+        us="us μs usec micros microseconds",
+        ms="ms msec millis milliseconds",
+        s="s sec secs second seconds",
+        min="min mins minute minutes",
+        h="h hr hrs hour hours hourofday heure heures stunde stunden hora horas ora uur",
+        d="day days",
+    ).items()
+    for word in known
+}
+_TIMES_WITH_UNITS = [
+    stem + word
+    for stem in ("time", "timein", "timestamp", "ts", "t", "unixtime", "epoch", "elapsed")
+    for word in TIME_UNITS
+]
+_TIME["hour"] += _TIMES_WITH_UNITS
+_SIZES_WITH_UNITS = [
+    stem + unit
+    for stem in ("size", "objectsize", "objsize", "filesize", "contentsize", "responsesize")
+    for unit in ("gb", "mb", "kb", "gib", "mib", "kib", "bytes", "byte", "inbytes", "b", "")
+]
 
 # `range` is no spelling of the radius: in OpenCelliD it is the error of the position.
 SITES = _POSITION | _spellings(
@@ -61,12 +90,30 @@ POINTS = (
 CONTENTS = (
     _spellings(
         content="content contentid page pagetitle url uri path article video videoid item itemid "
-        "object objectid file filename contentname title name id",
+        "object objectid file filename contentname title name id objid",
         popularity="popularity views pageviews viewcount requests requestcount hits count counts "
         "plays downloads",
         provider="provider providername contentprovider sp owner publisher",
         size_gb="sizegb sizemb sizekb sizetb sizegib sizemib sizekib sizebytes sizeinbytes sizeb "
-        "bytes bytessent bodybytessent contentlength gb mb size filesize",
+        "bytes bytessent bodybytessent contentlength gb mb size filesize "
+        + " ".join(_SIZES_WITH_UNITS),
+        # A table's rows all count, unless `columns` names these.
+        method="",
+        status="",
+        host="",
     )
     | _TIME
+)
+# In a server's log these come first. `host` is missing since some logs call the client so.
+SERVER_FIELDS = _spellings(
+    content="url requesturi uri path requestpath requesturl clientrequesturi httprequestrequesturl "
+    "urloriginal urlpath request",
+    hour="time timestamp ts timeiso8601 timelocal msec edgestarttimestamp startutc",
+    size_gb="bodybytessent bytes bytessent size responsesize edgeresponsebytes "
+    "httprequestresponsesize httpresponsebodybytes downstreamcontentsize",
+    method="method requestmethod httpmethod verb clientrequestmethod httprequestrequestmethod "
+    "httprequestmethod",
+    status="status statuscode responsecode code response edgeresponsestatus httprequeststatus "
+    "httpresponsestatuscode downstreamstatus",
+    host="httphost vhost servername requesthost clientrequesthost urldomain",
 )

@@ -20,6 +20,12 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(text, f"(?is)^(?:{pattern})$").to_numpy(zero_copy_only=False)
 
 
+def extract(text: pa.Array, pattern: str) -> dict[str, pa.Array]:
+    """What each named group of the pattern finds in each cell; "" where the cell does not fit."""
+    found = pc.extract_regex(text, pattern)
+    return {f.name: part.fill_null("") for f, part in zip(found.type, found.flatten(), strict=True)}
+
+
 def distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """The different cells in order of appearance, and each row's index among them."""
     encoded = text.dictionary_encode()
@@ -68,6 +74,12 @@ class Table:
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # as the user counts them
     row_noun: str = "row"
     point_is_usual: bool = True  # false in formats where the text 1.105 may be a thousand
+    is_server_log: bool = False
+    dated: set[int] = field(default_factory=set)  # places in the header of columns that hold times
+    row_labels: set[int] = field(default_factory=set)  # likewise, of a saved pandas index
+    crs: str | None = None  # of projected positions
+    # The files of a pattern, each by the number that was added to its rows.
+    parts: dict[int, Path] = field(default_factory=dict)
     marks: set[str] | None = None  # the decimal marks that its cells prove, once looked for
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -78,8 +90,15 @@ class Table:
 
     def error(self, message: str, row: int | np.integer | None = None) -> InputError:
         """The error for this file, or for the row that the user knows by this number."""
-        place = "" if row is None else f", {self.row_noun} {row}"
+        place = "" if row is None else f", {self.row_noun} {self.label(row)}"
         return InputError(f"{self.path}{place}: {message}")
+
+    def label(self, row: int | np.integer) -> str:
+        """A row's number, with its file's name if there are several."""
+        if not self.parts:
+            return str(row)
+        offset = max(offset for offset in self.parts if offset < row)
+        return f"{row - offset} of {self.parts[offset].name}"
 
     def refuse(self, bad: np.ndarray, column: Column, problem: str) -> None:
         """Stop at the first bad cell, if there is one."""
@@ -91,23 +110,34 @@ class Table:
 
     def describe(self, which: np.ndarray) -> str:
         """Such as `2 rows (rows 4, 9)`."""
-        rows = self.rows[which]
+        return self._describe(self.rows[which])
+
+    def report_broken(self, rows: np.ndarray) -> None:
+        """Lines of a log are never quoted, since they hold clients' addresses."""
+        if len(rows):
+            self.warnings.append(f"Left out {self._describe(rows)} that could not be read.")
+
+    def _describe(self, rows: np.ndarray) -> str:
         noun = self.row_noun + ("s" if len(rows) > 1 else "")
-        return f"{counted(len(rows), self.row_noun)} ({noun} {examples(rows)})"
+        return f"{counted(len(rows), self.row_noun)} ({noun} {examples(map(self.label, rows))})"
 
     def keep(self, which: np.ndarray) -> None:
         if not which.all():
             self.rows = self.rows[which]
-            self.columns = {ours: column.filter(which) for ours, column in self.columns.items()}
+            for ours in self.columns:  # one at a time, so that a long log is never held twice
+                self.columns[ours] = self.columns[ours].filter(which)
 
     def leave_out(self, which: np.ndarray, reason: str) -> np.ndarray:
         """Drop rows and say why. Returns the mask of those kept, for arrays made before."""
-        if which.all():
-            raise self.error(f"nothing is left after leaving out the rows {reason}.")
-        if which.any():
-            self.warnings.append(f"Left out {self.describe(which)} {reason}.")
+        self.report_left_out(which, reason, nothing_left=bool(which.all()))
         self.keep(~which)
         return ~which
+
+    def report_left_out(self, which: np.ndarray, reason: str, *, nothing_left: bool) -> None:
+        if nothing_left:
+            raise self.error(f"nothing is left after leaving out the {self.row_noun}s {reason}.")
+        if which.any():
+            self.warnings.append(f"Left out {self.describe(which)} {reason}.")
 
     def source(self, summary: str) -> Source:
         notes = dict.fromkeys([f"Read {summary}.", *self.notes])

@@ -1,5 +1,7 @@
 """Sizes and lengths, whose unit stands in the cell, the header or a setting."""
 
+import re
+
 import numpy as np
 import pyarrow.compute as pc
 
@@ -13,14 +15,14 @@ BYTES: Units = {"bytes": 1, "byte": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, 
 BYTES |= {"kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 BYTES |= {"kilobytes": 1e3, "megabytes": 1e6, "gigabytes": 1e9, "terabytes": 1e12}
 METRES: Units = {"m": 1, "metres": 1, "meters": 1, "km": 1e3, "ft": 0.3048, "miles": 1609.344}
-_STEMS = ("size", "sizein", "filesize", "capacity", "storage", "cache", "radius", "coverageradius")
+_STEMS = r"^(\w*size(in)?|capacity|storage|cache|(coverage)?radius)"
 
 
 def unit_in_header(name: str, units: Units) -> str | None:
     if squash(name) in ("contentlength", "bytessent", "bodybytessent"):
         name = "bytes"
-    endings = [squash(name).removeprefix(stem) for stem in _STEMS]
-    return next((word for word in [*reversed(words(name)), *endings] if word in units), None)
+    ending = re.sub(_STEMS, "", squash(name))
+    return next((word for word in [*reversed(words(name)), ending] if word in units), None)
 
 
 def unit_fix(table: Table) -> str:
@@ -33,7 +35,8 @@ def read_measures(
     """The column in the `wanted` unit. Cells that name no unit of their own are in `unit`."""
     factors = np.full(len(column.text), np.nan if unit is None else units[unit], float)
     suffix = f"(?:{'|'.join(units)})"
-    labelled = matches(column.text, rf".*\d[\s\x{{a0}}]*{suffix}")
+    labelled = ~pc.ascii_is_decimal(column.text).to_numpy(zero_copy_only=False)
+    labelled[labelled] = matches(column.text.filter(labelled), rf".*\d[\s\x{{a0}}]*{suffix}")
     bare = column
     if labelled.any():
         own = pc.replace_substring_regex(column.text.filter(labelled), r"^.*[^a-zA-Z]", "")

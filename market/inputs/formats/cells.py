@@ -22,6 +22,17 @@ def from_arrow(
     return Column(name.strip(), text, stored, None if text.equals(typed) else typed)
 
 
+def concatenate(pieces: list[Column]) -> Column:
+    stored = untrimmed = None
+    if any(piece.stored is not None for piece in pieces):
+        stored = np.concatenate(
+            [np.full(len(p.text), np.nan) if p.stored is None else p.stored for p in pieces]
+        )
+    if any(piece.untrimmed is not None for piece in pieces):
+        untrimmed = pa.concat_arrays([piece.untrimmed or piece.text for piece in pieces])
+    return Column(pieces[0].name, pa.concat_arrays([p.text for p in pieces]), stored, untrimmed)
+
+
 def as_text(value: Any) -> str:
     return _untrimmed(value).strip()
 
@@ -29,8 +40,9 @@ def as_text(value: Any) -> str:
 def _untrimmed(value: Any) -> str:
     if value is None:
         return ""
-    if isinstance(value, timedelta):  # a cell formatted as [h]:mm
-        return "{}:{:02}".format(*divmod(round(value.total_seconds()) // 60, 60))
+    if isinstance(value, timedelta):  # a time with no date
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
         return str(int(value))
     text = json.dumps(value) if isinstance(value, dict | list) else str(value)

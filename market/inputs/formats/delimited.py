@@ -1,19 +1,20 @@
-"""Text with commas, semicolons, tabs or bars between the cells."""
+"""Text with commas, semicolons, tabs, bars or spaces between the cells."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from market.errors import counted
+from market.errors import InputError, counted
 from market.inputs.formats.cells import from_arrow
-from market.inputs.formats.packing import check_shape
+from market.inputs.formats.packing import LINE_BYTES, check_shape
 from market.inputs.headers import (
     HEAD_ROWS,
     Header,
@@ -22,12 +23,12 @@ from market.inputs.headers import (
     adopt_header,
     filled_width,
     take_columns,
+    usual_width,
 )
 from market.inputs.table import Table, examples
 from market.progress import progress_bar
 
 DELIMITERS = "\t;,|"  # on a tie the first wins, since commas also stand inside numbers
-_LINE_BYTES = 2**21
 _BATCH_CELLS = 500_000
 
 
@@ -76,17 +77,42 @@ class _Records:
         yield re.sub(f'" +(?=[{self.delimiter}\n]|$)', '"', text)
 
     def _lines(self) -> Iterator[str]:
-        while raw := self.file.readline(_LINE_BYTES):
-            if len(raw) == _LINE_BYTES:
+        while raw := self.file.readline(LINE_BYTES):
+            if len(raw) == LINE_BYTES:
                 fix = "Save the table with one row to a line."
-                raise self.table.error(f"is over {_LINE_BYTES:,} bytes long. {fix}", self.line)
+                raise self.table.error(f"is over {LINE_BYTES:,} bytes long. {fix}", self.line)
             yield raw.decode()
 
 
+class _Layout(NamedTuple):
+    delimiter: str
+    header: Header
+    head: Rows
+    offset: int  # of the first byte of data
+    fitting: float  # the share of the first rows that are as wide as the header
+
+
 def read(table: Table, schema: Schema, data: bytes) -> None:
+    limit = csv.field_size_limit(LINE_BYTES)  # the setting is the whole process's
+    try:
+        if data and not data.isspace():
+            _read(table, schema, data)
+    finally:
+        csv.field_size_limit(limit)
+
+
+def _read(table: Table, schema: Schema, data: bytes) -> None:
     check_shape(table, data.count(b"\n"), 1)
-    delimiter, header, head, offset = _sniff(table, schema, data)
-    table.point_is_usual = delimiter == "," or len(header.names) == 1
+    layout = _sniff(table, schema, data)
+    spaced = _is_spaced(table, schema, data, layout)
+    if spaced:
+        data = _spaces_to_tabs(data)
+        layout = _layout(table, schema, data, "\t")
+    delimiter, header, head, offset, _ = layout
+    if spaced or not header.in_file or header.names[0].startswith("# "):
+        # Elsewhere, a line that starts with # may hold a name.
+        data = data[:offset] + re.sub(rb"\n#(?:[ \t].*)?(?=\n|$)", b"\n", b"\n" + data[offset:])[1:]
+    table.point_is_usual = spaced or delimiter == "," or len(header.names) == 1
     adopt_header(table, header, head)
     lines = data.count(b"\n", offset) + (not data.endswith(b"\n"))
     check_shape(table, lines, len(header.names))
@@ -104,25 +130,63 @@ def read(table: Table, schema: Schema, data: bytes) -> None:
     table.keep(filled)
 
 
-def _sniff(table: Table, schema: Schema, data: bytes) -> tuple[str, Header, Rows, int]:
-    """The delimiter under which the header is best known and fits most rows; where data starts."""
-    hint = re.match(rb'"?sep=([\t;,|])"?[\t;,|]*\n', data)  # Excel's
-    start = hint.end() if hint else 0
-    found = []
-    for delimiter in hint[1].decode() if hint else DELIMITERS:
-        records, head, ends = _Records(table, data, delimiter, start), [], [start]
-        for _, cells in islice(records, HEAD_ROWS):
-            check_shape(table, 1, len(cells))
-            head.append([cell.strip() for cell in cells])
-            ends.append(records.file.tell())
-        if not head:
-            raise table.error("the file is empty. Check that the export finished.")
-        header = schema.find_header(head)
-        width = len(header.names)
-        fitting = sum(filled_width(row) <= width <= len(row) for row in head[header.titles :])
-        merit = (header.score, width > 1, fitting / len(head))
-        found.append((merit, (delimiter, header, head, ends[header.end])))
-    return max(found, key=lambda entry: entry[0])[1]
+def _sniff(table: Table, schema: Schema, data: bytes) -> _Layout:
+    """The layout under which the header is best known, and fits most rows."""
+    if hint := re.match(rb'"?sep=([\t;,|])"?[\t;,|]*\n', data):  # Excel's
+        return _layout(table, schema, data, hint[1].decode(), hint.end())
+    layouts = [_layout(table, schema, data, delimiter) for delimiter in DELIMITERS]
+    return max(layouts, key=lambda one: (one.header.score, len(one.header.names) > 1, one.fitting))
+
+
+def _layout(table: Table, schema: Schema, data: bytes, delimiter: str, start: int = 0) -> _Layout:
+    records, head, ends = _Records(table, data, delimiter, start), [], [start]
+    for _, cells in islice(records, HEAD_ROWS):
+        check_shape(table, 1, len(cells))
+        head.append([cell.strip() for cell in cells])
+        ends.append(records.file.tell())
+    if not head:
+        raise table.error("the file is empty. Check that the export finished.")
+    header = schema.find_header(head)
+    width = len(header.names)
+    fitting = sum(filled_width(row) <= width <= len(row) for row in head[header.titles :])
+    return _Layout(delimiter, header, head, ends[header.end], fitting / len(head))
+
+
+def _is_spaced(table: Table, schema: Schema, data: bytes, best: _Layout) -> bool:
+    """Names hold spaces too, so spaces part the cells only where nothing else explains the rows."""
+    rows = [row for row in best.head[best.header.end :] if not row[0].startswith("#")]
+    unsplit = usual_width(rows or best.head) == 1
+    if best.header.score and not unsplit and len(best.header.names) > 1:
+        return False
+    try:
+        spaced = _layout(table, schema, _spaces_to_tabs(data[: 2**16]), "\t")
+    except InputError:
+        return False
+    if spaced.header.score:
+        return spaced.header.score > max(best.header.score, 1)
+    return unsplit and not best.header.score and spaced.fitting > 0.9
+
+
+def _spaces_to_tabs(data: bytes) -> bytes:
+    """The same table with one tab between cells. A comment stays only if it could be the header."""
+    top = re.match(rb"(?:#.*\n|[ \t]*\n){0,%d}" % HEAD_ROWS, data)
+    comments, body = (top[0], data[top.end() :]) if top else (b"", data)
+    if b'"' in body:
+        body = re.sub(rb'("[^"\n]*"|[^ \t\n]+)[ \t]*', rb"\1\t", body)
+        body = re.sub(rb"(?m)^[ \t]+", b"", body)
+    else:
+        body = body.replace(b" ", b"\t")
+        while b"\t\t" in body:
+            body = body.replace(b"\t\t", b"\t")
+    body = body.replace(b"\t\n", b"\n").replace(b"\n\t", b"\n").strip(b"\t")
+    width = body[: body.find(b"\n") % (len(body) + 1)].count(b"\t") + 1
+    lines = []
+    for line in comments.split(b"\n"):
+        line = re.sub(rb"(?i)^#+\s*(?:(?:fields|columns|format):)?", b"", line)
+        # A unit in brackets belongs to the name before it.
+        names = line.split(b",") if b"," in line else re.findall(rb"\S+(?: [(\[]\S+)?", line)
+        lines.append(b"# " + b"\t".join(names) if len(names) == width else b"")
+    return b"\n".join(lines) + body
 
 
 def _read_regular(

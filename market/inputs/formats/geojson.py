@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from market.inputs.formats.cells import as_text, from_values
-from market.inputs.formats.packing import check_size
-from market.inputs.headers import Schema, take_columns
+from market.inputs.formats.packing import check_shape, check_size
+from market.inputs.headers import HEAD_ROWS, Schema, find_dated, take_columns
 from market.inputs.spellings import squash
 from market.inputs.table import Column, Table
-
-_AXES = ["lon", "lat"]
 
 
 def read(table: Table, schema: Schema, data: bytes) -> None:
@@ -26,9 +24,12 @@ def read(table: Table, schema: Schema, data: bytes) -> None:
     points = [_point(feature.get("geometry")) for feature in features]
     names = dict.fromkeys(name for known in properties for name in known)
     # The geometry is the position, even where the properties repeat it.
-    axes = _AXES if any(points) else []
+    axes = (["x_m", "y_m"] if table.crs else ["lon", "lat"]) if any(points) else []
     keys = axes + [name for name in names if squash(name) not in axes]
+    check_shape(table, 1, len(keys))
     table.header = [as_text(key) for key in keys]
+    sample = [[as_text(known.get(key)) for key in keys] for known in properties[:HEAD_ROWS]]
+    table.dated = find_dated(sample)
 
     def load(at: int) -> Column:
         if at < len(axes):
@@ -48,10 +49,11 @@ def _features(table: Table, data: bytes) -> list[dict[str, Any]]:
     features = [document] if document.get("type") == "Feature" else document.get("features")
     if not isinstance(features, list):
         raise table.error("this JSON is not a FeatureCollection. Save it as GeoJSON or CSV.")
-    system = json.dumps(document["crs"]) if document.get("crs") else "CRS84"
+    if declared := document.get("crs"):
+        table.crs = as_text(_object(_object(declared).get("properties")).get("name") or declared)
     # ETRS89, NAD83 and the GDAs are degrees too, and within two metres of WGS84.
-    if not re.search(r"CRS:?84|\b(4326|4258|4269|4283|7844)\b", system):
-        raise table.error(f"its crs is {system}. Export it in WGS84 (EPSG:4326).")
+    if re.search(r"CRS:?84|\b(4326|4258|4269|4283|7844)\b", table.crs or ""):
+        table.crs = None
     return [_object(feature) for feature in features]
 
 

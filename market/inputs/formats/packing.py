@@ -1,26 +1,36 @@
-"""A file's bytes: hashed, unpacked within the limit, and decoded."""
+"""A file's bytes: hashed, and unpacked within the limit."""
 
-import codecs
+import bz2
 import gzip
 import hashlib
 import io
+import lzma
 import stat
-import zipfile
 import zlib
-from typing import IO
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+from zipfile import BadZipFile, ZipFile
+
+import pyarrow as pa
 
 from market.config import limits
+from market.errors import InputError
+from market.inputs.paths import file_hash
 from market.inputs.table import Table
 from market.progress import progress_bar
 
 COLUMNS = limits.STATIONS + 1  # the widest table is one of bids, with a slot for each station
+LINE_BYTES = 2**21
+BLOCK_BYTES = 2**22
 ZIP = b"PK\x03\x04"
 _SMALLER = "Cut the file down to the area, hours and columns that you need."
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+_DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, BadZipFile)
+_UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
+    (b"\x1f\x8b",): gzip.open,
+    (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): lambda file: pa.CompressedInputStream(file, "zstd"),
+    (b"BZh91AY",): bz2.open,
+    (b"\xfd7zXZ",): lzma.open,
 }
 
 
@@ -36,97 +46,91 @@ def check_shape(table: Table, rows: int, columns: int) -> None:
     check_size(table, rows * columns, "cells", cost=8)
 
 
-def unpack(table: Table) -> bytes:
-    """The content of the file, out of any gzip or zip wrapper. A workbook stays a zip."""
-    data = _read(table)
-    table.sha256 = hashlib.sha256(data).hexdigest()
-    try:
-        if data.startswith(b"\x1f\x8b"):
-            data = _gunzip(table, data)
-        if data.startswith(ZIP):
-            data = _unzip(table, data)
-        if data.startswith(ZIP):
-            _members(table, data)
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
-        raise table.error(f"cannot be unpacked ({error}). Download or save it again.") from None
-    return data
+class Content:
+    """What a file holds inside any compression or zip of one file. A workbook stays a zip.
 
+    Making one sets the table's hash. `head` is the first bytes, which tell the format.
+    """
 
-def _read(table: Table) -> bytes:
-    try:
-        status = table.path.stat()
-        check_size(table, status.st_size, "bytes")
-        if stat.S_ISREG(status.st_mode):
-            return table.path.read_bytes()
-        data = bytearray()  # a pipe has no size to check beforehand
-        with table.path.open("rb") as file:
-            while chunk := file.read(2**20):
-                data += chunk
-                check_size(table, len(data), "bytes")
-        return bytes(data)
-    except (OSError, UnicodeError) as error:
-        raise table.error(f"{getattr(error, 'strerror', error)}. Check the path.") from None
-
-
-def _gunzip(table: Table, data: bytes) -> bytes:
-    with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-        return _measure_and_read(table, file)
-
-
-def _measure_and_read(table: Table, file: io.BufferedIOBase | IO[bytes]) -> bytes:
-    """A first pass keeps nothing, as a declared size may be false, and gzip's wraps at 4 GB."""
-    size = lines = 0
-    with progress_bar("Unpacking", None, "B", unit_scale=True) as bar:
-        while chunk := file.read(2**20):
-            size, lines = size + len(chunk), lines + chunk.count(b"\n")
-            check_size(table, size)
-            check_shape(table, lines, 1)
-            bar.update(len(chunk))
-    file.seek(0)
-    return file.read(size)
-
-
-def _members(table: Table, data: bytes) -> list[str]:
-    members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    check_size(table, sum(member.file_size for member in members))
-    return [m.filename for m in members if not m.is_dir() and "__MACOSX" not in m.filename]
-
-
-def _unzip(table: Table, data: bytes) -> bytes:
-    names = _members(table, data)
-    if "[Content_Types].xml" in names:
-        return data
-    if len(names) != 1:
-        raise table.error("this archive is not one table. Save the table as CSV or xlsx.")
-    with zipfile.ZipFile(io.BytesIO(data)).open(names[0]) as file:
-        return _measure_and_read(table, file)
-
-
-def as_utf8(table: Table, data: bytes) -> bytes:
-    """Text in UTF-8, with no mark, no NUL padding and one kind of line end."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = data[:400:2], data[1:400:2]
-    if encoding is None and max(even.count(0), odd.count(0)) > 0.8 * len(even):
-        encoding = "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
-    if encoding:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._open: Callable[[], Any] = lambda: table.path.open("rb")
+        self._size: int | None = None  # not known beforehand for what is packed
         try:
-            data = data.decode(encoding).encode()
-        except UnicodeError:
-            raise table.error(f"this is not whole {encoding} text. Save it as UTF-8.") from None
-    elif not data.isascii():
-        data = _from_bytewise(table, data)
-    if sum(byte < 9 or 13 < byte < 26 for byte in data[:1000].replace(b"\0", b"")) > 4:
-        raise table.error("this format is not read. Save it as CSV, xlsx, Parquet or GeoJSON.")
-    data = data.replace(codecs.BOM_UTF8, b"").replace(b"\0", b"").removesuffix(b"\x1a")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            self._find()
+        except (OSError, UnicodeError) as error:
+            raise table.error(f"{getattr(error, 'strerror', error)}. Check the path.") from None
+        for marks, unpack in _UNPACKERS.items():
+            if self.head.startswith(marks):
+                self._unwrap(self.whole(), unpack)
+        if self.head.startswith(ZIP):
+            self._unzip()
 
+    def blocks(self, label: str = "Reading") -> Iterator[bytes]:
+        """The content, a few megabytes at a time."""
+        size = 0
+        bar = progress_bar(label, self._size, "B", unit_scale=True)
+        with bar, self._unpacking(), self._open() as file:
+            while block := file.read(BLOCK_BYTES):
+                size += len(block)
+                check_size(self._table, size)
+                yield block
+                bar.update(len(block))
 
-def _from_bytewise(table: Table, data: bytes) -> bytes:
-    try:
-        data.decode()
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        table.notes.append(f"Row {line} is not UTF-8, so the file is read as Windows-1252.")
-        # Five bytes have no letter in Windows-1252; escaping them keeps names distinct.
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "backslashreplace").encode()
-    return data
+    def whole(self) -> bytes:
+        """All of the content. What is packed is measured first, as a declared size may be false."""
+        size = self._size
+        if size is None:
+            size = lines = 0
+            for block in self.blocks("Unpacking"):
+                size, lines = size + len(block), lines + block.count(b"\n")
+                check_shape(self._table, lines, 1)
+        with self._unpacking(), self._open() as file:
+            return file.read(size)
+
+    def replace(self, data: bytes) -> None:
+        """Stand for these bytes from now on."""
+        self._open, self._size = lambda: io.BytesIO(data), len(data)
+        self._peek()
+
+    def _find(self) -> None:
+        status = self._table.path.stat()
+        check_size(self._table, status.st_size, "bytes")
+        if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):  # opening a folder fails
+            self._size, self._table.sha256 = status.st_size, file_hash(self._table.path)
+            self._peek()
+        else:  # a pipe can be read only once
+            data = b"".join(self.blocks())
+            self._table.sha256 = hashlib.sha256(data).hexdigest()
+            self.replace(data)
+
+    def _peek(self) -> None:
+        with self._unpacking(), self._open() as file:
+            self.head: bytes = file.read(2**18)
+
+    def _unwrap(self, packed: bytes, unpack: Callable[[io.BytesIO], Any]) -> None:
+        self._open, self._size = lambda: unpack(io.BytesIO(packed)), None
+        self._peek()
+
+    def _unzip(self) -> None:
+        data = self.whole()
+        with self._unpacking():
+            members = ZipFile(io.BytesIO(data)).infolist()
+        check_size(self._table, sum(member.file_size for member in members))
+        names = [m.filename for m in members if not m.is_dir() and "__MACOSX" not in m.filename]
+        if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
+            self.replace(data)
+        elif len(names) == 1:
+            self._unwrap(data, lambda file: ZipFile(file).open(names[0]))  # noqa: SIM115
+        else:
+            raise self._table.error("this archive is not one table. Save it as CSV or xlsx.")
+
+    @contextmanager
+    def _unpacking(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except _DAMAGED as error:
+            fix = "Download or save it again."
+            raise self._table.error(f"cannot be unpacked ({error}). {fix}") from None

@@ -1,5 +1,6 @@
 import io
 import re
+from pathlib import Path
 
 import openpyxl
 import pyarrow as pa
@@ -7,6 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from market.errors import InputError
+
+CASES = Path(__file__).parents[2] / "cases" / "files"
 
 
 def refused(*parts):

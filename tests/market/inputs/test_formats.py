@@ -4,13 +4,14 @@ import io
 import json
 import zipfile
 
+import openpyxl
 import pyarrow as pa
 import pytest
 
 from market.config import limits
 from market.inputs import read_sites
 from market.inputs.options import SiteOptions
-from tests.market.inputs.helpers import parquet, refused, warned, workbook
+from tests.market.inputs.helpers import CASES, parquet, refused, warned, workbook
 
 PLAIN = "page,views\nCafé,1200\nnull,2.5\n007,3\n"
 ROWS = [["page", "views"], ["Café", 1200], ["null", 2.5], ["007", 3]]
@@ -105,8 +106,12 @@ def test_geojson_takes_points_and_reports_other_shapes(sites):
     read = sites(collection(point, {"type": "LineString", "coordinates": [[0, 0], [1, 1]]}, None))
     assert (read.names, read.centre) == (["f1"], (50.25, 10.5))
     assert warned(read, "2 features (features 2, 3) with no position")
-    with refused("EPSG:2154", "WGS84"):
-        sites(collection(point, crs={"properties": {"name": "EPSG:2154"}}))
+
+
+def test_geojson_may_name_its_own_crs(sites):
+    origin = {"type": "Point", "coordinates": [700_000, 6_600_000]}  # Lambert-93's, by definition
+    read = sites(collection(origin, crs={"properties": {"name": "urn:ogc:def:crs:EPSG::2154"}}))
+    assert read.centre == (46.5, 3)
 
 
 @pytest.mark.parametrize(
@@ -153,3 +158,98 @@ def test_the_unpacked_size_is_limited(contents, monkeypatch, form):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 100_000)
     with refused("Too many", "Cut the file down"):
         contents(BOMBS[form])
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("page  views\n a 1\n\nb\t 2 \n", {}),
+        ('page views\n"a" 1\n  b  2\n', {}),
+        ("# Views of each page by us\n# page views\na 1\n# the second part\nb 2\n", {}),
+        ("#Columns: page, view count\na 1\nb 2\n", {}),
+        ("# page,views\na,1\n# the second part\nb,2\n", {}),
+        ("# By us\na 1\nb 2\n", {"content": 1, "popularity": 2}),
+        ("a,1\nb,2\n", {"content": 1, "popularity": 2}),
+        ("Seite,Aufrufe\na,1\nb,2\n", {"content": 1, "popularity": 2}),
+        ("page,Aufrufe\na,1\nb,2\n", {"popularity": 2}),
+        ('{"page": "a", "views": 1}\n\n{"views": "2", "page": "b", "status": "new"}\n', {}),
+    ],
+)
+def test_spaces_comments_and_positions(contents, text, columns):
+    read = contents(text, columns=columns)
+    assert (read.names, read.popularity.toarray().tolist()) == (["a", "b"], [[1, 2]])
+
+
+def test_spaces_in_a_lone_column_belong_to_the_names(contents):
+    assert contents("page title\nMain Page\n#1 Hits\n").names == ["Main Page", "#1 Hits"]
+
+
+def test_a_long_quoted_cell(contents):
+    shape = "1 2,\n" * 40_000
+    assert contents(f'page,shape,views\na,"{shape}",1\nb,,2\n').names == ["a", "b"]
+
+
+def ods(rows):
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Data">{rows}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return file.getvalue()
+
+
+def ods_cell(text, more=""):
+    start = f'<table:table-cell office:value-type="string" {more}>'
+    return f"{start}<text:p>{text}</text:p></table:table-cell>"
+
+
+def ods_row(*cells, repeats=1):
+    start = f'<table:table-row table:number-rows-repeated="{repeats}">'
+    return f"{start}{''.join(cells)}</table:table-row>"
+
+
+def test_ods_with_merged_cells(contents):
+    rows = [
+        ods_row("<table:table-cell/>", repeats=2),
+        ods_row(ods_cell("owner"), ods_cell("page")),
+        ods_row(ods_cell("x", 'table:number-rows-spanned="2"'), ods_cell("a")),
+        ods_row("<table:covered-table-cell/>", ods_cell("b")),
+        ods_row("<table:table-cell/>", ods_cell("c")),
+    ]
+    read = contents(ods("".join(rows)))
+    assert (read.names, read.providers) == (["a", "b", "c"], ["x", "x", None])
+
+
+def test_xls_with_merged_cells_and_times(points):
+    read = points((CASES / "merged.xls").read_bytes())
+    assert (read.users.sum(axis=1).tolist(), read.clock.start) == ([11, 11], "2024-03-13 10:00")
+
+
+def test_a_sheet_whose_cells_lie_far_apart_is_refused_before_it_is_laid_out(contents):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"] = book.active["XFD1000000"] = "page"
+    book.save(file)
+    repeated = ods_row(ods_cell("page", 'table:number-columns-repeated="16000"'), repeats=10**6)
+    for content in (file.getvalue(), ods(repeated)):
+        with refused("Too many cells"):
+            contents(content)
+
+
+def test_a_year_of_adding_an_hour_to_the_cell_above(contents):
+    book, file, serial = openpyxl.Workbook(), io.BytesIO(), 45292.0
+    book.active.append(["time", "page"])
+    for row in range(2, 8762):
+        book.active.append([serial, "a"])
+        book.active.cell(row, 1).number_format = "yyyy-mm-dd hh:mm"
+        serial += 1 / 24
+    book.save(file)
+    assert contents(file.getvalue()).popularity.toarray().tolist() == [[1]] * 8760

@@ -1,5 +1,7 @@
-from datetime import UTC, datetime
+import io
+from datetime import UTC, datetime, timedelta, timezone
 
+import pandas as pd
 import pytest
 
 from market.inputs.records import Clock
@@ -27,6 +29,8 @@ def by_hour(read):
         ("1710370800", "1710378000.25", "2024-03-13 23:00 UTC"),
         ("1710370800000", "1710378000000", "2024-03-13 23:00 UTC"),
         ("2024031323", "2024031401", "2024-03-13 23:00"),
+        ("20240313T230000Z", "20240314T010000Z", "2024-03-13 23:00 UTC"),
+        ("20240313T2300", "20240314 0100", "2024-03-13 23:00"),
         ("45364.9583333", "45365.0416666", "2024-03-13 23:00"),
     ],
 )
@@ -115,7 +119,15 @@ def test_start_is_moved_to_the_files_zone(contents):
         (log("13/1/2024 01:00", "1/13/2024 01:00"), {}, "row 3"),
         (log("2024-02-01 01:00Z", "2024-02-01 02:00"), {}, "has no time zone"),
         (log("1970-01-01 00:00", "2024-01-01 00:00"), {}, "Check rows 2 and 3"),
-        (log("2024-02-01", "2024-02-02", header="date"), {}, "days but no hours"),
+        (log(*range(7201)), {}, "catalogue.time_unit"),
+        (log(0, 30, 60, 90), {}, "catalogue.time_unit"),
+        (log(0.25, 3600.5), {}, "catalogue.time_unit"),
+        (log(36_000.123, 43_200.456), {}, "catalogue.time_unit"),
+        (log(200_000_000, 207_200_000), {}, "catalogue.time_unit"),
+        (log("08:00 to 10:00", "11:00"), {}, "row 3: '11:00' in column 'time' is not a span"),
+        (log("2024-03-02/2024-03-01"), {}, "row 2"),
+        (log("3;13;1", "4;13;1", header="month;day;hour"), {}, "catalogue.columns.year"),
+        ("page\na\n", {"time_unit": "s"}, "no column has hours"),
         (log("2024-02-01;30", header="date;hour"), {}, "not an hour of the day"),
         (log(1, 2), {"start": 3}, "after the file's last hour"),
         (log(1, 2), {"start": "2024-01-01"}, "not an hour on this file's clock"),
@@ -126,3 +138,124 @@ def test_start_is_moved_to_the_files_zone(contents):
 def test_bad_times_are_refused(contents, text, keys, message):
     with refused(message):
         contents(text, **keys)
+
+
+@pytest.mark.parametrize(
+    ("header", "unit", "step"),
+    [
+        ("time (s)", None, 3600),
+        ("Time_ms", None, 3_600_000),
+        ("timestampUs", None, 3_600_000_000),
+        ("time [min]", None, 60),
+        ("hour", None, 1),
+        ("time", "h", 1),
+        ("time (ms)", "s", 3600),
+        ("time", "ns", 3600 * 10**9),
+    ],
+)
+def test_plain_numbers_take_their_unit_from_the_setting_or_the_header(contents, header, unit, step):
+    read = contents(log(500 * step, 501 * step - 1, 502 * step, header=header), time_unit=unit)
+    assert (by_hour(read), read.clock) == ([2, 0, 1], Clock(3, "hour 500", None))
+
+
+def test_two_days_of_numbered_hours_are_read_with_a_warning(contents):
+    read = contents(log(*range(48)))
+    assert by_hour(read) == [1] * 48
+    assert warned(read, "catalogue.time_unit")
+
+
+def counts(header, *times):
+    return f"{header};page;views\n" + "".join(f"{time};a;5040\n" for time in times)
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "lengths"),
+    [
+        ("date", ("2024-03-13", "2024-03-14"), (24, 24)),
+        ("time", ("13/03/2024", "14/03/2024"), (24, 24)),
+        ("date", (20240313, 20240314), (24, 24)),
+        ("date", (45364, 45365), (24, 24)),
+        ("day", (1, 2), (24, 24)),
+        ("timestamp", ("2024-03-31 00:00+01:00", "2024-04-01 00:00+02:00"), (24, 24)),
+        ("week", ("2024-03-03",), (168,)),
+        ("week", ("2024-W52", "2025-W01"), (168, 168)),
+        ("week", (10, 11), (168, 168)),
+        ("date", ("2024-03-03", "2024-03-10"), (168, 168)),
+        ("month", ("2024-02", "2024-03"), (29 * 24, 31 * 24)),
+        ("time", ("2024-03-04/2024-03-10", "2024-03-11 to 2024-03-12"), (168, 48)),
+        ("hour", ("00:00-02:00", "02:00-05:00", "05:00-00:00"), (2, 3, 19)),
+        ("hour", ("00:00 - 11:59", "12:00 – 24:00"), (12, 12)),
+        ("hour", ("06:00-22:00", "22:00-06:00"), (16, 8)),
+        ("hour", ("7-9", "9-12"), (2, 3)),
+        ("hour", ("07h-09h", "09h-12h"), (2, 3)),
+        ("hour", ("10am-1pm", "1pm-3pm"), (3, 2)),
+        ("time", ("2024-03-13 00:00-02:00", "2024-03-13 02:00-04:00"), (2, 2)),
+        ("time", ("2024-03-13T00:00Z/2024-03-13T06:00Z",), (6,)),
+        ("date;hour", ("2024-03-13;20:00-00:00", "2024-03-14;00:00-02:00"), (4, 2)),
+        ("year;month;day", ("2023;12;31", "2024;1;1"), (24, 24)),
+    ],
+)
+def test_counts_are_spread_over_their_hours(contents, header, times, lengths):
+    expected = [5040 / length for length in lengths for _ in range(length)]
+    read = contents(counts(header, *times))
+    assert by_hour(read) == pytest.approx(expected)
+    assert not warned(read, "No rows")
+
+
+def test_a_span_shares_out_requests_but_not_users(contents, points):
+    assert by_hour(contents(counts("hour", "08:30-10:00"))) == [1680, 3360]
+    assert points("x_m,y_m,hour,users\n0,0,08:30-10:00,8\n").users.toarray().tolist() == [[4], [8]]
+
+
+def test_start_may_fall_inside_a_span(contents):
+    assert by_hour(contents(counts("hour", "0-2", "2-6"), start="03:00")) == [1260] * 3
+
+
+def test_a_week_may_be_named_by_its_end(contents):
+    assert contents(counts("Week ending", "2024-03-10")).clock.start == "2024-03-04 00:00"
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("02:00-04:00", "03:00-04:00"),
+        ("2024-03-13 02:00-04:00", "2024-03-13 03:00-04:00"),
+        ("2024-03-10T01:00-05:00", "2024-03-10T03:00-04:00"),
+        ("2024-11-03T01:00-04:00", "2024-11-03T01:00-05:00"),
+    ],
+)
+def test_offsets_are_not_spans(contents, times):
+    assert by_hour(contents(log(*times))) == [1, 1]
+
+
+def test_a_date_over_three_columns(contents):
+    read = contents(log("2023;Dec;31;23", "2024;1;1;1", header="Year;Month;Day;Hour"))
+    assert read.clock == Clock(3, "2023-12-31 23:00", 23)
+
+
+@pytest.mark.parametrize("name", [None, "when"])
+@pytest.mark.parametrize("zone", [None, timezone(timedelta(hours=-3, minutes=-30))])
+def test_a_time_that_pandas_saved_as_the_index(contents, name, zone):
+    index = pd.date_range("2024-03-13 05:00", periods=3, freq="h", name=name, tz=zone)
+    frame, file = pd.DataFrame({"page": "a", "views": [1, 2, 3]}, index), io.BytesIO()
+    frame.to_parquet(file)
+    read = contents(file.getvalue())
+    assert (by_hour(read), read.clock.start) == (
+        [1, 2, 3],
+        "2024-03-13 05:00" + "-03:30" * bool(zone),
+    )
+    if name:  # in CSV, nothing marks a named column as the index
+        assert warned(contents(frame.to_csv()), 'catalogue.columns.hour = "when"')
+    else:
+        assert contents(frame.to_csv()).clock == read.clock
+
+
+def test_row_numbers_that_pandas_saved_are_no_times(contents):
+    assert contents(",page,views\n0,a,1\n1,b,2\n").clock is None
+
+
+def test_an_unused_column_of_times_or_sizes_is_pointed_out(contents):
+    text = "page,views,seen,payloadBytes\na,1,2024-03-13 10:00,5\n"
+    assert warned(contents(text), 'catalogue.columns.hour = "seen"')
+    assert warned(contents(text), 'catalogue.columns.size_gb = "payloadBytes"')
+    assert not contents(text, columns={"hour": "", "size_gb": ""}).source.warnings

@@ -24,6 +24,8 @@ def test_options_survive_a_trip_through_toml():
         ({"columns": {"user": "n"}}, "Did you mean 'users'"),
         ({"bbox": [1, 2, 3]}, "[west, south, east, north]"),
         ({"bbox": [1, 4, 3, 2]}, "south below north"),
+        ({"columns": {"users": 0}}, "position counted from 1"),
+        ({"time_unit": "seconds"}, "'s'"),
         ({"decimal": "comma"}, "'.' or ','"),
     ],
 )
@@ -32,6 +34,10 @@ def test_bad_options_are_refused(keys, message):
         validate(PointOptions, keys)
 
 
-def test_options_load_without_the_readers():
-    code = "import sys, market.inputs.options; assert 'market.inputs.formats' not in sys.modules"
+def test_a_scenario_with_no_files_loads_no_reader():
+    code = (
+        "import sys; from market import Scenario; from market.inputs.files import read_inputs\n"
+        "read_inputs(Scenario())\n"
+        "assert not {'market.inputs.table', 'pyproj', 'python_calamine'} & set(sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)

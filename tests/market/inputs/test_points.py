@@ -33,3 +33,20 @@ def test_degrees_and_metres_do_not_mix(points):
     with refused("points are in metres"):
         points("x_m,y_m\n1,2\n", (1, 2))
     assert points("lat,lon,x_m,y_m\n1,2,3,4\n").xy_m.tolist() == [[3, 4]]
+
+
+def test_projected_points_meet_sites_in_degrees(sites, points):
+    centre = sites("lat,lon\n0,9\n").centre  # where UTM zone 32 has x = 500 km and y = 0
+    for text in ("x,y\n500000,999.6\n", "wkt\nPOINT (500000 999.6)\n"):  # its scale is 0.9996
+        assert points(text, centre, crs=32632).xy_m[0] == pytest.approx([0, 1000], abs=0.01)
+    with refused("demand.crs"):
+        points("x,y\n500000,1000\n", centre)
+    with refused("network.crs"):
+        points("x,y\n500000,1000\n", crs=32632)
+
+
+def test_a_wrong_crs_is_noticed(sites):
+    with refused("'Lambert-39' is not a known crs"):
+        sites("x,y\n648237,6862272\n", crs="Lambert-39")
+    assert warned(sites("x,y\n6862272,648237\n", crs="EPSG:2154"), "outside the area")
+    assert warned(sites("lat,lon\n48,2\n", crs="EPSG:2154"), "network.crs has no effect")

@@ -1,0 +1,80 @@
+"""Reading a web server's log, against the time that `pandas.read_csv` takes only to split it.
+
+The log is in the combined format: a week of requests for 200,000 contents of Zipf popularity, with
+some POSTs, errors and broken lines. Each reader runs in a fresh process, and is timed by processor
+time after its imports. The log takes about 1 GB in the temporary folder.
+Usage: python -m benchmarks.logs [LINES]
+"""
+
+import sys
+from datetime import datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks.measure import measure
+from market.streams import stream
+
+TIMED = """
+from pathlib import Path
+from time import process_time
+{imports}
+path = Path({path!r})
+start = process_time()
+count = {count}
+print(process_time() - start, count)
+"""
+READERS = {
+    "pandas.read_csv": (
+        "import pandas as pd",
+        "len(pd.read_csv(path, sep=' ', header=None, na_values='-'))",
+    ),
+    "read_contents": (
+        "from market.inputs import read_contents\nfrom market.inputs.options import ContentOptions",
+        "len(read_contents(path, ContentOptions()).log.contents)",
+    ),
+}
+BROWSER = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/120.0"
+WEEK, CONTENTS = 7 * 86_400, 200_000
+MOST_RATIO, MOST_MB = 2, 2_000
+
+
+def write_log(path: Path, lines: int) -> int:
+    """Returns the number of requests that a cache could serve."""
+    rng, monday = stream(0, "benchmark log"), datetime(2024, 3, 11)
+    times = [f"{monday + timedelta(seconds=second):%d/%b/%Y:%H:%M:%S}" for second in range(WEEK)]
+    odds = 1 / np.arange(1, CONTENTS + 1) ** 0.8
+    contents = rng.choice(CONTENTS, lines, p=odds / odds.sum())
+    kinds = rng.choice(4, lines, p=[0.939, 0.03, 0.03, 0.001])  # served, POST, 404, empty
+    with path.open("w") as file:
+        for line, (content, kind) in enumerate(zip(contents, kinds, strict=True)):
+            asked = f"{'POST' if kind == 1 else 'GET'} /videos/2024/clip-{content}.mp4 HTTP/1.1"
+            file.write(
+                f"192.0.2.{line % 251} - - [{times[line * WEEK // lines]} +0000] "
+                f'"{"-" if kind == 3 else asked}" {404 if kind == 2 else 200} '
+                f'{1_000 + 37 * int(content)} "https://example.org/" "{BROWSER}"\n'
+            )
+    return int((kinds == 0).sum())
+
+
+def main(lines: int = 5_000_000) -> int:
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "access.log"
+        served = write_log(path, lines)
+        print(f"{lines:,} lines, {path.stat().st_size / 1e6:,.0f} MB")
+        seconds = []
+        for name, (imports, count) in READERS.items():
+            code = TIMED.format(imports=imports, path=str(path), count=count)
+            runs = [measure(code) for _ in range(2)]
+            megabytes = max(peak for _, peak, _ in runs)
+            best, found = min(tuple(map(float, printed[0].split())) for _, _, printed in runs)
+            print(f"{name:16} {best:6.1f} s {megabytes:6.0f} MB {found:12,.0f} requests")
+            seconds.append(best)
+    ratio = seconds[1] / seconds[0]
+    print(f"{ratio:.2f}× the time of pandas")
+    return int(ratio > MOST_RATIO or megabytes > MOST_MB or found != served)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
