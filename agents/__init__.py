@@ -1,17 +1,21 @@
 """Who decides what: the Mesa model, its agents and their strategies."""
 
+from agents.history import Payoff, Takings
 from agents.model import CacheMarket
 from agents.strategies import bidding_strategy, selling_strategy
-from agents.views import BidView, Payoff, SellView, Takings
+from agents.views import BidView, SellView
 from market import mechanism
+from market.workload.forecasts import ForecastView, forecaster
 
 __all__ = [
     "BidView",
     "CacheMarket",
+    "ForecastView",
     "Payoff",
     "SellView",
     "Takings",
     "bidding_strategy",
+    "forecaster",
     "mechanism",
     "selling_strategy",
 ]

@@ -1,109 +1,145 @@
-"""Bidders: a strategy acting for one provider, or for a ring of them as one."""
+"""Bidders: a strategy acting for one provider, or for a ring of them."""
 
+from functools import partial
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
-from agents.calls import Call
+from agents.history import History, Payoff
+from agents.price_board import PriceBoard
 from agents.providers import Provider
 from agents.strategies import BIDDING
-from agents.views import BidView, Briefing, Payoff
-from market.clearing import Outcome
-from market.config.registry import Choice
+from agents.views import BidView, Briefing
+from market.accounts import ProviderTerms
+from market.arrays import frozen
+from market.caching.blocks import Blocks
+from market.config.registry import PLUGIN_FAILURES, Choice
 from market.config.scenario import Scenario
 from market.config.settings import join_key
 from market.errors import InputError, StrategyError, suggest
+from market.mechanisms.ledger import Ledger
+from market.mechanisms.sale import Call
+from market.results import ProviderHour
 from market.streams import stream
+from market.world import World
 
 
 class Bidder:
+    """One strategy and those that it bids for. A mechanism sees a covert ring's members apart."""
+
     def __init__(
-        self, members: list[Provider], choice: Choice, seed: int, ring: str | None = None
+        self, members: list[Provider], choice: Choice, world: World, ring: str | None = None
     ) -> None:
-        self.members, self.choice, self.ring = members, choice, ring
+        self.members, self.ring, self._world = members, ring, world
         self.name = members[0].name if ring is None else f"the ring {ring}"
-        self.strategy = choice.build(self.name)
-        self._rng = stream(seed, "bidding", self.name)
-        self._history: list[Payoff] = []
+        self.is_covert = "covert" in choice.switched_on
+        self.adopt(choice)
+        self._rng = stream(world.seed, "bidding", self.name)
+        self._history = History(Payoff)
 
-    def open_hour(self, hour: int, first_row: int) -> int:
-        """Take the next rows of the table of bids, one for each block. Returns the row after."""
-        self._hour, row = hour, first_row
-        for member in self.members:
-            member.first_row, row = row, row + len(member.ribbon)
-        self.rows = slice(first_row, row)
-        self._briefing = Briefing(
-            first_row,
-            _stack([member.ribbon.popularity for member in self.members]),
-            _stack([member.valuation.fees for member in self.members]),
-            sum(member.stake for member in self.members),
-            self._history,
-            self._rng,
+    def adopt(self, choice: Choice) -> None:
+        """Bid by this strategy from now on."""
+        self.choice, self.strategy = choice, choice.build(self.name)
+        self._is_ours = choice.entry.built_in
+
+    def brief(
+        self, blocks: Blocks, fees: np.ndarray, board: PriceBoard, ledger: Ledger
+    ) -> Briefing:
+        """Its own part of the hour's blocks and fees, with what is public."""
+        numbers = [member.number for member in self.members]
+        rows = slice(blocks.rows[numbers[0]].start, blocks.rows[numbers[-1]].stop)
+        expected = (
+            member.value_weight * float(blocks.ribbons[member.number].popularity.sum())
+            for member in self.members
         )
-        return row
+        return Briefing(
+            rows=rows,
+            popularity=blocks.popularity[rows],
+            owners=np.searchsorted(numbers, blocks.owner[rows]),
+            fees=fees[rows],
+            value_weight=sum(member.value_weight for member in self.members) / len(numbers),
+            stake=sum(worth * board.scale for worth in expected),
+            list_contents=partial(self._list_contents, blocks),
+            history=self._history,
+            rng=self._rng,
+            board=board,
+            ledger=ledger,
+        )
 
-    def bid(self, call: Call) -> np.ndarray:
-        """(own blocks, lots)"""
-        if self.ring is None:
-            net_values = self.members[0].net_values(call)
-        else:
-            net_values = _stack([member.net_values(call) for member in self.members])
-        if not net_values.size:
-            return net_values
+    def bid(self, net_values: np.ndarray, call: Call, briefing: Briefing) -> np.ndarray:
+        """Its strategy's bids, (own blocks, lots). `net_values` is a read-only part of a table."""
+        # A user's strategy gets a copy, which it may keep, and which leads to no rival's values.
+        shown = net_values if self._is_ours else frozen(net_values)
         try:
-            answer = self.strategy.bid(BidView(net_values, call, self._briefing))
-        except Exception as error:
-            raise self.failure(error) from error
+            answer = self.strategy.bid(BidView(shown, call, briefing))
+        except PLUGIN_FAILURES as error:
+            raise self.failure(briefing.board.hour, error) from error
+        if answer is shown:
+            return net_values
         try:
             bids = np.asarray(answer, dtype=float)
         except (TypeError, ValueError):
-            raise self.failure("returned bids that are not a table of numbers") from None
+            fault = "returned bids that are not a table of numbers"
+            raise self.failure(briefing.board.hour, fault) from None
         if bids.shape != net_values.shape:
             found = "None" if answer is None else f"bids of shape {bids.shape}"
-            raise self.failure(f"returned {found}; they must be {net_values.shape}, blocks × lots")
+            fault = f"returned {found}; they must be {net_values.shape}, blocks × lots"
+            raise self.failure(briefing.board.hour, fault)
         return bids
 
-    def hear(self, call: Call, outcome: Outcome) -> None:
-        """Learn who won a round's slots, and value the winning blocks anew."""
-        self._briefing.uncounted.append((call, outcome))
+    def terms(self, member: Provider, known_as: int) -> ProviderTerms:
+        """How a member took part in the hour, for the accounts."""
+        factor = getattr(self.strategy, "factor", np.nan)
+        factor = float(factor) if isinstance(factor, float | Real) else np.nan
+        name = self.choice.entry.name
+        return ProviderTerms(member.name, member.value_weight, name, factor, self.ring, known_as)
+
+    def close_hour(self, accounts: list[ProviderHour]) -> None:
+        """Give each member its row of the providers' accounts, and tell the strategy their sum."""
         for member in self.members:
-            member.valuation.place(outcome.winners, call.lots, member.first_row)
-
-    @property
-    def conduct(self) -> tuple[str, float, str | None]:
-        """The strategy's name, its shading factor if it has one, and the ring's name."""
-        factor = getattr(self.strategy, "factor", None)
-        return (
-            self.choice.entry.name,
-            float(factor) if isinstance(factor, Real) else np.nan,
-            self.ring,
-        )
-
-    def close_hour(self) -> None:
-        """Tell the strategy how the hour went."""
-        accounts = [member.account for member in self.members]
-        totals = (sum(getattr(row, name) for row in accounts) for name in Payoff._fields[1:])
-        self._history.append(Payoff(self._hour, *totals))
-        del self._briefing
+            member.account = row = accounts[member.number]
+        own = [member.account for member in self.members]
+        payoff = Payoff(row.hour, *(sum([getattr(r, n) for r in own]) for n in Payoff._fields[1:]))
+        self._history.append(payoff)
         if hasattr(self.strategy, "observe"):
             try:
-                self.strategy.observe(self._history[-1])
-            except Exception as error:
-                raise self.failure(error) from error
+                self.strategy.observe(payoff)
+            except PLUGIN_FAILURES as error:
+                raise self.failure(payoff.hour, error) from error
 
-    def failure(self, cause: Exception | str) -> StrategyError:
-        return self.choice.failure(self.name, self._hour, cause)
+    def failure(self, hour: int, cause: BaseException | str) -> StrategyError:
+        return self.choice.failure(self.name, hour, cause)
+
+    def _list_contents(self, blocks: Blocks) -> pd.DataFrame:
+        tables, first_row = [], 0
+        for member in self.members:
+            ribbon = blocks.ribbons[member.number]
+            block, content, from_gb, to_gb = ribbon.pieces()
+            shelf = ribbon.shelf
+            share = (to_gb - from_gb) / shelf.size_gb[content]
+            columns = {
+                "row": first_row + block,
+                "provider": member.name,
+                "content": self._world.catalogue.names(shelf.ids[content]),
+                "from_gb": from_gb,
+                "to_gb": to_gb,
+                "popularity": share * shelf.popularity[content],
+            }
+            tables.append(pd.DataFrame(columns))
+            first_row += len(ribbon)
+        return pd.concat(tables, ignore_index=True)
 
 
-def form_bidders(scenario: Scenario, providers: list[Provider], seed: int) -> list[Bidder]:
+def form_bidders(scenario: Scenario, providers: list[Provider], world: World) -> list[Bidder]:
     """A bidder for each ring and for each provider outside one, in the providers' order."""
-    by_name = {provider.name: provider for provider in providers}
+    names = world.provider_names
     ring_of: dict[str, str] = {}
     for ring, table in scenario.rings.items():
         at = join_key(("rings", ring, "members"))
         for name in table.members:
-            if name not in by_name:
-                raise InputError(f"{at}: there is no provider {name!r}. {suggest(name, by_name)}")
+            if name not in names:
+                raise InputError(f"{at}: there is no provider {name!r}. {suggest(name, names)}")
             if name in ring_of:
                 raise InputError(f"{at}: {name} is already in ring {ring_of[name]}. List it once.")
             if name in scenario.providers and scenario.providers[name].strategy != "truthful":
@@ -113,19 +149,26 @@ def form_bidders(scenario: Scenario, providers: list[Provider], seed: int) -> li
                 )
             ring_of[name] = ring
 
-    choices = {n: BIDDING.choose(t, ("providers", n)) for n, t in scenario.providers.items()}
-    default = BIDDING.choose(scenario.provider("default"), ("providers", "default"))
+    choices = BIDDING.choose_each(
+        scenario.providers, scenario.provider("default"), "providers", names
+    )
     bidders = []
-    for provider in providers:
+    for provider, choice in zip(providers, choices, strict=True):
         own_ring = ring_of.get(provider.name)
         if own_ring is None:
-            bidders.append(Bidder([provider], choices.get(provider.name, default), seed))
+            bidders.append(Bidder([provider], choice, world))
         elif all(bidder.ring != own_ring for bidder in bidders):
             members = [member for member in providers if ring_of.get(member.name) == own_ring]
-            choice = BIDDING.choose(scenario.rings[own_ring], ("rings", own_ring))
-            bidders.append(Bidder(members, choice, seed, own_ring))
+            ring_choice = BIDDING.choose(scenario.rings[own_ring], ("rings", own_ring))
+            bidders.append(Bidder(members, ring_choice, world, own_ring))
     return bidders
 
 
-def _stack(tables: list[np.ndarray]) -> np.ndarray:
-    return tables[0] if len(tables) == 1 else np.concatenate(tables)
+def numbers_in_public(bidders: list[Bidder]) -> np.ndarray:
+    """For each provider, the number that a mechanism knows it by. An open ring has just one."""
+    numbers, count = np.empty(sum(len(bidder.members) for bidder in bidders), np.int64), 0
+    for bidder in bidders:
+        for place, member in enumerate(bidder.members):
+            numbers[member.number] = count + place * bidder.is_covert
+        count += len(bidder.members) if bidder.is_covert else 1
+    return numbers

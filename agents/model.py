@@ -1,44 +1,81 @@
 """The Mesa model. One step is one hour of the paper's Algorithm 1."""
 
-import secrets
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import mesa
 import numpy as np
 
-from agents.accounts import settle
-from agents.auctioneer import Auctioneer
-from agents.bidders import form_bidders
-from agents.mesa_support import Collector
+from agents.auctioneer import Auctioneer, Pauses
+from agents.bidders import form_bidders, numbers_in_public
+from agents.bidding import Bidding
+from agents.cautions import after_the_run, before_the_run
+from agents.mesa_support import CollectorRecorder, release_agent_ids, seed_of, split_scenario
 from agents.operators import Operator
 from agents.providers import Provider
-from agents.recording.tables import Recorder
-from agents.sales import Sales
+from agents.recording import HeldAuction, PlayedHour, Recorder
+from agents.recording.tables import TableRecorder
+from agents.resolving import resolved_scenario
 from agents.strategies import SELLING
-from market import diagnosis
-from market.caching.bound import bound_delay_ms
+from market.accounts import settle
+from market.caching.blocks import Blocks, no_ribbon
+from market.caching.caches import BlockCaches, Caches, kept_shares
+from market.caching.valuation import Valuation
 from market.config.registry import Choice
 from market.config.scenario import Scenario, as_scenario
-from market.config.settings import plain
-from market.errors import ScenarioWarning
+from market.errors import InputError, ScenarioWarning
 from market.inputs.files import Inputs
-from market.network.delay import Traffic
+from market.mechanisms.ledger import Sales
+from market.mechanisms.sale import Offers
+from market.network.districts import split_into_districts
 from market.results import MarketHour, Results
-from market.streams import stream
-from market.world import World
+from market.totals import Totals
+from market.workload.forecasts import FORECASTERS
+from market.world import Hour
+from market.world_cache import world_of
 
 HOURS_IN_A_DAY = 24
 
 
 class CacheMarket(mesa.Model):
-    """A market for cache space.
+    """A market for cache space. `step()` runs an hour, and `run_model()` all of them.
 
-    `scenario` is a `Scenario` or the path of its file; with none, it is the paper's day. Any other
-    keyword is a scenario key, such as `seed` or `**{"market.block_gb": 10}`. `rng` wins over the
-    scenario's seed. With neither, the seed is fresh, and is recorded in the results.
+    A model can be pickled or copied between hours, and the copy goes on to the same results.
+
+    Parameters
+    ----------
+    scenario : Scenario, dict or path, optional
+        With none, it is the paper's day. The keys of a Mesa `Scenario` are taken as `**kwargs`.
+    rng : int or numpy.random.Generator, optional
+        It wins over the scenario's seed. With neither, a fresh seed is drawn and recorded.
+    **kwargs
+        Scenario keys to change, such as `seed=1` or `**{"market.block_gb": 10}`.
+
+    Attributes
+    ----------
+    results : Results
+        The tables of the hours so far.
+    hour : int
+        The last hour that was run.
+    running : bool
+        False once the last hour has been run.
+
+    Raises
+    ------
+    InputError
+        For a bad key, value or file.
+    StrategyError
+        From `step`, if a strategy, forecaster or mechanism fails.
+
+    Examples
+    --------
+    >>> model = CacheMarket(seed=1, hours=3, **{"providers.sp1.strategy": "shade"})
+    >>> model.run_model()
+    >>> model.results.providers.groupby("provider").utility.sum().idxmax()
+    'sp1'
     """
 
     account: MarketHour  # of the last hour
@@ -48,160 +85,227 @@ class CacheMarket(mesa.Model):
         scenario: Scenario | Mapping[str, Any] | str | Path | None = None,
         *,
         rng: Any = None,
-        _inputs: Inputs | None = None,
+        _inputs: Inputs | None = None,  # the scenario's files, if they have been read
+        _recorders: Sequence[Recorder] | None = None,  # by default, tables and Mesa's collector
+        _warn: bool = True,  # of `cautions`
+        _hours: Sequence[int] | None = None,  # to play only these, if `hours_are_independent`
         **kwargs: Any,
     ) -> None:
-        if type(scenario).__module__.startswith("mesa."):
-            scenario = None  # SolaraViz's Reset passes Mesa's own, empty scenario
-        settings = as_scenario(scenario).with_settings(kwargs)
-        self.settings = settings = settings.with_settings({"seed": _seed(rng, settings.seed)})
+        scenario, mesa_keys, mesa_rng = split_scenario(scenario)
+        settings = as_scenario(scenario).with_settings(mesa_keys | kwargs)
+        seed = seed_of(mesa_rng if rng is None else rng, settings.seed)
+        if seed is not settings.seed:
+            settings = settings.with_settings({"seed": seed})
         assert settings.seed is not None
         super().__init__(rng=settings.seed)
-        self.world = World(settings, settings.seed, _inputs)
+        self.settings, self.world = settings, world_of(settings, settings.seed, _inputs)
+        self.districts = split_into_districts(self.world.discs, settings.market.district_size)
         self._create_agents()
-        self.hour = 0
-        self.total_welfare = self.total_revenue = self.total_fee = 0.0
-        self.mean_delay_ms, self._hours_with_delay = np.nan, 0
-        self.datacollector = Collector() if _inputs is None else None  # a batch reads `results`
-        self.recorder = Recorder(self.world, self.providers, self.operators)
-        if settings.record.bids:
-            self.auctioneer.watchers.append(self.recorder.add_bids)
+        self._hours_left = self._hours_to_play(_hours)
+        self.hour, self._warn = 0, _warn
+        self.totals = Totals.zero(len(self.providers), len(self.operators))
+        fill_themselves = self.auctioneer.traits.caches
+        self.caches: Caches | None = fill_themselves(self.world) if fill_themselves else None
         self._results: Results | None = None
 
+        self.recorders = (
+            [TableRecorder(), CollectorRecorder()] if _recorders is None else [*_recorders]
+        )
+        for recorder in self.recorders:
+            recorder.start(self)
         self._announce([operator.block_gb for operator in self.operators])
-        self.cautions = self._find_cautions() if _inputs is None else []  # a batch warns once
-        for caution in self.cautions:
+        self._first_offers = self._all_for_sale()
+        for caution in self.cautions if _warn else ():
             warnings.warn(caution, ScenarioWarning, stacklevel=2)
 
     def step(self) -> None:
-        """Run one hour. After the last, it does nothing."""
-        if self.hour == self.world.hours:
-            return
-        self.hour += 1
-        self.traffic = traffic = self.world.traffic(self.hour)
-        if self.hour % HOURS_IN_A_DAY == 1:
-            self._announce([operator.propose(self.hour, traffic) for operator in self.operators])
-        self._cut_ribbons(traffic)
-        sales = self._allocate(traffic, *self._gather_offers(traffic))
-        self._close_hour(traffic, sales)
-        self.running = self.hour < self.world.hours
+        """Run one hour, after any hours of warm-up. After the last, it does nothing."""
+        while self._hours_left:
+            for _ in self.play_hour():
+                pass  # at each call for bids, the strategies answer
+            if self.hour > self.settings.warmup_hours:
+                return
+
+    def play_hour(self) -> Pauses:
+        """The next hour, from the world to the tables. It pauses at each call for bids."""
+        truth = self.world.hour(self._hours_left[0])
+        offers = self._gather_offers(truth)
+        blocks = self._cut_blocks(truth)
+        kept = kept_shares(blocks, self.caches, len(offers.slots))
+        fees = self._replacement_fees(truth, kept)
+        sales = yield from self._sell(truth, offers, blocks, fees)
+        sold = (sales.row, sales.station)
+        if self.uses_blocks:
+            self.caches = BlockCaches(blocks, *sold, new_share=1 - kept[sold])
+        assert self.caches is not None
+        service = self.caches.serve(truth)
+        paid_fees = np.zeros(len(sales.row)) if fees is None else fees[sold]
+        accounts = settle(
+            self.world, truth, offers, blocks, sales, paid_fees, service, *self._terms()
+        )
+        self._close_hour(PlayedHour(truth, offers, blocks, service, accounts))
 
     @property
     def results(self) -> Results:
         """The tables of the hours so far."""
         if self._results is None:
-            self._results = self.recorder.results(self.resolved_scenario(), self.cautions)
+            tables = next(r for r in self.recorders if isinstance(r, TableRecorder))
+            self._results = tables.results(
+                self.resolved_scenario(), self.cautions + after_the_run(self, self._first_offers)
+            )
         return self._results
 
+    @cached_property
+    def cautions(self) -> list[str]:
+        """Reasons why the run may not mean what its author expects."""
+        return before_the_run(self, self._first_offers)
+
+    @property
+    def uses_blocks(self) -> bool:
+        """False if the caches fill themselves, so that there is no market."""
+        return self.auctioneer.traits.caches is None
+
+    @property
+    def hours_are_independent(self) -> bool:
+        """Whether no hour's values and payments depend on an earlier hour.
+
+        Replacement, backhaul saved and profit always do. Users' own classes are assumed to.
+        """
+        strategies = [b.strategy for b in self.bidders] + [op.strategy for op in self.operators]
+        return not (
+            self.auctioneer.traits.remembers
+            or self.settings.market.replacement_price
+            or any(not choice.entry.built_in for choice in self.choices())
+            or any(not provider.method.entry.traits.foresight for provider in self.providers)
+            or any(hasattr(s, "observe") or getattr(s, "looks_back", False) for s in strategies)
+        )
+
     def choices(self) -> list[Choice]:
-        """The mechanism and every strategy in play."""
-        sellers = [operator.choice for operator in self.operators]
-        return [self.auctioneer.choice, *(bidder.choice for bidder in self.bidders), *sellers]
+        """The mechanism, and every strategy and forecaster in play."""
+        strategies = [b.choice for b in self.bidders] + [op.choice for op in self.operators]
+        return [self.auctioneer.choice, *strategies, *(p.method for p in self.providers)]
 
     def resolved_scenario(self) -> dict[str, Any]:
         """Every setting in force, with a full table for each provider, operator and ring."""
-        table = self.settings.to_dict()
-        table |= {
-            "hours": self.world.hours,
-            "providers": {},
-            "operators": {},
-        }
-        table["market"] |= self.auctioneer.choice.settings
-        for bidder in self.bidders:
-            for member in bidder.members:
-                table["providers"][member.name] = self.settings.provider(member.name).playing({})
-            group, name = (
-                ("providers", bidder.name) if bidder.ring is None else ("rings", bidder.ring)
-            )
-            table[group][name] |= {"strategy": bidder.choice.entry.name, **bidder.choice.settings}
-        for operator in self.operators:
-            own_table = self.settings.operator(operator.name).model_dump(exclude_none=True)
-            table["operators"][operator.name] = own_table | operator.choice.settings
-        return plain(table)
+        return resolved_scenario(self)
 
     def _create_agents(self) -> None:
         settings, world = self.settings, self.world
+        world.check_names(settings)
+        names = world.provider_names
+        methods = FORECASTERS.choose_each(
+            settings.forecasts, settings.forecast("default"), "forecasts", names
+        )
         self.providers = [
-            Provider(self, name, settings.provider(name).value_weight)
-            for name in world.provider_names
+            Provider(self, world, number, settings.provider(name).value_weight, methods[number])
+            for number, name in enumerate(names)
         ]
-        self.bidders = form_bidders(settings, self.providers, world.seed)
-        choices = {n: SELLING.choose(t, ("operators", n)) for n, t in settings.operators.items()}
-        default = SELLING.choose(settings.operator("default"), ("operators", "default"))
-        self.operators = []
-        for number, name in enumerate(world.operator_names):
-            stations = np.flatnonzero(world.station_operator == number)
-            block_gb = settings.operator(name).block_gb or settings.market.block_gb
-            conduct = (choices.get(name, default), stream(world.seed, "selling", name))
-            self.operators.append(
-                Operator(self, name, stations, world.capacity_gb[stations], block_gb, *conduct)
+        self.bidders = form_bidders(settings, self.providers, world)
+        self.row_order = [member.number for bidder in self.bidders for member in bidder.members]
+        self._value_weights = np.array([provider.value_weight for provider in self.providers])
+        names = world.operator_names
+        choices = SELLING.choose_each(
+            settings.operators, settings.operator("default"), "operators", names
+        )
+        sizes = [settings.operator(name).block_gb or settings.market.block_gb for name in names]
+        self.operators = [Operator(self, world, n, sizes[n], choices[n]) for n in range(len(names))]
+        self.auctioneer = Auctioneer(
+            self, settings.market, world.seed, self.districts, numbers_in_public(self.bidders)
+        )
+        release_agent_ids(self)
+        if settings.record.bound and not self.uses_blocks:
+            raise InputError(
+                f"The bound is for blocks placed once an hour, and {settings.market.mechanism} "
+                "places none. Leave out --bound (record.bound), or run it under greedy."
             )
-        self.auctioneer = Auctioneer(self, settings.market, world.districts, world.seed)
-        # Mesa 3.3 numbers agents in a table on their class, which would keep every model alive.
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
-    def _find_cautions(self) -> list[str]:
-        in_rounds = self.auctioneer.holds_auctions and not self.auctioneer.sells_bundles
-        return diagnosis.cautions(self.world, self.auctioneer.block_gb, in_rounds)
+    def _hours_to_play(self, chosen: Sequence[int] | None) -> Sequence[int]:
+        hours, warmup = self.world.hours, self.settings.warmup_hours
+        if warmup >= hours:
+            raise InputError(
+                f"warmup_hours = {warmup} leaves none of the run's {hours} hours to count. Lower "
+                "it, or raise hours."
+            )
+        if chosen is not None and not self.hours_are_independent:
+            raise ValueError("These hours depend on earlier ones, so none can be skipped.")
+        return range(1, hours + 1) if chosen is None else sorted(chosen)
 
     def _announce(self, proposals: list[float]) -> None:
-        auctioneer = self.auctioneer
-        auctioneer.announce_block_size(proposals)
-        self._slots = self.world.slots(auctioneer.block_gb)
-        self.recorder.check_size(self._slots, auctioneer.block_gb, auctioneer.holds_auctions)
+        self.auctioneer.announce_block_size(proposals)
+        no_slots = np.zeros(len(self.world.capacity_gb), np.int64)
+        self._slots = self.world.slots(self.auctioneer.block_gb) if self.uses_blocks else no_slots
+        for recorder in self.recorders if self.uses_blocks else ():
+            recorder.check_size(self._all_for_sale())
 
-    def _cut_ribbons(self, traffic: Traffic) -> None:
-        fee = self.settings.market.replacement_price if self.auctioneer.holds_auctions else 0.0
-        for provider, shelf in zip(self.providers, self.world.shelves(self.hour), strict=True):
-            provider.prepare(shelf, self.auctioneer.block_gb, traffic, fee)
-        row = 0
-        for bidder in self.bidders:
-            row = bidder.open_hour(self.hour, row)
+    def _all_for_sale(self) -> Offers:
+        slots = self._slots
+        return Offers(self.auctioneer.block_gb, slots, slots.copy(), np.zeros(len(slots)))
 
-    def _gather_offers(self, traffic: Traffic) -> tuple[np.ndarray, np.ndarray]:
-        slots, reserves = np.zeros_like(self._slots), np.zeros(len(self._slots))
-        for operator in self.operators:
-            offer = operator.offer(self.hour, self.auctioneer.block_gb, traffic)
-            slots[operator.stations], reserves[operator.stations] = offer
-        return slots, reserves
+    def _gather_offers(self, truth: Hour) -> Offers:
+        """Operators propose a block size once a day, and offer their slots every hour."""
+        if (truth.number - 1) // HOURS_IN_A_DAY != (self.hour - 1) // HOURS_IN_A_DAY:
+            self._announce([operator.propose(truth) for operator in self.operators])
+        offers = self._all_for_sale()
+        for operator in self.operators if self.uses_blocks else ():
+            own = operator.stations
+            offer = operator.offer(truth, offers.block_gb, offers.slots[own])
+            offers.offered[own], offers.reserves[own] = offer
+        return offers
 
-    def _allocate(self, traffic: Traffic, slots: np.ndarray, reserves: np.ndarray) -> Sales:
-        if not (traffic.users and any(provider.popularity for provider in self.providers)):
+    def _cut_blocks(self, truth: Hour) -> Blocks:
+        block_gb = self.auctioneer.block_gb
+        ribbons = [
+            provider.cut_blocks(truth, block_gb) if self.uses_blocks else no_ribbon(block_gb)
+            for provider in self.providers
+        ]
+        return Blocks.stack(ribbons, self.row_order)
+
+    def _replacement_fees(self, truth: Hour, kept: np.ndarray) -> np.ndarray | None:
+        """(blocks, stations), or None if there are none. A planner charges none."""
+        price = self.settings.market.replacement_price * self.auctioneer.traits.takes_bids
+        traffic = truth.traffic
+        return price * traffic.money_per_ms * traffic.backhaul_ms * (1 - kept) if price else None
+
+    def _sell(self, truth: Hour, offers: Offers, blocks: Blocks, fees: np.ndarray | None) -> Pauses:
+        if not (truth.traffic.users and blocks.popularity.any() and offers.offered.any()):
             return Sales.nothing()
-        if self.auctioneer.holds_auctions:
-            return self.auctioneer.sell(self.hour, slots, reserves, self.bidders, traffic)
-        # A baseline is a planner that is told the truth, so it goes around the auctioneer.
-        in_rows = [member for bidder in self.bidders for member in bidder.members]
-        popularity = np.concatenate([provider.ribbon.popularity for provider in in_rows])
-        worth = np.concatenate([provider.valuation.worth for provider in in_rows])
-        return Sales.free(*self.auctioneer.mechanism.place(popularity, worth, traffic, slots))
+        worth = self._value_weights[blocks.owner] * blocks.popularity
+        told = None if self.auctioneer.traits.takes_bids else (blocks.popularity, worth)
+        sale = self.auctioneer.sale(truth, offers, blocks.owner, told)
 
-    def _close_hour(self, traffic: Traffic, sales: Sales) -> None:
-        block_gb, record = self.auctioneer.block_gb, self.settings.record
-        row, awards = settle(
-            self.hour, block_gb, sales, traffic, self.world, self.bidders, self.operators
-        )
-        bound_ms = np.nan
-        if record.bound and (self.hour - 1) % record.bound_every == 0:
-            popularity = np.concatenate([provider.ribbon.popularity for provider in self.providers])
-            bound_ms = bound_delay_ms(popularity, traffic, self._slots)
-        self.account, self._results = row, None
-        self.total_welfare += row.welfare
-        self.total_revenue += row.revenue
-        self.total_fee += row.fee
-        if not np.isnan(row.delay_ms):
-            self._hours_with_delay += 1
-            before = self.mean_delay_ms if self._hours_with_delay > 1 else 0.0
-            self.mean_delay_ms = before + (row.delay_ms - before) / self._hours_with_delay
-        self.recorder.add_hour(row, awards, bound_ms)
-        if self.datacollector:
-            self.datacollector.collect(self)
+        def open_bidding(*public: Any) -> Bidding:
+            valuation = Valuation(worth * truth.traffic.money_per_ms, truth.traffic, fees)
+            return Bidding(self.bidders, blocks, valuation, *public)
 
+        counts = truth.number > self.settings.warmup_hours
+        watching = [recorder for recorder in self.recorders if recorder.watches_auctions and counts]
 
-def _seed(rng: Any, seed: int | None) -> Any:
-    """One whole number, from anything that Mesa takes as `rng`."""
-    if rng is None:
-        return secrets.randbits(48) if seed is None else seed
-    if isinstance(rng, int | float | str | np.number):
-        return rng
-    return int(np.random.default_rng(rng).integers(2**48))
+        def watch(*auction: Any) -> None:
+            for recorder in watching:
+                recorder.add_auction(HeldAuction(*auction, blocks))  # type: ignore[call-arg]
+
+        return (yield from self.auctioneer.sell(sale, open_bidding, watch if watching else None))
+
+    def _terms(self) -> tuple[list[Any], list[Any]]:
+        """How each provider and each operator took part in the hour."""
+        known_as = self.auctioneer.known_as.tolist()
+        terms = {m.number: b.terms(m, known_as[m.number]) for b in self.bidders for m in b.members}
+        stores = self.auctioneer.traits.stores
+        return [terms[n] for n in sorted(terms)], [op.terms(stores) for op in self.operators]
+
+    def _close_hour(self, played: PlayedHour) -> None:
+        accounts = played.accounts
+        self.hour, self._hours_left = played.truth.number, self._hours_left[1:]
+        self.account = accounts.market
+        self.auctioneer.count_requests(played.service.requests)
+        self.running, self._results = bool(self._hours_left), None
+        for bidder in self.bidders:
+            bidder.close_hour(accounts.providers)
+        for operator, row in zip(self.operators, accounts.operators, strict=True):
+            operator.close_hour(row, played.offers.block_gb, played.truth.traffic.scale)
+        if self.hour > self.settings.warmup_hours:
+            self.totals = self.totals.plus(accounts.market, accounts.providers, accounts.operators)
+            for recorder in self.recorders:
+                recorder.add_hour(played)
+        for caution in after_the_run(self, self._first_offers) if self._warn else ():
+            warnings.warn(caution, ScenarioWarning, stacklevel=2)

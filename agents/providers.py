@@ -1,79 +1,88 @@
-"""Service providers: they own contents, cut them into blocks, value the blocks and pay."""
+"""Service providers: they own contents, forecast their requests, cut them into blocks, and pay."""
+
+from functools import partial
 
 import mesa
 import numpy as np
 
-from agents.calls import Call
-from market.caching.blocks import Ribbon, cut_ribbon, kept_shares
-from market.caching.valuation import Valuation
-from market.network.delay import Traffic
+from market.arrays import frozen
+from market.caching.blocks import Ribbon, cut_ribbon
+from market.config import limits
+from market.config.registry import PLUGIN_FAILURES, Choice
 from market.results import ProviderHour
+from market.streams import stream
 from market.workload.catalogue import Shelf
+from market.workload.forecasts import ForecastView
+from market.world import Hour, World
 
 
 class Provider(mesa.Agent):
     """A service provider. It bids through its `Bidder`, alone or in a ring."""
 
     kind = "provider"
-    ribbon: Ribbon
-    valuation: Valuation
     account: ProviderHour  # of the last hour
 
-    def __init__(self, model: mesa.Model, name: str, value_weight: float) -> None:
+    def __init__(
+        self, model: mesa.Model, world: World, number: int, value_weight: float, method: Choice
+    ) -> None:
         super().__init__(model)
-        self.name, self.value_weight = name, value_weight
-        self.total_utility = 0.0
-        self.first_row = 0  # where its blocks begin in the hour's table of bids
-
-    def prepare(
-        self, shelf: Shelf, block_gb: float, traffic: Traffic, replacement_price: float
-    ) -> None:
-        """Cut the hour's ribbon, and value its blocks net of fees."""
-        ribbon = cut_ribbon(shelf, block_gb)
-        if hasattr(self, "ribbon"):
-            self._kept = kept_shares(ribbon, self.ribbon, self.valuation.held)
-            del self.valuation  # in a large market, two at once would double the memory
-        else:
-            self._kept = np.zeros((len(ribbon), len(traffic.station_users)))
-        full_fee = replacement_price * traffic.backhaul_ms
-        fees = full_fee * (1 - self._kept) if full_fee else None
-        self.ribbon, self._traffic = ribbon, traffic
-        self.valuation = Valuation(self.value_weight * ribbon.popularity, traffic, fees)
-        self.popularity = float(ribbon.popularity.sum())
-        self.stake = self.value_weight * self.popularity * traffic.scale
-
-    def net_values(self, call: Call) -> np.ndarray:
-        """A new (blocks, lots) table of what winning would be worth now."""
-        if call.bundle_savings is None:
-            return call.sum_over_lots(self.valuation.net_values)
-        values = np.outer(self.valuation.worth, call.bundle_savings)
-        return values - call.sum_over_lots(self.valuation.fees)
-
-    def take_delivery(
-        self, blocks: np.ndarray, stations: np.ndarray, saved: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Fill the slots won. Returns each one's true value, fee, and GB newly brought in."""
-        valuation = self.valuation
-        valuation.held[blocks, stations] = True
-        new_gb = self.ribbon.size_gb[blocks] * (1 - self._kept[blocks, stations])
-        self._saved_ms = float(np.sum(self.ribbon.popularity[blocks] * saved))
-        return valuation.worth[blocks] * saved, valuation.fees[blocks, stations], new_gb
-
-    def settle(
-        self,
-        hour: int,
-        amounts: tuple[int, float, float, float],
-        conduct: tuple[str, float, str | None],
-    ) -> None:
-        """Close the hour, given (slots, value, payment, fee) and (strategy, factor, ring)."""
-        _, value, payment, fee = amounts
-        strategy, factor, ring = conduct
-        requests = self.popularity * self._traffic.users
-        delay_ms = (
-            self._traffic.no_cache_delay_ms - self._saved_ms / requests if requests else np.nan
+        self.name, self.number, self.method = world.provider_names[number], number, method
+        self.value_weight = value_weight * float(world.private_values[number])
+        self.forecaster = method.build(self.name)
+        self._world = world
+        self._last_hour: tuple[np.ndarray, np.ndarray] | None = None  # contents' ids and requests
+        # Our own forecasters depend on the world alone, so their ribbons serve any run on it.
+        self._shared_as = (
+            (method.entry.name, repr(method.settings)) if method.entry.built_in else ()
         )
-        utility = value - payment - fee
-        self.total_utility += utility
-        self.account = ProviderHour(
-            hour, self.name, strategy, *amounts, utility, delay_ms, self.stake, factor, ring
+
+    def cut_blocks(self, hour: Hour, block_gb: float) -> Ribbon:
+        """Forecast the hour's requests, and sort and cut its contents by that forecast."""
+        shelf, forecast = hour.shelves[self.number], self._forecast(hour)
+        self._last_hour = (shelf.ids, hour.counted[self.number])
+        if forecast is not hour.counted[self.number]:
+            shelf = shelf._replace(popularity=hour.per_user(forecast))
+        if not self._shared_as:
+            return cut_ribbon(shelf, block_gb)
+        key = (self.number, block_gb, self._shared_as)
+        return hour.remember(key, partial(cut_ribbon, shelf, block_gb))
+
+    def _forecast(self, hour: Hour) -> np.ndarray:
+        shelf, truth = hour.shelves[self.number], hour.counted[self.number]
+        shown = np.asarray if self._shared_as else frozen
+        view = ForecastView(
+            hour.number,
+            shown(shelf.size_gb),
+            partial(_past, self._last_hour, shelf),
+            partial(self._world.catalogue.names, shelf.ids),
+            partial(stream, self._world.seed, "forecast", self.name, hour.number),
+            shown(truth) if self.method.entry.traits.foresight else None,
         )
+        try:
+            answer = self.forecaster.forecast(view)
+        except PLUGIN_FAILURES as error:
+            raise self.method.failure(self.name, hour.number, error) from error
+        if self._shared_as:
+            return answer
+        try:
+            forecast = np.array(answer, dtype=float)
+            sound = forecast.shape == truth.shape and np.all(
+                (forecast >= 0) & (forecast <= limits.MAGNITUDE**2)
+            )
+        except (TypeError, ValueError):
+            sound = False
+        if not sound:
+            rule = f"must return a finite number, 0 or more, for each of {len(truth):,} contents"
+            raise self.method.failure(self.name, hour.number, rule)
+        return forecast
+
+
+def _past(
+    last_hour: tuple[np.ndarray, np.ndarray] | None, shelf: Shelf
+) -> tuple[np.ndarray, np.ndarray]:
+    """The requests for this shelf's contents in the hour before, and which contents are new."""
+    if last_hour is None:
+        return np.zeros(len(shelf.ids)), np.ones(len(shelf.ids), bool)
+    ids, requests = last_hour
+    is_new = ids != shelf.ids
+    return np.where(is_new, 0.0, requests), is_new

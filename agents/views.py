@@ -1,83 +1,79 @@
 """What a strategy is shown: only what its owner could know, and nothing that it can change."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from agents.calls import Call
-from market.clearing import Outcome
-from market.results import OperatorHour
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only copy."""
-    copy = array.copy()
-    copy.setflags(write=False)
-    return copy
+from agents.history import History, Payoff, Takings
+from agents.price_board import PriceBoard
+from market.arrays import frozen
+from market.mechanisms.ledger import Ledger
+from market.mechanisms.sale import Call
 
 
-class Payoff(NamedTuple):
-    """One hour's result for a provider, or for a ring's members together."""
-
-    hour: int
-    slots: int
-    value: float
-    payment: float
-    fee: float
-    utility: float
-    stake: float
-
-
-class Takings(NamedTuple):
-    """One hour's result for an operator."""
-
-    hour: int
-    block_gb: float
-    slots_offered: int
-    slots_sold: int
-    revenue: float
-    fee: float
-    scale: float
-
-    @classmethod
-    def of(cls, row: OperatorHour, block_gb: float, scale: float) -> "Takings":
-        return cls(
-            row.hour, block_gb, row.slots_offered, row.slots_sold, row.revenue, row.fee, scale
-        )
-
-
-@dataclass(eq=False, slots=True)
+@dataclass(eq=False)
 class Briefing:
     """What a bidder knows throughout one hour."""
 
-    first_row: int
+    rows: slice  # of the hour's table of bids
     popularity: np.ndarray  # (own blocks,)
+    owners: np.ndarray  # (own blocks,)
     fees: np.ndarray  # (own blocks, stations)
+    value_weight: float
     stake: float
-    history: list[Payoff]
+    list_contents: Callable[[], pd.DataFrame]
+    history: History
     rng: np.random.Generator
+    board: PriceBoard
+    ledger: Ledger
     _spent: float = 0.0
-    uncounted: list[tuple[Call, Outcome]] = field(default_factory=list)
+    _counted: int = 0  # of the ledger's entries
+
+    @cached_property
+    def contents(self) -> pd.DataFrame:
+        return self.list_contents()
 
     def spent(self) -> float:
         """Prices and fees so far. Few strategies ask, so they are added up on demand."""
-        for call, outcome in self.uncounted:
-            blocks = outcome.winners - self.first_row
-            own = np.flatnonzero((blocks >= 0) & (blocks < len(self.popularity)))
-            fees = self.fees[blocks[own], call.lots[own]]
-            self._spent += float(outcome.prices[own].sum() + fees.sum())
-        self.uncounted.clear()
+        ledger, new = self.ledger, slice(self._counted, self.ledger.count)
+        blocks = ledger.rows[new] - self.rows.start
+        own = np.flatnonzero((blocks >= 0) & (blocks < len(self.popularity)))
+        fees = self.fees[blocks[own], ledger.stations[new][own]]
+        self._spent += float(ledger.prices[new][own].sum() + fees.sum())
+        self._counted = ledger.count
         return self._spent
 
 
 class BidView:
-    """One auction, as a bidder sees it. Tables are (its own blocks, the lots)."""
+    """One call for bids, as a bidder sees it. A strategy's `bid` is given one.
+
+    Its tables have a row for each of the bidder's blocks and a column for each lot. Values and
+    popularities are those that the provider forecasts. Everything is read-only.
+
+    Examples
+    --------
+    This strategy bids only for the block that holds the content c7:
+
+    >>> from agents import CacheMarket, bidding_strategy
+    >>> @bidding_strategy("one_title")
+    ... class OneTitle:
+    ...     def bid(self, view):
+    ...         rows = view.contents.query("content == 'c7'").row
+    ...         bids = np.zeros(view.net_values.shape)
+    ...         bids[rows] = 1e9
+    ...         return bids
+    >>> model = CacheMarket(seed=0, hours=1, **{"providers.sp1.strategy": "one_title"})
+    >>> model.run_model()
+    >>> model.results.awards.query("provider == 'sp1'").block.nunique()
+    1
+    """
 
     __slots__ = ("_briefing", "_call", "_net_values")
 
     def __init__(self, net_values: np.ndarray, call: Call, briefing: Briefing) -> None:
-        net_values.setflags(write=False)
         self._net_values, self._call, self._briefing = net_values, call, briefing
 
     @property
@@ -88,67 +84,88 @@ class BidView:
     @property
     def fees(self) -> np.ndarray:
         """The replacement fee for placing each block in each lot."""
-        return frozen(self._call.sum_over_lots(self._briefing.fees))
+        return frozen(self._call.lots.total(self._briefing.fees))
 
     @property
     def values(self) -> np.ndarray:
-        """The delay that each block would save in each lot, times the value weight."""
+        """The delay that each block would save in each lot, in money."""
         return frozen(self._net_values + self.fees)
 
     @property
     def popularity(self) -> np.ndarray:
-        """(blocks,)"""
+        """For each block, the requests that it expects from one user."""
         return frozen(self._briefing.popularity)
 
     @property
+    def owners(self) -> np.ndarray:
+        """For each block, which of a ring's members owns it, from 0. All 0 for a lone provider."""
+        return frozen(self._briefing.owners)
+
+    @property
+    def contents(self) -> pd.DataFrame:
+        """What its blocks hold, with a row for each piece of a content.
+
+        The columns are `row` (the block's, in these tables), `provider`, `content`, `from_gb`,
+        `to_gb`, and the piece's `popularity`.
+        """
+        return self._briefing.contents.copy()
+
+    @property
+    def value_weight(self) -> float:
+        """What a millisecond saved is worth to it, with any private draw. A ring's is the mean."""
+        return self._briefing.value_weight
+
+    @property
     def lots(self) -> np.ndarray:
-        """(lots,): each slot's station, as its row in `stations`; or each bundle's rank, from 0."""
-        return frozen(self._call.lots)
+        """For each lot, a slot's station, as its row in `stations`, or a bundle's rank, from 0."""
+        return self._call.lots.ids
 
     @property
     def reserves(self) -> np.ndarray:
-        """(lots,): a bid must be above its lot's reserve to win."""
-        return frozen(self._call.reserves)
+        """For each lot, the price that a bid must be above to win it in this call."""
+        return frozen(self._call._least_prices)
 
     @property
     def prices(self) -> np.ndarray:
-        """(lots,): the same stations' prices in the round before. NaN in round 1; 0 if unsold."""
-        return frozen(self._call.board.lookup(self.round - 1, self._call.lots))
+        """For each lot, its price in the round before. NaN in round 1; 0 if it went unsold."""
+        return frozen(self._briefing.board.lookup(self.round - 1, self.lots))
 
     @property
     def past_prices(self) -> np.ndarray:
-        """(lots,): these lots' prices in the last hour with trade, at this hour's scale, or NaN."""
-        past = self._call.board.previous
+        """For each lot, its price in the last hour with trade, at this hour's scale; or NaN."""
+        past = self._briefing.board.previous
         if past is None:
             return frozen(np.full(len(self._call.lots), np.nan))
-        return frozen(past.lookup(self.round, self._call.lots) * (self.scale / past.scale))
+        return frozen(past.lookup(self.round, self.lots) * (self.scale / past.scale))
 
     @property
     def hour(self) -> int:
-        return self._call.board.hour
+        """The hour of the run, from 1."""
+        return self._briefing.board.hour
 
     @property
     def round(self) -> int:
+        """The round of the hour, from 1."""
         return self._call.round
 
     @property
     def rounds(self) -> int:
         """The number of rounds in this hour."""
-        return self._call.board.rounds
+        return self._call.rounds
 
     @property
     def progress(self) -> float:
-        """The share of the hour's lots that came up before this auction."""
+        """The share of the hour's lots that came up before this call."""
         return self._call.progress
 
     @property
     def scale(self) -> float:
-        """Users × backhaul delay: the hour's unit of money."""
-        return self._call.board.scale
+        """What a popularity of 1 would be worth if every station held it. Prices move with it."""
+        return self._briefing.board.scale
 
     @property
     def stake(self) -> float:
-        """What the backhaul would cost the bidder this hour with no caching; its most value."""
+        """The most value that it could win this hour: its worth if every station held it all."""
         return self._briefing.stake
 
     @property
@@ -159,7 +176,7 @@ class BidView:
     @property
     def history(self) -> tuple[Payoff, ...]:
         """Its own results in earlier hours."""
-        return tuple(self._briefing.history)
+        return self._briefing.history.read()
 
     @property
     def rng(self) -> np.random.Generator:
@@ -169,23 +186,47 @@ class BidView:
 
 @dataclass(frozen=True, eq=False)
 class SellView:
-    """The coming hour, as an operator sees it. Arrays are (its own stations,)."""
+    """The coming hour, as an operator sees it. A selling strategy's methods are given one.
+
+    Attributes
+    ----------
+    hour : int
+    block_gb : float
+        In `propose`, the size in the operator's table. Otherwise, the size that was announced.
+    capacity_gb, slots, users : arrays, with an entry for each of its stations
+        `slots` is how many blocks of that size fit.
+    backhaul_ms : float
+        The extra delay of a miss. With a link for each station, it is the mean over its stations.
+    scale : array
+        Each station's users × backhaul delay, in money: about what a popularity of 1 is worth.
+    history : tuple of Takings
+        Its own results in earlier hours.
+    rng : numpy.random.Generator
+        Its own stream of random numbers.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket, selling_strategy
+    >>> @selling_strategy("keep_one")
+    ... class KeepOne:
+    ...     def offer(self, view):
+    ...         return view.slots - 1
+    >>> model = CacheMarket(seed=0, hours=1, **{"operators.mno1.strategy": "keep_one"})
+    >>> model.run_model()
+    >>> model.results.operators.slots_offered.tolist()
+    [588, 600]
+    """
 
     hour: int
-    block_gb: float  # in `propose`, the size in its table; otherwise the size announced
+    block_gb: float
     capacity_gb: np.ndarray
-    slots: np.ndarray  # at that size
+    slots: np.ndarray
     users: np.ndarray
     backhaul_ms: float
+    scale: np.ndarray
     rng: np.random.Generator
-    _history: list[Takings]
-
-    @property
-    def scale(self) -> np.ndarray:
-        """Users × backhaul delay under each station: about the value there of a popularity of 1."""
-        return frozen(self.users * self.backhaul_ms)
+    _history: History
 
     @property
     def history(self) -> tuple[Takings, ...]:
-        """Its own results in earlier hours."""
-        return tuple(self._history)
+        return self._history.read()

@@ -1,51 +1,82 @@
-"""One default day against SciPy's assignment solver, warm and in one process.
+"""The paper's day against SciPy's assignment solver, and `bundles` against `matching`.
+
+All is timed warm and in one process, by the processor's time.
 
 Usage: python -m benchmarks.speed
 """
 
 import sys
+from collections.abc import Callable
 from statistics import median
-from time import perf_counter
+from time import process_time
 
 from scipy.optimize import linear_sum_assignment
 
 from agents import CacheMarket
+from agents.recording import AuctionWatcher
 from market import clear
+from market.world_cache import forget_worlds
 
 REPEATS = 15
-TARGETS = {"clear": 1.0, "run_model": 3.0}
+TARGETS = {"clear": 1.0, "run_model": 1.2, "played again": 1.0}
+BLOCKS_GB, BUNDLES_TARGET = (20, 10, 5, 2, 1), 3.0
 
 
-def main() -> int:
+def seconds(work: Callable[[], object]) -> float:
+    start = process_time()
+    work()
+    return process_time() - start
+
+
+def first_run(**settings: object) -> float:
+    """The time of `run_model` in a world that no run has played before."""
+    forget_worlds()
+    return seconds(CacheMarket(seed=0, **settings).run_model)
+
+
+def one_day() -> bool:
     tables = []
-    model = CacheMarket(seed=0)
-    model.auctioneer.watchers.append(lambda call, auction, outcome: tables.append(auction.bids))
-    model.run_model()
+    watcher = AuctionWatcher(lambda held: tables.append(held.auction.bids))
+    CacheMarket(seed=0, _recorders=[watcher]).run_model()
     clear(tables[0])
+    times: dict[str, list[float]] = {name: [] for name in ("scipy", *TARGETS)}
+    for _ in range(REPEATS):  # interleaved, so that a busy machine slows all alike
+        times["scipy"].append(
+            seconds(lambda: [linear_sum_assignment(table, maximize=True) for table in tables])
+        )
+        times["clear"].append(seconds(lambda: [clear(table) for table in tables]))
+        times["run_model"].append(first_run())
+        again = CacheMarket(seed=0, **{"providers.sp1.strategy": "shade"})
+        times["played again"].append(seconds(again.run_model))
 
-    def scipy() -> None:
-        for table in tables:
-            linear_sum_assignment(table, maximize=True)
-
-    def ours() -> None:
-        for table in tables:
-            clear(table)
-
-    seconds: dict[str, list[float]] = {"scipy": [], "clear": [], "run_model": []}
-    for _ in range(REPEATS):  # interleaved, so that a busy machine slows all three alike
-        for name, work in zip(seconds, (scipy, ours, CacheMarket(seed=0).run_model), strict=True):
-            start = perf_counter()
-            work()
-            seconds[name].append(perf_counter() - start)
-
-    peer = median(seconds["scipy"])
+    peer = median(times["scipy"])
     print(f"{len(tables)} bid matrices of {tables[0].shape}; medians of {REPEATS} repeats")
-    print(f"{'scipy':<10}{1000 * peer:7.1f} ms")
-    ratios = {name: median(seconds[name]) / peer for name in TARGETS}
+    print(f"{'scipy':<14}{1000 * peer:7.1f} ms")
+    ratios = {name: median(times[name]) / peer for name in TARGETS}
     for name, ratio in ratios.items():
-        print(f"{name:<10}{1000 * ratio * peer:7.1f} ms  {ratio:.2f}× (at most {TARGETS[name]}×)")
-    return int(any(ratios[name] > most for name, most in TARGETS.items()))
+        print(f"{name:<14}{1000 * ratio * peer:7.1f} ms  {ratio:.2f}× (at most {TARGETS[name]}×)")
+    return all(ratios[name] <= most for name, most in TARGETS.items())
+
+
+def small_blocks() -> bool:
+    print(f"\nAn hour of bundles against one of matching (at most {BUNDLES_TARGET}×)")
+    ratios = []
+    for block_gb in BLOCKS_GB:
+        settings = {"hours": 2, "market.block_gb": block_gb}
+        pairs = [
+            [
+                first_run(**settings, **{"market.mechanism": name})
+                for name in ("matching", "bundles")
+            ]
+            for _ in range(3)
+        ]
+        rounds, bundles = (min(column) / 2 for column in zip(*pairs, strict=True))
+        ratios.append(bundles / rounds)
+        print(
+            f"{block_gb:>3} GB  {1000 * rounds:7.1f} ms {1000 * bundles:7.1f} ms  {ratios[-1]:.2f}×"
+        )
+    return max(ratios) <= BUNDLES_TARGET
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(not all([one_day(), small_blocks()]))

@@ -1,13 +1,12 @@
 """What to tell the user about a world before it runs: what was read, and what looks wrong."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from market.caching.blocks import count_blocks
-from market.config.scenario import FILE_KEYS, Catalogue, Network
+from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
 from market.config.settings import Section, join_key
-from market.errors import counted
+from market.errors import counted, listing
 from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from market.workload.users import PointDemand
 from market.world import World
@@ -31,10 +30,10 @@ def notes(world: World) -> list[str]:
     return lines
 
 
-def cautions(world: World, block_gb: float, sells_in_rounds: bool) -> list[str]:
-    """Reasons why the run may not mean what its author expects."""
+def cautions(scenario: Scenario, world: World) -> list[str]:
+    """Reasons why a world may not be what its author expects, whatever market runs in it."""
     lines = [line for table in world.inputs.by_key().values() for line in table.source.warnings]
-    lines += [*_unused_keys(world), *_coverage(world), *_contest(world, block_gb), *_delays(world)]
+    lines += [*_unused_keys(scenario, world), *_coverage(world), *_cut_off(world), *_delays(world)]
     times = {source: hour for source, (_, hour) in _starts(world).items() if hour is not None}
     if len(set(times.values())) > 1:
         starts = "; ".join(f"{hour:02}:00 in {source}" for source, hour in times.items())
@@ -42,17 +41,27 @@ def cautions(world: World, block_gb: float, sells_in_rounds: bool) -> list[str]:
             f"The times of day differ: hour 1 is {starts}. Line them up with demand.start or "
             "catalogue.start, or give demand.users_per_km2 from the same hour."
         )
-    stations, rounds = max(map(len, world.districts)), world.slots(block_gb).max()
-    # A block can also win in the districts around, so a district a little over does no harm.
-    slack = 1.5 if len(world.districts) > 1 else 1
-    if sells_in_rounds and 0 < rounds * slack < stations:
-        lines.append(
-            f"A market has more stations ({stations:,}) than rounds ({rounds:,}). A block wins one "
-            "station a round, so the best blocks cannot reach every station, and the auction will "
-            f"do badly. Split it into districts (market.district_size = {rounds}), or use "
-            'market.mechanism = "bundles".'
-        )
     return lines
+
+
+def foresight(world: World, providers: list[str]) -> list[str]:
+    """A warning if these providers know the coming hour of a file, as no real one could."""
+    contents = world.inputs.contents
+    if not (providers and contents and contents.clock and world.hours > 1):
+        return []
+    return [
+        f"Providers ({listing(providers, 5)}) see each hour's requests in {contents.source.path} "
+        "before they come, so the caches do better than real ones could. Have them forecast: "
+        'set forecasts.default.method = "average" and warmup_hours = 1.'
+    ]
+
+
+def nothing_sold(mechanism_settings: Iterable[str]) -> str:
+    keys = "".join(f"market.{key}, " for key in mechanism_settings)
+    return (
+        f"Nothing was sold in any hour. Check {keys}the operators' reserves and the replacement "
+        "fee against what blocks are worth, and that there are users and requests."
+    )
 
 
 def _starts(world: World) -> dict[str, tuple[str, int | None]]:
@@ -62,16 +71,18 @@ def _starts(world: World) -> dict[str, tuple[str, int | None]]:
     return starts
 
 
-def _unused_keys(world: World) -> Iterator[str]:
+def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
     for (name, file_key), replaced in FILE_KEYS.items():
-        section = getattr(world.scenario, name)
+        section = getattr(scenario, name)
         has_file = getattr(section, file_key) is not None
         for key in replaced if has_file else _OPTIONS[name].model_fields:
             default = type(section).model_fields[key].get_default(call_default_factory=True)
             if getattr(section, key) != default:
                 link = "with" if has_file else "without"
                 yield f"{name}.{key} has no effect {link} {name}.{file_key}."
-    scenario, sites, contents = world.scenario, world.inputs.sites, world.inputs.contents
+    if scenario.network.subscribers and scenario.network.roaming:
+        yield "network.subscribers has no effect without network.roaming = false."
+    sites, contents = world.inputs.sites, world.inputs.contents
     if sites and None not in sites.operators and scenario.network.operators != Network().operators:
         yield "network.operators has no effect, since every site names its operator."
     if contents and None not in contents.providers:
@@ -99,9 +110,19 @@ def _coverage(world: World) -> Iterator[str]:
             )
 
 
-def _contest(world: World, block_gb: float) -> Iterator[str]:
-    slots = world.slots(block_gb)
-    blocks = sum(count_blocks(shelf.size_gb.sum(), block_gb) for shelf in world.shelves(1))
+def _cut_off(world: World) -> Iterator[str]:
+    if world.subscribers:
+        covered = sum(world.demand.users(hour).sum() for hour in world.sample_hours)
+        connected = sum(world.users(hour).sum() for hour in world.sample_hours)
+        if connected < 0.9995 * covered:
+            yield (
+                f"With no roaming, about {1 - connected / covered:.1%} of the covered users are "
+                "left out, because no station of their own operator reaches them."
+            )
+
+
+def contest(world: World, slots: np.ndarray, block_gb: float, blocks: int) -> Iterator[str]:
+    """Warnings that these slots and blocks leave nothing to compete for."""
     if not slots.any():
         yield (
             f"No station has room for a block of {block_gb:g} GB, so nothing is cached. Raise "
@@ -126,8 +147,10 @@ def _delays(world: World) -> Iterator[str]:
     mean, (low, high) = np.nanmean(delays), PLAUSIBLE_DELAY_MS
     if not low <= mean <= high:
         shown = f"{mean:,.0f}" if mean > high else f"{mean:.2g}"
-        yield (
-            f"The delay without caching is about {shown} ms, which is implausible. Backhaul "
-            "delay grows with every user on the map: scale delay.backhaul_ms, delay.downlink_ms "
-            "or demand.scale to the city."
-        )
+        fix = "Scale delay.backhaul_ms, delay.downlink_ms or demand.scale to the city."
+        if world.scenario.delay.backhaul == "shared":
+            fix += (
+                " Backhaul delay grows with every user on the map, unless you set "
+                'delay.backhaul = "station".'
+            )
+        yield f"The delay without caching is about {shown} ms, which is implausible. {fix}"

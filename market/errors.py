@@ -5,15 +5,47 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, row or key, and the fix."""
+    """Bad input. The message names the file, row or key, and the fix.
+
+    Examples
+    --------
+    >>> from market import Scenario
+    >>> Scenario.from_dict({"hours": 0})
+    Traceback (most recent call last):
+    market.errors.InputError: hours = 0: must be greater than or equal to 1.
+    """
 
 
 class StrategyError(RuntimeError):
-    """A strategy or mechanism raised, or gave an answer that the market cannot use."""
+    """A strategy, forecaster or mechanism raised, or gave an answer that the market cannot use.
+
+    The message names the class, its owner and the hour.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket, bidding_strategy
+    >>> @bidding_strategy("silent")
+    ... class Silent:
+    ...     def bid(self, view):
+    ...         return None
+    >>> CacheMarket(**{"providers.sp1.strategy": "silent"}).step()
+    Traceback (most recent call last):
+    market.errors.StrategyError: The bidding strategy 'silent' of sp1, in hour 1, returned None...
+    """
 
 
 class ScenarioWarning(UserWarning):
-    """The scenario runs, but perhaps not as its author expects."""
+    """The scenario runs, but perhaps not as its author expects.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from agents import CacheMarket
+    >>> with warnings.catch_warnings(action="error", category=ScenarioWarning):
+    ...     CacheMarket(**{"network.capacity_gb": 1})
+    Traceback (most recent call last):
+    market.errors.ScenarioWarning: No station has room for a block of 20 GB...
+    """
 
 
 def counted(count: int, noun: str) -> str:

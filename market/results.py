@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, get_type_hints
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -24,6 +23,10 @@ class MarketHour(NamedTuple):
     welfare: float
     revenue: float
     fee: float
+    requests: float
+    byte_hit_ratio: float
+    backhaul_saved_gb: float
+    profit: float
 
 
 class ProviderHour(NamedTuple):
@@ -41,6 +44,8 @@ class ProviderHour(NamedTuple):
     stake: float  # what the backhaul would cost its users with no caching
     factor: float  # the shading factor in use, for strategies that have one
     ring: str | None
+    expected_value: float  # what its forecast promised for the same awards
+    transfer: float  # the part of its payment that is tied to no slot
 
 
 class OperatorHour(NamedTuple):
@@ -55,6 +60,8 @@ class OperatorHour(NamedTuple):
     revenue: float
     fee: float
     proposed_gb: float
+    backhaul_saved_gb: float
+    profit: float
 
 
 _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string(), str | None: pa.string()}
@@ -86,24 +93,37 @@ SCHEMAS = {
 }
 BOUND_COLUMN = "bound_delay_ms"
 ROUNDING = 1e-9  # of welfare: a smaller difference in payoffs is a tie
-MEANS = ("delay_ms", "no_cache_delay_ms", "hit_ratio", "replacement")
-TOTALS = ("welfare", "revenue", "fee", "utility")
-
-
-def outcome_of(hours: pa.Table) -> dict[str, float]:
-    """A run in one row: means over the hours that have a value, and totals of money."""
-    columns = {name: hours[name].to_numpy() for name in (*MEANS, *TOTALS[:-1])}
-    columns["replacement"] = columns["replacement"][1:]  # hour 1 fills empty caches
-    columns["utility"] = columns["welfare"] - columns["revenue"] - columns["fee"]
-    known = {name: values[~np.isnan(values)] for name, values in columns.items()}
-    means = {name: float(known[name].mean()) if known[name].size else np.nan for name in MEANS}
-    return means | {name: float(known[name].sum()) for name in TOTALS}
 
 
 class Results:
     """The tables of a run or of many runs, each a DataFrame: `results.providers`, for one.
 
-    `meta` is what a results folder's run.json holds. `summary` is its summary.json, if it has one.
+    Get one from `model.results`, `runs.load` or any function of `runs` that simulates.
+    docs/results.md describes the tables.
+
+    Attributes
+    ----------
+    meta : dict
+        What a results folder's run.json holds: the whole scenario, the seed and the inputs.
+    summary : dict
+        The answer of a command such as `incentives`. It is empty for a run or a sweep.
+    folder : Path or None
+        Where the results are stored, if they are.
+
+    Raises
+    ------
+    AttributeError
+        For a table that these results do not have.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> model.results.tables
+    ('hours', 'providers', 'operators', 'stations', 'awards')
+    >>> model.results.hours.hour.tolist()
+    [1, 2]
     """
 
     hours: pd.DataFrame
@@ -125,7 +145,7 @@ class Results:
 
     @property
     def kind(self) -> str:
-        """run, sweep, incentives, equilibrium or reproduction."""
+        """What made these results, such as run, sweep, incentives or equilibrium."""
         return self.meta["kind"]
 
     @property

@@ -1,51 +1,106 @@
 """Everything that a run meets and no agent can change: stations, users and contents."""
 
 import re
-from collections.abc import Iterable, Mapping
+import threading
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
 from market.caching.blocks import count_slots
 from market.config import limits
-from market.config.scenario import Scenario
+from market.config.scenario import ProviderTable, Scenario
 from market.config.settings import join_key
 from market.errors import InputError, suggest
 from market.inputs.files import Inputs, read_inputs
 from market.inputs.records import Clock, Sites
 from market.network.coverage import Discs
 from market.network.delay import Traffic, load_network
-from market.network.districts import split_into_districts
 from market.network.layouts import hex_layout, random_layout
+from market.network.subscribers import Subscribers, subscriber_shares
 from market.streams import stream
 from market.workload.catalogue import FileCatalogue, GeneratedCatalogue, Shelf, apportion
 from market.workload.users import DensityDemand, PointDemand
 
+_KEPT_BYTES = 16_000_000  # of one world's hours, for runs that play it again
+_LOCK = threading.Lock()  # runs in several threads may share a world, whose catalogue has state
+Memory = TypeVar("Memory")
+
+
+@dataclass(frozen=True, eq=False)
+class Hour:
+    """What is true in one hour. Of all this, only the traffic is public."""
+
+    number: int
+    traffic: Traffic
+    shelves: list[Shelf]  # by provider, with popularity as requests by each user
+    counted: list[np.ndarray]  # by provider: requests in the catalogue's own quantity
+    popularity: np.ndarray  # (providers,): the sum over each one's shelf
+    users_counted: float  # whose requests the catalogue counts together: 1, or all of them
+    _worked_out: dict[Hashable, Any] = field(default_factory=dict)
+
+    def per_user(self, counted: np.ndarray) -> np.ndarray:
+        """Popularity, from requests in the catalogue's own quantity."""
+        return _per_user(counted, self.users_counted)
+
+    def remember(self, key: Hashable, work: Callable[[], Memory]) -> Memory:
+        """The result of some work that only this hour and `key` decide, done once for all runs."""
+        known = self._worked_out.get(key)
+        if known is None:
+            if len(self._worked_out) >= 3 * (len(self.shelves) + 1):  # ribbons and a plan, thrice
+                self._worked_out.clear()
+            known = self._worked_out[key] = work()
+        return known
+
 
 class World:
-    """Built from a scenario and a seed. Strategies play no part in it."""
+    """Built from a scenario and a seed. Strategies play no part in it, so runs may share it."""
 
     def __init__(self, scenario: Scenario, seed: int, inputs: Inputs | None = None) -> None:
-        self.scenario, self.seed = scenario, seed
+        self.scenario, self.seed = world_settings(scenario), seed
         self.inputs = read_inputs(scenario) if inputs is None else inputs
         self.hours = self._fit_hours()
         self._place_stations()
         self._deal_contents()
-        self.demand = (
-            PointDemand(self.discs, self.inputs.points, scenario.demand.scale)
-            if self.inputs.points
-            else DensityDemand(self.discs, scenario.demand, seed)
-        )
+        self._place_users()
         self.catalogue_gb = float(self.catalogue.at(1).size_gb.sum())
-        self.districts = split_into_districts(self.discs, scenario.market.district_size)
+        # What each provider's value_weight is multiplied by. Only that provider knows it.
+        spread, count = scenario.catalogue.value_spread, len(self.provider_names)
+        self.private_values = np.exp(spread * stream(seed, "values").standard_normal(count))
+        self._hour_bytes = 40 * (self.content_count + len(self.coverage.depth)) + 20_000
+        self._kept: dict[int, Hour] = {}
+
+    def hour(self, number: int) -> Hour:
+        """An hour's users, delays and requests."""
+        with _LOCK:
+            hour = self._kept.get(number) or self._draw_hour(number)
+            if (len(self._kept) + 1) * self._hour_bytes <= _KEPT_BYTES:
+                self._kept[number] = hour
+        return hour
+
+    def users(self, hour: int) -> np.ndarray:
+        """Those who can connect, by region of `coverage`."""
+        users = self.demand.users(hour)
+        return self.subscribers.divide(users) if self.subscribers else users
 
     def traffic(self, hour: int) -> Traffic:
-        return load_network(self.demand.coverage, self.demand.users(hour), self.scenario.delay)
+        money = self.scenario.money
+        money_per_ms = money.per_request_second / 1000 if money else 1.0
+        return load_network(self.coverage, self.users(hour), self.scenario.delay, money_per_ms)
 
-    def shelves(self, hour: int) -> Iterable[Shelf]:
-        """Each provider's contents in an hour."""
-        return map(self.catalogue.at(hour).part, self._owned)
+    @property
+    def size_bytes(self) -> int:
+        """About how much memory it holds, with the hours that it keeps."""
+        return (1 + len(self._kept)) * self._hour_bytes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}
+
+    def __deepcopy__(self, memo: object) -> "World":
+        return self
 
     def slots(self, block_gb: float) -> np.ndarray:
         """Each station's slots at a block size, which is refused if it passes a limit."""
@@ -69,6 +124,26 @@ class World:
         """The clock of each file that has hours, by the file's path."""
         timed = (self.inputs.points, self.inputs.contents)
         return {table.source.path: table.clock for table in timed if table and table.clock}
+
+    def check_names(self, scenario: Scenario) -> None:
+        """Refuse a table for a provider or operator that this world does not have."""
+        groups = {"providers": "provider", "forecasts": "provider", "operators": "operator"}
+        for group, party in groups.items():
+            names = self.operator_names if party == "operator" else self.provider_names
+            for name in getattr(scenario, group):
+                if name != "default" and name not in names:
+                    raise InputError(
+                        f"{join_key((group, name))}: there is no {party} {name!r}. "
+                        f"{suggest(name, [*names, 'default'])}"
+                    )
+
+    def _draw_hour(self, number: int) -> Hour:
+        traffic, catalogue = self.traffic(number), self.catalogue.at(number)
+        counted = [catalogue.part(own) for own in self._owned]
+        users = traffic.users if self.scenario.catalogue.volume == "total" else 1.0
+        shelves = [s._replace(popularity=_per_user(s.popularity, users)) for s in counted]
+        popularity = np.array([shelf.popularity.sum() for shelf in shelves])
+        return Hour(number, traffic, shelves, [s.popularity for s in counted], popularity, users)
 
     def _fit_hours(self) -> int:
         hours = self.scenario.hours
@@ -101,7 +176,19 @@ class World:
         if unnamed.size:
             turn = np.array([self.operator_names.index(name) for name in dealt])
             self.station_operator[unnamed] = turn[np.arange(len(unnamed)) % len(turn)]
-        _check_names("operators", self.scenario.operators, self.operator_names)
+
+    def _place_users(self) -> None:
+        network, settings, points = self.scenario.network, self.scenario.demand, self.inputs.points
+        self.demand = (
+            PointDemand(self.discs, points, settings.scale)
+            if points
+            else DensityDemand(self.discs, settings, self.seed)
+        )
+        self.subscribers: Subscribers | None = None
+        if not network.roaming:
+            shares = subscriber_shares(network.subscribers, self.operator_names)
+            self.subscribers = Subscribers(self.demand.coverage, self.station_operator, shares)
+        self.coverage = (self.subscribers or self.demand).coverage
 
     def _deal_contents(self) -> None:
         settings, contents = self.scenario.catalogue, self.inputs.contents
@@ -125,7 +212,22 @@ class World:
                 owner[unnamed] = stream(self.seed, "owners").permutation(hands)
             ends = np.cumsum(np.bincount(owner, minlength=len(self.provider_names)))
             self._owned = np.split(np.argsort(owner.astype(np.int16), kind="stable"), ends[:-1])
-        _check_names("providers", self.scenario.providers, self.provider_names)
+
+
+def world_settings(scenario: Scenario) -> Scenario:
+    """A scenario with only what shapes the world: no seed, strategies or market rules."""
+    usual = scenario.provider("default").share
+    shares = {name: t.share for name, t in scenario.providers.items() if t.share != usual}
+    shares |= {"default": usual} if usual != 1 else {}
+    keys = {"hours", "network", "demand", "catalogue", "delay", "money"} & scenario.model_fields_set
+    return Scenario.model_construct(
+        providers={name: ProviderTable(share=share) for name, share in shares.items()},
+        **{key: getattr(scenario, key) for key in keys},
+    )
+
+
+def _per_user(counted: np.ndarray, users: float) -> np.ndarray:
+    return counted if users == 1 else counted / (users or np.inf)
 
 
 def natural_order(names: Iterable[str]) -> list[str]:
@@ -157,12 +259,3 @@ def _owners(named: list[str | None], dealt: list[str], kind: str) -> tuple[list[
     )
     index: dict[str | None, int] = {name: number for number, name in enumerate(names)}
     return names, np.array([index.get(name, -1) for name in named])
-
-
-def _check_names(group: str, tables: Mapping[str, object], names: list[str]) -> None:
-    for name in tables:
-        if name != "default" and name not in names:
-            raise InputError(
-                f"{join_key((group, name))}: there is no {group[:-1]} {name!r}. "
-                f"{suggest(name, [*names, 'default'])}"
-            )

@@ -38,7 +38,7 @@ def world_summary(model: CacheMarket) -> str:
         "Providers": listing(world.provider_names),
         "Storage": f"{_span(slots)} slots of {block_gb:g} GB in a station; the largest holds "
         f"{slots.max() * block_gb / world.catalogue_gb:.1%} of the catalogue",
-        "Districts": f"{len(world.districts):,}",
+        "Districts": f"{len(model.districts):,}",
         "Hours": f"{world.hours:,}",
     }
     return "\n".join([*map(printable, notes(world)), columns(list(facts.items()))])

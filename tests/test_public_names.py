@@ -13,14 +13,17 @@ BATCH = "out jobs scheduler overwrite progress"
 PUBLIC = {
     "market": {
         "clear": "bids * solver reserves seed",
-        "mechanism": "name",
+        "mechanism": "name * takes_bids guarantees refuses check",
+        "Call": "lots round rounds progress reserves",
+        **dict.fromkeys(["Lots", "Placement", "Sale"]),
         **dict.fromkeys(["Auction", "Outcome", "Results", "Scenario"]),
         **dict.fromkeys(["InputError", "ScenarioWarning", "StrategyError"]),
     },
     "agents": {
         "CacheMarket": "scenario * rng",
         **dict.fromkeys(["bidding_strategy", "selling_strategy", "mechanism"], "name"),
-        **dict.fromkeys(["BidView", "SellView", "Payoff", "Takings"]),
+        "forecaster": "name * foresight",
+        **dict.fromkeys(["BidView", "ForecastView", "SellView", "Payoff", "Takings"]),
     },
     "agents.environment": {"MarketEnv": "scenario * providers max_factor relative_rewards"},
     "runs": {

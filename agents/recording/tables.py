@@ -1,104 +1,128 @@
 """Keeps a run's rows as it goes, and turns them into tables when asked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from agents.accounts import Awards
-from agents.calls import Call
-from agents.operators import Operator
-from agents.providers import Provider
-from market.clearing import Outcome
+from agents.recording import HeldAuction, PlayedHour, Recorder
 from market.config import limits
-from market.mechanisms import Auction
-from market.results import BOUND_COLUMN, SCHEMAS, MarketHour, Results
+from market.mechanisms.sale import Offers
+from market.results import BOUND_COLUMN, SCHEMAS, Results
 from market.world import World
+
+if TYPE_CHECKING:
+    from agents.model import CacheMarket
 
 PACKAGE_VERSION = version("cachemarket")
 
 
-class Recorder:
-    def __init__(self, world: World, providers: list[Provider], operators: list[Operator]) -> None:
-        self._world, self._providers, self._operators = world, providers, operators
-        self._record = world.scenario.record
-        self._rows: dict[str, list[Any]] = {"hours": [], "providers": [], "operators": []}
-        self._parts: dict[str, list[dict[str, Any]]] = {name: [] for name in self._record.tables}
-        self._bounds: list[float] = []
+class TableRecorder(Recorder):
+    """The tables of the results: the accounts, and whatever `[record]` asks for."""
 
-    def check_size(self, slots: np.ndarray, block_gb: float, auctions: bool) -> None:
-        """Refuse a run whose optional tables would not fit."""
+    def start(self, model: "CacheMarket") -> None:
+        self._world, self._record = model.world, model.settings.record
+        self._takes_bids = model.auctioneer.traits.takes_bids
+        self._hours = model.world.hours - model.settings.warmup_hours
+        self.watches_auctions = self._record.bids
+        self._forget()
+
+    def check_size(self, offers: Offers) -> None:
         world = self._world
-        blocks = world.catalogue_gb / block_gb + len(self._providers)
+        blocks = world.catalogue_gb / offers.block_gb + len(world.provider_names)
         in_an_hour = {
-            "awards": np.minimum(slots, blocks).sum(),
-            "bids": blocks * slots.sum() * auctions,
+            "awards": np.minimum(offers.slots, blocks).sum(),
+            "bids": blocks * offers.slots.sum() * self._takes_bids,
             "contents": world.content_count + blocks,
         }
         for name in self._parts:
             fix = f"Lower hours, or set record.{name} = false."
             limits.check(
-                in_an_hour[name] * world.hours, limits.RECORDED_ROWS, f"rows of {name}", fix
+                in_an_hour[name] * self._hours, limits.RECORDED_ROWS, f"rows of {name}", fix
             )
 
-    def add_hour(self, row: MarketHour, awards: Awards, bound_ms: float) -> None:
-        self._rows["hours"].append(row)
-        self._rows["providers"] += [provider.account for provider in self._providers]
-        self._rows["operators"] += [operator.account for operator in self._operators]
-        self._bounds.append(bound_ms)
-        if "awards" in self._parts:
-            columns = awards._asdict()
-            self._add("awards", row.hour, **self.owners(columns.pop("row")), **columns)
-        for number, provider in enumerate(self._providers if "contents" in self._parts else ()):
-            block, ids, from_gb, to_gb = provider.ribbon.pieces()
-            place = {"provider": np.full(len(block), number), "block": block + 1}
-            self._add("contents", row.hour, **place, content=ids, from_gb=from_gb, to_gb=to_gb)
-
-    def add_bids(self, call: Call, auction: Auction, outcome: Outcome) -> None:
+    def add_auction(self, held: HeldAuction) -> None:
         """Keep an auction's bids that are above zero."""
+        call, auction, outcome, blocks = held
         row, lot = np.nonzero(auction.bids > 0)
+        names = call.lots.names(self._world.station_names)
+        codes = [self._lot_codes.setdefault(name, len(self._lot_codes)) for name in names]
         self._add(
             "bids",
             auction.hour,
-            **self.owners(row),
+            **blocks.names(row),
             round=np.full(len(row), call.round),
-            lot=call.lots[lot] if call.members is None else -1 - call.lots[lot],
+            lot=np.array(codes, np.int64)[lot],
             bid=auction.bids[row, lot],
             won=outcome.winners[lot] == row,
         )
 
-    def owners(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """The provider's number, and its block's from 1, for rows of this hour's table of bids."""
-        ends = np.array([p.first_row + len(p.ribbon) for p in self._providers])
-        firsts = np.array([p.first_row for p in self._providers])
-        order = np.lexsort((firsts, ends))
-        provider = order[np.searchsorted(ends[order], rows, side="right")]
-        return {"provider": provider, "block": rows - firsts[provider] + 1}
+    def add_hour(self, played: PlayedHour) -> None:
+        accounts, hour = played.accounts, played.truth.number
+        self._rows["hours"].append(accounts.market)
+        self._rows["providers"] += accounts.providers
+        self._rows["operators"] += accounts.operators
+        if self._record.bound:
+            is_due = (hour - 1) % self._record.bound_every == 0
+            self._bounds.append(_bound_ms(played) if is_due else np.nan)
+        if "awards" in self._parts:
+            columns = accounts.awards._asdict()
+            self._add("awards", hour, **played.blocks.names(columns.pop("row")), **columns)
+        for number, ribbon in enumerate(played.blocks.ribbons if "contents" in self._parts else ()):
+            block, content, from_gb, to_gb = ribbon.pieces()
+            place = {"provider": np.full(len(block), number), "block": block + 1}
+            ids = ribbon.shelf.ids[content]
+            self._add("contents", hour, **place, content=ids, from_gb=from_gb, to_gb=to_gb)
 
     def results(self, scenario: dict[str, Any], cautions: list[str]) -> Results:
         """The hours so far. Later hours do not change what it returns."""
-        world = self._world
         meta = {
             "kind": "run",
             "package_version": PACKAGE_VERSION,
-            "seed": world.seed,
+            "seed": self._world.seed,
             "scenario": scenario,
-            "inputs": world.inputs.hashes(),
+            "inputs": self._world.inputs.hashes(),
             "warnings": cautions,
         }
-        loaders = {name: partial(_from_rows, name, rows[:]) for name, rows in self._rows.items()}
+        return Results(meta, self._loaders())
+
+    def drain(self) -> dict[str, pa.Table]:
+        """Hand over the rows so far, of every table but `stations`, and forget them."""
+        tables = {name: load() for name, load in self._loaders().items() if name != "stations"}
+        self._forget()
+        return tables
+
+    def _forget(self) -> None:
+        self._rows: dict[str, list[Any]] = {"hours": [], "providers": [], "operators": []}
+        self._parts: dict[str, list[dict[str, Any]]] = {name: [] for name in self._record.tables}
+        self._bounds: list[float] = []
+        self._lot_codes: dict[str, int] = {}
+
+    def _loaders(self) -> dict[str, Callable[[], pa.Table]]:
+        loaders: dict[str, Callable[[], pa.Table]] = {
+            name: partial(_from_rows, name, rows[:]) for name, rows in self._rows.items()
+        }
         if self._record.bound:
             loaders["hours"] = partial(_with_bound, loaders["hours"], self._bounds[:])
-        loaders["stations"] = partial(_stations, world)
+        loaders["stations"] = partial(_stations, self._world)
         for name, parts in self._parts.items():
-            loaders[name] = partial(_from_parts, name, parts[:], world)
-        return Results(meta, loaders)
+            loaders[name] = partial(_from_parts, name, parts[:], self._world, [*self._lot_codes])
+        return loaders
 
     def _add(self, table: str, hour: int, **columns: np.ndarray) -> None:
         self._parts[table].append(columns | {"hour": np.full(len(columns["block"]), hour)})
+
+
+def _bound_ms(played: PlayedHour) -> float:
+    """The least delay of any placement of the hour's blocks, under the true requests."""
+    from market.caching.bound import bound_delay_ms
+
+    pairs = zip(played.blocks.ribbons, played.truth.shelves, strict=True)
+    popularity = np.concatenate([ribbon.under(shelf).popularity for ribbon, shelf in pairs])
+    return bound_delay_ms(popularity, played.truth.traffic, played.offers.slots)
 
 
 def _from_rows(name: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
@@ -108,7 +132,7 @@ def _from_rows(name: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
     return pa.Table.from_arrays(columns.flatten(), schema=schema)
 
 
-def _with_bound(hours: partial[pa.Table], bounds: list[float]) -> pa.Table:
+def _with_bound(hours: Callable[[], pa.Table], bounds: list[float]) -> pa.Table:
     return hours().append_column(BOUND_COLUMN, pa.array(bounds, pa.float64()))
 
 
@@ -118,7 +142,7 @@ def _stations(world: World) -> pa.Table:
     return pa.table([world.station_names, operators, *geometry], schema=SCHEMAS["stations"])
 
 
-def _from_parts(name: str, parts: list[dict[str, Any]], world: World) -> pa.Table:
+def _from_parts(name: str, parts: list[dict[str, Any]], world: World, lots: list[str]) -> pa.Table:
     if not parts:
         return SCHEMAS[name].empty_table()
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
@@ -128,10 +152,8 @@ def _from_parts(name: str, parts: list[dict[str, Any]], world: World) -> pa.Tabl
         "station": world.station_names,
         "operator": world.operator_names,
         "provider": world.provider_names,
+        "lot": lots,
     }
-    if "lot" in columns:
-        lots, columns["lot"] = np.unique(columns["lot"], return_inverse=True)
-        names["lot"] = [world.station_names[n] if n >= 0 else f"bundle {-n}" for n in lots.tolist()]
     if "content" in columns:
         ids, columns["content"] = np.unique(columns["content"], return_inverse=True)
         names["content"] = world.catalogue.names(ids)

@@ -49,6 +49,7 @@ class Cap:
     """
 
     margin: NonNegative = 0.05
+    looks_back = True  # so its hours cannot be played one by one
 
     def bid(self, view: BidView) -> np.ndarray:
         expected = view.past_prices

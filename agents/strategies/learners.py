@@ -5,9 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from agents.history import Payoff
 from agents.strategies.bandits import ExponentialWeights, UpperConfidence
 from agents.strategies.registries import bidding_strategy
-from agents.views import BidView, Payoff
+from agents.views import BidView
 from market.config.settings import NonNegative
 
 

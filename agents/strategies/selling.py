@@ -5,9 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from agents.history import Takings
 from agents.strategies.bandits import UpperConfidence
 from agents.strategies.registries import selling_strategy
-from agents.views import SellView, Takings
+from agents.views import SellView
 from market.config.settings import NonNegative, Positive
 
 

@@ -1,27 +1,29 @@
 """The data ribbon: a provider's contents laid end to end and cut into blocks."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numba import njit
 
 from market.workload.catalogue import Shelf
 
-_SLACK = 1e-9  # of a block: ten contents of 0.1 GB fill one block of 1 GB, whatever the rounding
+SLACK = 1e-9  # of a block: ten contents of 0.1 GB fill one block of 1 GB, whatever the rounding
 
 
 def count_blocks(total_gb: float, block_gb: float) -> int:
-    return max(int(np.ceil(total_gb / block_gb - _SLACK)), int(total_gb > 0))
+    return max(int(np.ceil(total_gb / block_gb - SLACK)), int(total_gb > 0))
 
 
 def count_slots(capacity_gb: np.ndarray, block_gb: float) -> np.ndarray:
     """Whole slots in each station, as floats, since an absurd block size overflows integers."""
-    return np.floor(capacity_gb / block_gb + _SLACK)
+    return np.floor(capacity_gb / block_gb + SLACK)
 
 
 @dataclass(frozen=True, eq=False)
 class Ribbon:
-    """One provider's blocks in one hour."""
+    """One provider's blocks in one hour, sorted and cut on the popularities that it expects."""
 
     shelf: Shelf
     order: np.ndarray  # the shelf's contents as they lie on the ribbon
@@ -29,21 +31,30 @@ class Ribbon:
     block_gb: float
     size_gb: np.ndarray  # (blocks,): the last may be short
     popularity: np.ndarray  # (blocks,)
+    asked_gb: np.ndarray  # (blocks,): the GB of each that one user asks for in the hour
 
     def __len__(self) -> int:
         return len(self.size_gb)
 
+    def under(self, truth: Shelf) -> "Ribbon":
+        """The same blocks, with the popularities that their contents really have."""
+        return (
+            self
+            if truth.popularity is self.shelf.popularity
+            else _laid(truth, self.order, self.block_gb)
+        )
+
     def pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Each piece's block, content id, and range within the content, in GB."""
+        """Each piece's block, its content's place on the shelf, and its range in that, in GB."""
         starts, sizes = self.start_gb[self.order], self.shelf.size_gb[self.order]
         cuts = np.arange(len(self)) * self.block_gb
         edges = np.unique(np.concatenate([starts, cuts, starts[-1:] + sizes[-1:]]))
         left, right = edges[:-1], edges[1:]
         block = np.searchsorted(cuts, left, side="right") - 1
         place = np.searchsorted(starts, left, side="right") - 1
-        real = right - left > _SLACK * np.minimum(self.block_gb, sizes[place])
-        ids = self.shelf.ids[self.order[place]]
-        return block[real], ids[real], (left - starts[place])[real], (right - starts[place])[real]
+        real = right - left > SLACK * np.minimum(self.block_gb, sizes[place])
+        from_gb, to_gb = left - starts[place], right - starts[place]
+        return block[real], self.order[place][real], from_gb[real], to_gb[real]
 
 
 def cut_ribbon(shelf: Shelf, block_gb: float) -> Ribbon:
@@ -55,95 +66,76 @@ def cut_ribbon(shelf: Shelf, block_gb: float) -> Ribbon:
     if not np.diff(key[order]).all():
         order = np.argsort(key, kind="stable")
     order = np.concatenate([wanted[order], np.flatnonzero(density == 0)])
+    return _laid(shelf, order, block_gb)
+
+
+def no_ribbon(block_gb: float) -> Ribbon:
+    """The ribbon of a provider that has no use for blocks."""
+    return cut_ribbon(Shelf(np.empty(0, np.int64), np.empty(0), np.empty(0)), block_gb)
+
+
+def _laid(shelf: Shelf, order: np.ndarray, block_gb: float) -> Ribbon:
     blocks = count_blocks(float(shelf.size_gb.sum()), block_gb)
-    start_gb, size_gb, popularity = _cut(order, shelf.size_gb, shelf.popularity, block_gb, blocks)
-    return Ribbon(shelf, order, start_gb, block_gb, size_gb, popularity)
+    start_gb, *by_block = _cut(order, shelf.size_gb, shelf.popularity, block_gb, blocks)
+    return Ribbon(shelf, order, start_gb, block_gb, *by_block)
 
 
-def kept_shares(ribbon: Ribbon, before: Ribbon, held_before: np.ndarray) -> np.ndarray:
-    """(blocks, stations): the share of each block whose very bytes lay there an hour ago.
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Every provider's blocks in one hour, as the rows of one table."""
 
-    `held_before` is (the blocks of `before`, stations). The two block sizes may differ.
-    """
-    same = ribbon.shelf.ids == before.shelf.ids
-    return _kept(
-        before.order,
-        same,
-        ribbon.shelf.size_gb,
-        before.start_gb,
-        before.block_gb,
-        np.ascontiguousarray(held_before),
-        ribbon.start_gb,
-        ribbon.block_gb,
-        ribbon.size_gb,
-    )
+    ribbons: Sequence[Ribbon]  # by provider
+    rows: Sequence[slice]  # by provider
+    owner: np.ndarray  # (rows,): the provider's number
+    popularity: np.ndarray  # (rows,): as forecast
+
+    @classmethod
+    def stack(cls, ribbons: Sequence[Ribbon], order: Sequence[int]) -> "Blocks":
+        """Lay out the providers' ribbons in an `order` that keeps each ring's together."""
+        sizes = [len(ribbons[provider]) for provider in order]
+        spans = dict(zip(order, pairwise(accumulate(sizes, initial=0)), strict=True))
+        rows = [slice(*spans[provider]) for provider in range(len(ribbons))]
+        popularity = np.concatenate([ribbons[provider].popularity for provider in order])
+        return cls(ribbons, rows, np.repeat(order, sizes), popularity)
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def by_row(self, by_provider: Iterable[np.ndarray]) -> np.ndarray:
+        """One array for the whole table, from one for each provider's blocks."""
+        column = np.empty(len(self))
+        for rows, amounts in zip(self.rows, by_provider, strict=True):
+            column[rows] = amounts
+        return column
+
+    def names(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """For some rows, the provider's number and the block's place on its ribbon, from 1."""
+        provider = self.owner[rows]
+        first_row = np.array([own.start for own in self.rows])
+        return {"provider": provider, "block": rows - first_row[provider] + 1}
 
 
 @njit(cache=True)
 def _cut(
     order: np.ndarray, size_gb: np.ndarray, popularity: np.ndarray, block_gb: float, blocks: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Where each content starts; and each block's size, popularity and GB asked for by a user."""
     start_gb = np.empty(len(order))
     block_size, block_popularity = np.full(blocks, block_gb), np.zeros(blocks)
+    asked_gb = np.zeros(blocks)
     position, block = 0.0, 0
     for content in order:
         start_gb[content] = position
         end, left = position + size_gb[content], popularity[content]
-        while block < blocks - 1 and end > (block + 1 + _SLACK) * block_gb:
+        while block < blocks - 1 and end > (block + 1 + SLACK) * block_gb:
             cut = max(position, (block + 1) * block_gb)
             piece = popularity[content] * (cut - position) / size_gb[content]
             block_popularity[block] += piece
+            asked_gb[block] += piece * size_gb[content]
             position, block, left = cut, block + 1, left - piece
         block_popularity[block] += left
+        asked_gb[block] += left * size_gb[content]
         position = end
     if blocks:
-        block_size[-1] = max(position - (blocks - 1) * block_gb, min(position, _SLACK * block_gb))
-    return start_gb, block_size, block_popularity
-
-
-@njit(cache=True)
-def _kept(
-    old_order: np.ndarray,
-    same: np.ndarray,
-    size_gb: np.ndarray,
-    old_start: np.ndarray,
-    old_gb: float,
-    old_held: np.ndarray,
-    new_start: np.ndarray,
-    new_gb: float,
-    new_sizes: np.ndarray,
-) -> np.ndarray:
-    old_blocks, stations = old_held.shape
-    kept = np.zeros((len(new_sizes), stations))
-    holders = np.empty(stations, np.int64)
-    shared_gb = np.zeros(len(new_sizes))  # between the old block in hand and each new one
-    first = 0
-    for old in range(old_blocks):
-        count = 0
-        for station in range(stations):
-            holders[count] = station
-            count += old_held[old, station]
-        if not count:
-            continue
-        low, high = old * old_gb, (old + 1) * old_gb
-        while first + 1 < len(old_order) and old_start[old_order[first + 1]] <= low:
-            first += 1
-        least, most = len(new_sizes), -1
-        for content in old_order[first:]:
-            if old_start[content] >= high:
-                break
-            if not same[content]:
-                continue
-            # The content's range within the old block, moved to its place on the new ribbon.
-            left = new_start[content] + max(0.0, low - old_start[content])
-            right = new_start[content] + min(size_gb[content], high - old_start[content])
-            for new in range(int(left / new_gb), min(int(right / new_gb) + 1, len(new_sizes))):
-                shared_gb[new] += max(0.0, min(right, (new + 1) * new_gb) - max(left, new * new_gb))
-                least, most = min(least, new), max(most, new)
-        for new in range(least, most + 1):
-            if shared_gb[new] > 0:
-                for station in holders[:count]:
-                    share = kept[new, station] + shared_gb[new] / new_sizes[new]
-                    kept[new, station] = 1.0 if share > 1 - _SLACK else share
-                shared_gb[new] = 0.0
-    return kept
+        block_size[-1] = max(position - (blocks - 1) * block_gb, min(position, SLACK * block_gb))
+    return start_gb, block_size, block_popularity, asked_gb

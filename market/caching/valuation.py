@@ -1,86 +1,140 @@
 """Marginal values of blocks for stations (Eq. 20), kept up to date as blocks are placed."""
 
+from typing import Literal, NamedTuple
+
 import numpy as np
 from numba import njit
 
-from market.network.delay import Traffic
+from market.network.delay import Routes, Traffic, added_savings
 
 # A value is lowered by subtraction, and what rounding leaves of a spent one must not win a slot.
 _SPENT = 1e-11
+_FEW_STATIONS = 64
+_RUN = 32  # blocks that the greedy search reads at a time
+
+
+class _Tables(NamedTuple):
+    """All but `worth` are (blocks, stations)."""
+
+    worth: np.ndarray
+    net: np.ndarray
+    fees: np.ndarray
+    held: np.ndarray
 
 
 class Valuation:
     """What some blocks would gain from each station, net of fees. Tables are (blocks, stations)."""
 
     def __init__(self, worth: np.ndarray, traffic: Traffic, fees: np.ndarray | None = None) -> None:
-        """`worth` is each block's popularity × its provider's value weight."""
-        self.worth = worth
-        # They are stored station by station, so that a district's columns are read in long runs.
-        net = np.outer(traffic.routes.first_saving, worth)
-        own_fees = np.zeros(net.shape) if fees is None else np.ascontiguousarray(fees.T)
+        """`worth` is each block's popularity × what a request-ms is worth to its provider."""
+        self._routes, self._has_fees = traffic.routes, fees is not None
+        saving = traffic.routes.first_saving
+        # A small market is read whole in each round. A large one is read a district at a time,
+        # so it is stored station by station.
+        is_small = len(saving) <= _FEW_STATIONS
+        net = worth[:, None] * saving if is_small else (saving[:, None] * worth).T
+        order: Literal["C", "F"] = "C" if is_small else "F"
+        self.fees = (
+            np.zeros(net.shape, order=order) if fees is None else np.asarray(fees, order=order)
+        )
         if fees is not None:
-            net -= own_fees
-        held = np.zeros(net.shape, bool)
-        self.net_values, self.fees, self.held = net.T, own_fees.T, held.T
-        self._state = (worth, net, own_fees, held, *traffic.routes)
+            net -= self.fees
+        self._tables = _Tables(worth, net, self.fees, np.zeros(net.shape, bool, order))
 
-    def place(self, rows: np.ndarray, stations: np.ndarray, first_row: int = 0) -> None:
-        """Note that blocks won stations. Rows count from `first_row`; others' are passed over."""
-        _place_all(rows, stations, first_row, *self._state)
+    def place(self, blocks: np.ndarray, stations: np.ndarray) -> None:
+        """Note that these blocks won these stations."""
+        _place_all(self._tables, self._routes, blocks, stations)
+
+    def of_stations(self, stations: np.ndarray, are_all: bool = False) -> np.ndarray:
+        """A new table of net values for these stations. `are_all` says that they are 0, 1, 2, …"""
+        net = self._tables.net
+        return net.copy() if are_all else _columns(net, stations)
+
+    def of_sets(self, start: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """A new table of net values for sets of stations: members[start[n]:start[n + 1]]."""
+        worth, held = self._tables.worth, self._tables.held
+        values = np.outer(worth, added_savings(self._routes, members[:0], start, members))
+        for block in np.flatnonzero(held.any(axis=1)):
+            holders = np.flatnonzero(held[block])
+            values[block] = worth[block] * added_savings(self._routes, holders, start, members)
+        if self._has_fees:
+            values -= sum_over_sets(self.fees, start, members)
+        return values
 
     def place_greedily(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Place the block and station of highest value while any has value (FemtoCaching).
 
         Returns the blocks and stations in the order of placing.
         """
-        return _place_greedily(np.minimum(slots, len(self.worth)), *self._state)
+        room = np.minimum(slots, len(self._tables.worth))
+        return _place_greedily(self._tables, self._routes, room)
+
+
+@njit(cache=True)
+def sum_over_sets(table: np.ndarray, start: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """A (blocks, sets) table from a (blocks, stations) one."""
+    sums = np.zeros((len(table), len(start) - 1))
+    for block in range(len(table)):
+        for n in range(len(start) - 1):
+            for member in range(start[n], start[n + 1]):
+                sums[block, n] += table[block, members[member]]
+    return sums
+
+
+@njit(cache=True)
+def _columns(table: np.ndarray, stations: np.ndarray) -> np.ndarray:
+    chosen = np.empty((len(table), len(stations)))
+    for block in range(len(table)):
+        for n in range(len(stations)):
+            chosen[block, n] = table[block, stations[n]]
+    return chosen
 
 
 @njit(cache=True, inline="always")
-def _place(block: int, station: int, state: tuple) -> None:
+def _place(tables: _Tables, routes: Routes, block: int, station: int) -> None:
     """Only this block's values change, and only for stations that overlap this one."""
-    worth, net, fees, held, start, regions, region_start, stations = state[:8]
-    users, downlink_ms, miss_ms, first_saving = state[8:]
+    net, fees, held, worth = tables.net, tables.fees, tables.held, tables.worth[block]
+    over, downlink_ms = routes.stations, routes.downlink_ms
     new_ms = downlink_ms[station]
-    for link in range(start[station], start[station + 1]):
-        region = regions[link]
-        low, high = region_start[region], region_start[region + 1]
-        old_ms = miss_ms[region]
+    for link in range(routes.station_start[station], routes.station_start[station + 1]):
+        region = routes.regions[link]
+        low, high = routes.region_start[region], routes.region_start[region + 1]
+        old_ms = routes.miss_ms[region]
         for n in range(low, high):
-            if held[stations[n], block]:
-                old_ms = min(old_ms, downlink_ms[stations[n]])
+            old_ms = min(old_ms, downlink_ms[over[n]] if held[block, over[n]] else old_ms)
         if new_ms >= old_ms:
             continue
-        weight = worth[block] * users[region]
+        weight = worth * routes.users[region]
         for n in range(low, high):
-            other = stations[n]
+            other = over[n]
             lost_ms = old_ms - max(new_ms, downlink_ms[other])
             if lost_ms > 0:
-                left = net[other, block] - weight * lost_ms
-                spent = left + fees[other, block] < _SPENT * worth[block] * first_saving[other]
-                net[other, block] = 0.0 - fees[other, block] if spent else left
-    held[station, block] = True
+                left = net[block, other] - weight * lost_ms
+                spent = left + fees[block, other] < _SPENT * worth * routes.first_saving[other]
+                net[block, other] = 0.0 - fees[block, other] if spent else left
+    held[block, station] = True
 
 
 @njit(cache=True)
-def _place_all(rows: np.ndarray, stations: np.ndarray, first_row: int, *state: np.ndarray) -> None:
-    for n in range(len(rows)):
-        if 0 <= rows[n] - first_row < len(state[0]):
-            _place(rows[n] - first_row, stations[n], state)
+def _place_all(tables: _Tables, routes: Routes, blocks: np.ndarray, stations: np.ndarray) -> None:
+    for n in range(len(blocks)):
+        _place(tables, routes, blocks[n], stations[n])
 
 
 @njit(cache=True)
-def _place_greedily(slots: np.ndarray, *state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    net = state[1]
-    blocks, stations = np.empty(slots.sum(), np.int64), np.empty(slots.sum(), np.int64)
-    # Values only fall, so a station's best value as last seen is an upper bound. A tournament tree
-    # over those bounds finds the station to look at next; ties go to the first.
+def _place_greedily(
+    tables: _Tables, routes: Routes, room: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    net = tables.net
+    blocks, stations = np.empty(room.sum(), np.int64), np.empty(room.sum(), np.int64)
+    # Values only fall, so the best value last seen in a run of a station's blocks is an upper
+    # bound. A tournament tree over those bounds finds the run to read next; ties go to the first.
+    runs = -(-len(net) // _RUN)
     leaves = 1
-    while leaves < len(slots):
+    while leaves < len(room) * runs:
         leaves *= 2
     bound = np.zeros(2 * leaves)
-    for station in range(len(slots)):
-        bound[leaves + station] = np.inf if slots[station] else 0.0
+    bound[leaves : leaves + len(room) * runs] = np.inf
     for node in range(leaves - 1, 0, -1):
         bound[node] = max(bound[2 * node], bound[2 * node + 1])
 
@@ -89,16 +143,17 @@ def _place_greedily(slots: np.ndarray, *state: np.ndarray) -> tuple[np.ndarray, 
         node = 1
         while node < leaves:
             node = 2 * node + (bound[2 * node] < bound[node])
-        station, block, value = node - leaves, -1, 0.0
-        for candidate in range(net.shape[1]):
-            if net[station, candidate] > value:
-                block, value = candidate, net[station, candidate]
+        station, run = divmod(node - leaves, runs)
+        block, value = -1, 0.0
+        for candidate in range(run * _RUN, min((run + 1) * _RUN, len(net)) if room[station] else 0):
+            if net[candidate, station] > value:
+                block, value = candidate, net[candidate, station]
         if value == bound[node]:
-            _place(block, station, state)
+            _place(tables, routes, block, station)
             blocks[placed], stations[placed] = block, station
             placed += 1
-            slots[station] -= 1
-        bound[node] = value if slots[station] else 0.0
+            room[station] -= 1
+        bound[node] = value
         while node > 1:
             node //= 2
             bound[node] = max(bound[2 * node], bound[2 * node + 1])

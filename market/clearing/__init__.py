@@ -14,11 +14,28 @@ from market.errors import InputError, suggest
 
 @dataclass(eq=False, slots=True)
 class Outcome:
-    """Who wins each lot, and what it costs."""
+    """Who wins each lot of an auction, and what it costs.
 
-    winners: np.ndarray  # the row that wins each lot, or −1
-    prices: np.ndarray  # 0 where unsold
-    iterations: int | None = None  # preferred-storage graphs built, by the ascending solver
+    `clear` and `Auction.match` return one, and a mechanism yields one to award its lots.
+
+    Attributes
+    ----------
+    winners : array
+        For each lot, the row of the bids that wins it, or −1.
+    prices : array
+        For each lot, what its winner pays. It is 0 for an unsold lot.
+    iterations : int or None
+        The preferred-storage graphs that the ascending solver built.
+
+    Examples
+    --------
+    >>> clear([[5], [3]])
+    Outcome(winners=array([0]), prices=array([3.]), iterations=None)
+    """
+
+    winners: np.ndarray
+    prices: np.ndarray
+    iterations: int | None = None
 
 
 def clear(
@@ -31,8 +48,33 @@ def clear(
     """Clear an auction in which each bidder (a row of `bids`) wins at most one slot (a column).
 
     The matching has the greatest total bid, less reserves. The prices are the least that clear the
-    market, which are each row's VCG payment. A bid must be above zero and above its slot's reserve
-    to win. `seed` draws the order that breaks ties; with none, it is the order of the rows.
+    market, which are each row's VCG payment.
+
+    Parameters
+    ----------
+    bids : table of numbers
+        A row for each bidder and a column for each slot. Only a bid above zero can win.
+    solver : {"fast", "ascending"}
+        The compiled solver, or the paper's Algorithm 2. They agree, except in who wins a tie.
+    reserves : list of numbers, optional
+        For each slot, the price that a winning bid must be above.
+    seed : int, optional
+        Draws the order that breaks ties. With none, it is the order of the rows.
+
+    Returns
+    -------
+    Outcome
+
+    Raises
+    ------
+    InputError
+        If a bid or reserve is not a finite number, or the shapes do not fit.
+
+    Examples
+    --------
+    >>> outcome = clear([[12, 4, 2], [8, 7, 6], [7, 5, 2]])
+    >>> outcome.winners.tolist(), outcome.prices.tolist()
+    ([0, 2, 1], [3.0, 1.0, 0.0])
     """
     table = _numbers(bids, 2, "bids must be a table of numbers, with one row for each bidder")
     if (cell := first_unusable(table)) >= 0:

@@ -62,7 +62,13 @@ def _best_surplus(bids: np.ndarray, row: int, prices: np.ndarray) -> float:
 
 
 @njit(cache=True)
-def _lot(row: int, tie_seed: int) -> np.uint64:
+def tie_order(rows: int, tie_seed: int) -> np.ndarray:
+    """A number for each row. Of two equally keen rows, the one with the lower goes first."""
+    return np.array([_tie_draw(row, tie_seed) for row in range(rows)])
+
+
+@njit(cache=True)
+def _tie_draw(row: int, tie_seed: int) -> np.uint64:
     """A row's place in the order that breaks ties: the row-th draw of SplitMix64."""
     if tie_seed == NO_SHUFFLE:
         return np.uint64(row)
@@ -81,7 +87,7 @@ def _keenest(rows: np.ndarray, surplus: np.ndarray, tie_seed: int, batch: np.nda
         while place:
             other = batch[place - 1]
             if surplus[other] > own or (
-                surplus[other] == own and _lot(other, tie_seed) < _lot(row, tie_seed)
+                surplus[other] == own and _tie_draw(other, tie_seed) < _tie_draw(row, tie_seed)
             ):
                 break
             if place < len(batch):

@@ -1,4 +1,4 @@
-"""Strategies and mechanisms by name. A class's annotated attributes are its settings."""
+"""Strategies, forecasters and mechanisms by name. Annotated attributes are their settings."""
 
 import dataclasses
 import inspect
@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, ClassVar, TypeVar, get_origin, get_type_hints
 
 from pydantic import ConfigDict, PydanticUserError, create_model
@@ -19,6 +20,12 @@ from market.errors import InputError, ScenarioWarning, StrategyError, suggest
 Class = TypeVar("Class", bound=type)
 ENTRY_POINT_GROUP = "cachemarket.plugins"
 REGISTRIES: dict[str, "Registry"] = {}
+# What users' code may raise. A call of sys.exit() must not end a command as if it had succeeded.
+PLUGIN_FAILURES = (Exception, SystemExit)
+_BUILT_IN = ("agents.strategies.", "market.mechanisms.", "market.workload.")
+_OUR_FOLDERS = tuple(
+    str(Path(__file__).parents[2] / name / "_")[:-1] for name in ("market", "agents")
+)
 
 
 class _Parameters(Section):
@@ -34,22 +41,29 @@ class Entry:
     name: str
     cls: type
     fields: dict[str, Any]  # setting → (type, default)
+    traits: Any = None  # what its decorator declared about it
 
     @property
     def built_in(self) -> bool:
-        return self.cls.__module__.startswith(("agents.strategies.", "market.mechanisms."))
+        return self.cls.__module__.startswith(_BUILT_IN)
 
     @property
     def summary(self) -> str:
         """The first paragraph of the class's docstring."""
-        return " ".join(inspect.cleandoc(self.cls.__doc__ or "").split("\n\n")[0].split())
+        return self.paragraphs[0]
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """The class's docstring."""
+        parts = inspect.cleandoc(self.cls.__doc__ or "").split("\n\n")
+        return [" ".join(part.split()) for part in parts]
 
     @cached_property
     def parameters(self) -> type[Section]:
         return create_model(self.name, __base__=_Parameters, **self.fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Entry, (self.kind, self.name, self.cls, self.fields)
+        return Entry, (self.kind, self.name, self.cls, self.fields, self.traits)
 
     def check(self, given: Mapping[str, Any], at: Key) -> dict[str, Any]:
         """Every setting, with defaults filled in."""
@@ -76,18 +90,19 @@ class Choice:
 
     entry: Entry
     settings: dict[str, Any]
+    switched_on: frozenset[str] = frozenset()  # of the table's own `switches`
 
     def build(self, owner: str) -> Any:
         try:
             return self.entry.build(self.settings)
-        except Exception as error:
+        except PLUGIN_FAILURES as error:
             raise self.failure(owner, 0, error) from error
 
-    def failure(self, owner: str, hour: int, cause: Exception | str) -> StrategyError:
+    def failure(self, owner: str, hour: int, cause: BaseException | str) -> StrategyError:
         """An error that names the class, its owner and the hour."""
-        if isinstance(cause, Exception):
+        if isinstance(cause, BaseException):
             frames = traceback.extract_tb(cause.__traceback__)
-            frame = frames[min(1, len(frames) - 1)]  # the first is the market's own call
+            frame = next((f for f in frames if not f.filename.startswith(_OUR_FOLDERS)), frames[-1])
             cause = f"raised {type(cause).__name__}: {cause} ({frame.filename}:{frame.lineno})"
         when = f"in hour {hour}" if hour else "before hour 1"
         return StrategyError(
@@ -107,12 +122,12 @@ class Registry:
         self._entries: dict[str, Entry] = {}
         REGISTRIES[kind] = self
 
-    def register(self, name: str) -> Callable[[Class], Class]:
+    def register(self, name: str, traits: Any = None) -> Callable[[Class], Class]:
         if not isinstance(name, str) or not name:
             raise InputError(f'A {self.kind} needs a name: give its decorator one, like ("timid").')
 
         def decorate(cls: Class) -> Class:
-            self.add(self._describe(name, cls))
+            self.add(self._describe(name, cls, traits))
             return cls
 
         return decorate
@@ -139,16 +154,28 @@ class Registry:
                 f"{suggest(name, self._entries)} Load your own with --plugin FILE.py."
             )
         given = {k: v for k, v in table.parameters.items() if k in entry.fields or v is not False}
+        switches = {k: given.pop(k) for k in table.switches if k in given and k not in entry.fields}
+        for key, value in switches.items():
+            if value is not True:
+                raise InputError(f"{join_key((*at, key))} = {value!r}: must be true or false.")
         for key in given.keys() - entry.fields.keys():
-            valid = [*entry.fields, *type(table).model_fields]
+            valid = [*entry.fields, *type(table).model_fields, *table.switches]
             how = f" To make it one, annotate it in the class, as in `{key}: float = 0.5`."
             raise InputError(
                 f"{join_key((*at, key))} is not a setting with {self._key} = {name!r}. "
                 f"{suggest(key, valid)}{'' if entry.built_in else how}"
             )
-        return Choice(entry, entry.check(given, at))
+        return Choice(entry, entry.check(given, at), frozenset(switches))
 
-    def _describe(self, name: str, cls: type) -> Entry:
+    def choose_each(
+        self, tables: Mapping[str, OpenSection], default: OpenSection, group: str, names: list[str]
+    ) -> list[Choice]:
+        """The choice of each of these parties, from its own table in `group` or the default."""
+        own = {name: self.choose(table, (group, name)) for name, table in tables.items()}
+        fallback = own.get("default") or self.choose(default, (group, "default"))
+        return [own.get(name, fallback) for name in names]
+
+    def _describe(self, name: str, cls: type, traits: Any) -> Entry:
         about = f"The {self.kind} {name!r}"
         if not isinstance(cls, type) or not any(hasattr(cls, m) for m in self._methods):
             raise InputError(f"{about} must be a class with a method {' or '.join(self._methods)}.")
@@ -164,7 +191,7 @@ class Registry:
                 fields[field.name] = (fields[field.name][0], field.default_factory())
         for key in fields.keys() & self._reserved:
             raise InputError(f"{about} has a setting {key!r}, which its table uses. Rename it.")
-        entry = Entry(self.kind, name, cls, fields)
+        entry = Entry(self.kind, name, cls, fields, traits)
         try:
             _ = entry.parameters
         except PydanticUserError:
@@ -180,6 +207,6 @@ def _load_entry_points() -> None:
     for point in entry_points(group=ENTRY_POINT_GROUP):
         try:
             point.load()
-        except Exception as error:
+        except PLUGIN_FAILURES as error:
             message = f"The installed plug-in {point.name!r} did not load: {error!r}"
             warnings.warn(message, ScenarioWarning, stacklevel=2)

@@ -6,7 +6,7 @@ A strategy's or mechanism's own settings pass through here and are checked by th
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import tomli_w
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
@@ -55,6 +55,8 @@ class Network(SiteOptions):
     radius_m: Annotated[float, Field(ge=0.01, le=1e6)] = 50.0
     capacity_gb: NonNegative = 1000.0
     sites: FilePath | None = None
+    roaming: bool = True
+    subscribers: dict[str, NonNegative] | None = None  # by operator, in any unit
 
 
 class Demand(PointOptions):
@@ -71,18 +73,33 @@ class Catalogue(ContentOptions):
     providers: Parties = 5
     file: FilePath | None = None
     scale: NonNegative = 1.0
+    volume: Literal["per_user", "total"] = "per_user"
+    value_spread: Annotated[float, Field(ge=0, le=5)] = 0.0
 
 
 class Delay(Section):
-    backhaul_ms: NonNegative = 1.0  # for each user on the map
+    backhaul: Literal["shared", "station"] = "shared"
+    backhaul_base_ms: NonNegative = 0.0
+    backhaul_ms: NonNegative = 1.0  # for each user on the link
+    downlink_base_ms: NonNegative = 0.0
     downlink_ms: NonNegative = 5.0  # for each user under the station
     choosing_ms: NonNegative = 0.0  # for each station over the user
+
+
+class Money(Section):
+    currency: Annotated[str, Field(min_length=1, max_length=20)] = "EUR"
+    per_request_second: Positive = 0.02
+    backhaul_per_gb: NonNegative = 0.0
+    storage_per_gb_month: NonNegative = 0.0
 
 
 class OpenSection(Section):
     """A table whose other keys belong to the strategy or mechanism that it names."""
 
     model_config = ConfigDict(extra="allow")
+    # Switches of the table itself that give way to a class's setting of the same name, because
+    # plug-ins were free to use these names before the table did. They are off by default.
+    switches: ClassVar[tuple[str, ...]] = ()
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -115,8 +132,13 @@ class OperatorTable(OpenSection):
 
 
 class RingTable(OpenSection):
+    switches = ("covert",)
     members: Annotated[list[str], Field(min_length=1)]
     strategy: str = "truthful"
+
+
+class ForecastTable(OpenSection):
+    method: str = "perfect"
 
 
 class Record(Section):
@@ -133,10 +155,26 @@ class Record(Section):
 
 
 class Scenario(Section):
-    """A frozen description of one run. Every key is optional; docs/scenario.md lists them."""
+    """A frozen description of one run: its world, its rules and everyone's strategies.
+
+    Every key is optional, and with none it is the paper's day. docs/scenario.md lists the keys.
+    Each table of a scenario file is an attribute, such as `scenario.market.block_gb`.
+
+    Raises
+    ------
+    InputError
+        From `from_dict`, `from_file` and `with_settings`, for an unknown key or a bad value.
+
+    Examples
+    --------
+    >>> scenario = Scenario.from_dict({"hours": 6}).with_settings({"market.block_gb": 10})
+    >>> scenario.hours, scenario.market.block_gb, scenario.market.mechanism
+    (6, 10.0, 'matching')
+    """
 
     seed: Seed | None = None
     hours: Annotated[Whole, Field(ge=1, le=limits.HOURS)] = 24
+    warmup_hours: Annotated[Whole, Field(ge=0, le=limits.HOURS)] = 0
     network: Network = Network()
     demand: Demand = Demand()
     catalogue: Catalogue = Catalogue()
@@ -145,6 +183,8 @@ class Scenario(Section):
     providers: dict[str, ProviderTable] = Field(default_factory=dict)
     operators: dict[str, OperatorTable] = Field(default_factory=dict)
     rings: dict[str, RingTable] = Field(default_factory=dict)
+    forecasts: dict[str, ForecastTable] = Field(default_factory=dict)
+    money: Money | None = None
     record: Record = Record()
 
     # mesa.batch_run takes any iterable for an axis, and pydantic's models are iterable.
@@ -156,7 +196,7 @@ class Scenario(Section):
         if not isinstance(table, Mapping):
             return table
         table = dict(table)
-        for group in ("providers", "operators", "rings"):
+        for group in ("providers", "operators", "rings", "forecasts"):
             if isinstance(named := table.get(group), Mapping):
                 table[group] = {k: v for k, v in named.items() if v is not False and v is not None}
         return table
@@ -187,7 +227,7 @@ class Scenario(Section):
             assign(table, split_key(key), value)
         changed = self.from_dict(table)
         for key in map(split_key, settings):
-            if len(key) > 2 and key[0] in ("providers", "operators"):
+            if len(key) > 2 and key[0] in ("providers", "operators", "forecasts"):
                 self._warn_of_lost_defaults(changed, key[0], key[1])
         return changed
 
@@ -228,6 +268,10 @@ class Scenario(Section):
     def operator(self, name: str) -> OperatorTable:
         """The table that covers an operator: its own, or else the default one."""
         return self.operators.get(name) or self.operators.get("default") or OperatorTable()
+
+    def forecast(self, name: str) -> ForecastTable:
+        """The table that says how a provider forecasts: its own, or else the default one."""
+        return self.forecasts.get(name) or self.forecasts.get("default") or ForecastTable()
 
 
 def anchor_paths(key: Key, value: Any, folder: Path) -> Any:

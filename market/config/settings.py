@@ -5,6 +5,7 @@ import tomllib
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from types import UnionType
 from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -166,6 +167,10 @@ def _locate(model: Any, location: tuple[int | str, ...]) -> tuple[Key, Any]:
         if isinstance(node, type) and issubclass(node, BaseModel):
             owner, field = node, node.model_fields.get(str(part))
             node = field.annotation if field else None
+            # An optional table is located as the table itself.
+            tables = (arg for arg in get_args(node) if isinstance(arg, type))
+            if get_origin(node) is UnionType:
+                node = next((arg for arg in tables if issubclass(arg, BaseModel)), node)
         elif get_origin(node) is dict:
             node = get_args(node)[1]
         else:

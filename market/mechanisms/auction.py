@@ -1,37 +1,56 @@
-"""What a mechanism is given, what it must give back, and the decorator that registers one."""
+"""The bids that a call brings in, and ways to match them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from market.clearing import Outcome, solve
-from market.config.registry import Class, Registry
-from market.config.scenario import Market
+from market.clearing import Outcome, assortative, solve
+from market.config import limits
 
-MECHANISMS = Registry("mechanism", ("clear", "place"), "mechanism", Market)
+_FEW_LOTS = 256
 
 
-def mechanism(name: str) -> Callable[[Class], Class]:
-    """Register a class with `clear(auction)`, which returns each lot's winning row and price.
-
-    Its lots are a round's slots, or the planned bundles if the class has `lots = "bundles"`.
-    """
-    return MECHANISMS.register(name)
+class BadAnswer(Exception):
+    """What is wrong with a mechanism's answer, in words that follow its name."""
 
 
 @dataclass(eq=False, slots=True)
 class Auction:
-    """One sealed-bid auction. It holds bids, never true values."""
+    """The bids for one call's lots. It holds bids, never true values.
+
+    Attributes
+    ----------
+    hour, round : int
+    bids : array of shape (blocks, lots)
+        It is 0 where the block already holds one of the lot's stations.
+    reserves : array of shape (lots,)
+        The price that a winning bid must be above.
+    bidders : array of shape (blocks,)
+        The number of the provider, or open ring, behind each row.
+    tie_seed : int
+        A seed for any random choice.
+    solver : str
+
+    Examples
+    --------
+    >>> bids = np.array([[9.0, 6.0], [6.0, 4.0], [3.0, 2.0]])
+    >>> auction = Auction(1, 1, bids, np.zeros(2), np.array([0, 1, 1]), 0, "fast")
+    >>> auction.match().prices.tolist()
+    [4.0, 2.0]
+    >>> auction.best_total(), auction.best_total(auction.bidders != 0)
+    (13.0, 8.0)
+    """
 
     hour: int
     round: int
-    bids: np.ndarray  # (blocks, lots); 0 where the block already holds the station
-    reserves: np.ndarray  # (lots,)
-    bidders: np.ndarray  # (blocks,): the number of the provider or ring behind each row
-    tie_seed: int  # for any random choice
+    bids: np.ndarray
+    reserves: np.ndarray
+    bidders: np.ndarray
+    tie_seed: int
     solver: str
+    _ranked: tuple[assortative.Ranking | None] | None = field(default=None, init=False, repr=False)
 
     def match(self, bids: np.ndarray | None = None) -> Outcome:
         """The best matching and least clearing prices for these bids, or for others."""
@@ -40,29 +59,57 @@ class Auction:
             raise ValueError(f"bids to match need {len(self.reserves)} columns, one for each lot")
         return solve(table, self.reserves, self.solver, self.tie_seed)
 
+    def best_winners(
+        self, rows: ArrayLike | None = None, reserves: ArrayLike | None = None
+    ) -> np.ndarray:
+        """For each lot, its winning row in the matching of greatest bids less reserves, or −1.
+
+        Only `rows` take part: a mask, or row numbers that may repeat. `reserves` stand in for the
+        auction's own, and an infinite one keeps a lot out. It finds no prices, and on bundles it is
+        far quicker than `match`. Leave `bids` unchanged between calls, since it is sorted once.
+        """
+        chosen = np.arange(len(self.bids))[slice(None) if rows is None else np.asarray(rows)]
+        floor = self.reserves if reserves is None else np.minimum(reserves, 2 * limits.BID)
+        if floor.shape != self.reserves.shape or not (floor >= 0).all():
+            raise ValueError(f"reserves must be {len(self.reserves)} numbers, each 0 or more")
+        if rows is None and len(floor) <= _FEW_LOTS:  # so that ties fall as they do in `match`
+            return solve(self.bids, floor, self.solver, self.tie_seed).winners
+        if self._ranked is None:
+            is_fast = self.solver == "fast"
+            self._ranked = (assortative.rank(self.bids, self.tie_seed) if is_fast else None,)
+        if ranking := self._ranked[0]:
+            return assortative.match(self.bids, floor, ranking, chosen)
+        fix = "Raise market.block_gb."
+        limits.check(len(chosen) * len(floor), 2 * limits.BLOCK_STATIONS, "bids to match", fix)
+        winners = solve(self.bids[chosen], floor, self.solver, self.tie_seed).winners
+        return np.append(chosen, -1)[winners]
+
+    def best_total(self, rows: ArrayLike | None = None) -> float:
+        """The greatest total of bids less reserves that `rows`, as in `best_winners`, can reach."""
+        winners = self.best_winners(rows)
+        return float(np.sum((self.winning_bids(winners) - self.reserves)[winners >= 0]))
+
     def winning_bids(self, winners: np.ndarray) -> np.ndarray:
-        """(lots,): the winner's bid, or 0 where there is none."""
+        """For each lot, its winner's bid, or 0 where there is none."""
         sold, amounts = np.flatnonzero(winners >= 0), np.zeros(len(winners))
         amounts[sold] = self.bids[winners[sold], sold]
         return amounts
 
 
-def checked_outcome(answer: Any, auction: Auction) -> Outcome | str:
-    """A user's mechanism's answer as an `Outcome`, or what is wrong with it."""
+def checked_outcome(answer: Any, blocks: int, lots: int) -> Outcome:
+    """A user's `Outcome`, or pair of winners and prices, as new arrays of the right shape."""
     try:
         pair = (answer.winners, answer.prices) if isinstance(answer, Outcome) else answer
         winners, prices = (np.array(part, dtype=float) for part in pair)
     except (TypeError, ValueError):
-        return f"returned {type(answer).__name__}; return (winners, prices)"
-    if not winners.shape == prices.shape == auction.reserves.shape:
-        return f"must return one winner and one price for each of {len(auction.reserves)} lots"
-    if not np.isin(winners, np.arange(-1, len(auction.bids))).all():
-        return "returned a winner that is neither a row of the bids nor -1"
-    rows, sold = winners.astype(np.int64), winners >= 0
-    if len(np.unique(rows[sold])) < sold.sum():
-        return "gave one block two lots"
-    if (auction.winning_bids(rows)[sold] <= 0).any():
-        return "gave a lot to a block whose bid is not above zero"
-    if not (np.isfinite(prices) & (prices >= auction.reserves))[sold].all():
-        return "set a price that is NaN, infinite, negative or below the reserve"
-    return Outcome(rows, np.where(sold, prices, 0.0))
+        raise BadAnswer(f"returned {type(answer).__name__}; return (winners, prices)") from None
+    if not winners.shape == prices.shape == (lots,):
+        raise BadAnswer(f"must return one winner and one price for each of {lots} lots")
+    if not are_indices(winners + 1, blocks + 1):
+        raise BadAnswer("returned a winner that is neither a row of the bids nor -1")
+    return Outcome(winners.astype(np.int64), np.where(winners >= 0, prices, 0.0))
+
+
+def are_indices(numbers: np.ndarray, count: int) -> bool:
+    """Whether all are whole numbers from 0 to `count` − 1."""
+    return bool(((numbers >= 0) & (numbers < count) & (numbers == np.floor(numbers))).all())

@@ -1,48 +1,33 @@
-"""Planners that know the true values and charge nothing. Each returns (blocks, stations)."""
+"""Planners, which are told the providers' forecasts and values, and charge nothing."""
 
 import numpy as np
 
-from market.caching.valuation import Valuation
-from market.mechanisms.auction import mechanism
-from market.network.delay import Traffic
-
-Placement = tuple[np.ndarray, np.ndarray]
+from market.mechanisms.protocol import mechanism
+from market.mechanisms.sale import Placement, Sale, Steps
 
 
-@mechanism("none")
+@mechanism("none", takes_bids=False, remembers=False, stores=False)
 class NoCaching:
     """Baseline: cache nothing."""
 
-    def place(
-        self, popularity: np.ndarray, worth: np.ndarray, traffic: Traffic, slots: np.ndarray
-    ) -> Placement:
-        return np.empty(0, np.int64), np.empty(0, np.int64)
+    def sell(self, sale: Sale) -> Steps:
+        yield from ()
 
 
-@mechanism("most_popular")
+@mechanism("most_popular", takes_bids=False, remembers=False)
 class MostPopular:
     """Baseline: fill every station with the most popular blocks."""
 
-    def place(
-        self, popularity: np.ndarray, worth: np.ndarray, traffic: Traffic, slots: np.ndarray
-    ) -> Placement:
-        stations = np.repeat(np.arange(len(slots)), np.minimum(slots, len(popularity)))
-        return np.argsort(-popularity, kind="stable")[fill_order(stations)], stations
+    def sell(self, sale: Sale) -> Steps:
+        ranked = np.argsort(-sale.popularity, kind="stable")
+        filled = np.minimum(sale.slots, len(ranked))
+        rows = np.concatenate([ranked[:count] for count in filled])
+        yield Placement(rows, np.repeat(np.arange(len(filled)), filled))
 
 
-@mechanism("greedy")
+@mechanism("greedy", takes_bids=False, remembers=False)
 class Greedy:
     """Baseline: place the block and station of highest value, again and again (FemtoCaching)."""
 
-    def place(
-        self, popularity: np.ndarray, worth: np.ndarray, traffic: Traffic, slots: np.ndarray
-    ) -> Placement:
-        return Valuation(worth, traffic).place_greedily(slots)
-
-
-def fill_order(stations: np.ndarray) -> np.ndarray:
-    """For each entry, how many earlier entries name the same station."""
-    order = np.argsort(stations, kind="stable")
-    earlier = np.empty_like(order)
-    earlier[order] = np.arange(len(order)) - np.searchsorted(stations[order], stations[order])
-    return earlier
+    def sell(self, sale: Sale) -> Steps:
+        yield sale.place_greedily(sale.worth)

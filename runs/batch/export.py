@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from market.config.settings import toml_value
-from market.results import BOUND_COLUMN, MEANS, SCHEMAS, TOTALS
+from market.results import BOUND_COLUMN, SCHEMAS
+from market.totals import MEANS, TOTALS
 from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Journal
 from runs.folders import replacing

@@ -28,7 +28,7 @@ from market.config.registry import REGISTRIES
 from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.inputs.files import Inputs
-from market.results import outcome_of
+from market.totals import outcome_of
 from runs.hangs import call_within, naming_hangs
 
 _GRACE_S = 2

@@ -1,13 +1,11 @@
 """The auctions of one hour, kept small enough to look into afterwards."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from agents.calls import Call
-from market.clearing import Outcome
-from market.mechanisms import Auction
+from agents.model import CacheMarket
+from agents.recording import HeldAuction, Recorder
 
 MOST_LOTS = 150
 _LOSERS = 12
@@ -21,8 +19,8 @@ class Excerpt:
     round: int
     district: int  # its turn in the round, from 1
     shape: tuple[int, int]  # of the whole auction: blocks, lots
-    of_bundles: bool
-    lots: np.ndarray  # stations' numbers, or bundles' ranks
+    noun: str  # what its lots are
+    lots: list[str]
     providers: np.ndarray  # (rows,)
     blocks: np.ndarray  # (rows,)
     bids: np.ndarray  # (rows, lots)
@@ -36,18 +34,21 @@ class Excerpt:
         return np.arange(np.count_nonzero(self.winners >= 0), len(self.bids))
 
 
-class AuctionLog:
-    """A watcher for the auctioneer."""
+class AuctionLog(Recorder):
+    """Keeps an excerpt of each auction since it was last rewound."""
 
-    def __init__(self, owners: Callable[[np.ndarray], dict[str, np.ndarray]]) -> None:
-        self._owners = owners
+    watches_auctions = True
+
+    def start(self, model: CacheMarket) -> None:
+        self._station_names = model.world.station_names
         self.rewind()
 
     def rewind(self) -> None:
         self.excerpts: list[Excerpt] = []
         self.auctions = self._bids = 0
 
-    def __call__(self, call: Call, auction: Auction, outcome: Outcome) -> None:
+    def add_auction(self, held: HeldAuction) -> None:
+        call, auction, outcome, blocks = held
         self.auctions += 1
         if self._bids > _MOST_BIDS:
             return
@@ -58,14 +59,14 @@ class AuctionLog:
         losers = np.argsort(-strength, kind="stable")[:_LOSERS]
         sold = winners >= 0
         rows = np.concatenate([winners[sold], losers[strength[losers] > 0]])
-        owners = self._owners(rows)
+        owners = blocks.names(rows)
         same_round = self.excerpts and self.excerpts[-1].round == call.round
         excerpt = Excerpt(
             round=call.round,
             district=self.excerpts[-1].district + 1 if same_round else 1,
             shape=(len(bids), len(call.lots)),
-            of_bundles=call.members is not None,
-            lots=call.lots[shown],
+            noun=call.lots.noun,
+            lots=call.lots.names(self._station_names)[shown],
             providers=owners["provider"],
             blocks=owners["block"],
             bids=bids[rows],

@@ -94,4 +94,9 @@ def compare(model: TwinMarket, frame: Frame) -> Comparison:
         *together("Truthful providers", [c for c in providers if c.name not in strategies]),
         *together("Operators", operators),
     ]
-    return Comparison(providers, operators, Change("Users", live.delay_ms, twin.delay_ms), groups)
+    return Comparison(
+        providers,
+        operators,
+        Change("Users", live.market["delay_ms"], twin.market["delay_ms"]),
+        groups,
+    )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from agents.recording import PlayedHour
 from market.network.coverage import Coverage
-from market.network.delay import Traffic
 from market.world import World
 
 _PIXELS = 700  # along the longer side
@@ -31,20 +31,15 @@ class RegionGrid:
         return np.append(by_region, np.nan).astype(np.float32)[self._region]
 
 
-def region_delays_ms(
-    world: World, traffic: Traffic, popularity: np.ndarray, held: np.ndarray
-) -> np.ndarray:
-    """The mean delay of a request from each region (Eq. 9), given (blocks, stations) `held`."""
-    routes, coverage = traffic.routes, world.demand.coverage
-    if not (traffic.users and popularity.any()):
-        return np.full(len(routes.users), np.nan)
-    cached = held.any(axis=1)
-    weight, holds = popularity[cached] / popularity.sum(), held[cached].T
-    saved_ms = np.empty(len(routes.users))
-    for region, stations in enumerate(np.split(routes.stations, routes.region_start[1:-1])):
-        gain_ms = np.maximum(routes.miss_ms[region] - routes.downlink_ms[stations], 0)
-        saved_ms[region] = (holds[stations] * gain_ms[:, None]).max(axis=0) @ weight
-    return routes.miss_ms - saved_ms + world.scenario.delay.choosing_ms * coverage.depth
+def on_the_ground(world: World, played: PlayedHour) -> dict[str, np.ndarray]:
+    """Each region's users and mean delay. With no roaming, all operators' users together."""
+    users, delay_ms = played.truth.traffic.routes.users, played.service.region_delay_ms
+    if world.subscribers:
+        region = world.subscribers.region
+        weights = np.where(np.bincount(region, users)[region] > 0, users, 1.0)
+        delay_ms = np.bincount(region, weights * delay_ms) / np.bincount(region, weights)
+        users = np.bincount(region, users)
+    return {"users": users, "delay": delay_ms}
 
 
 def _station_sets(coverage: Coverage) -> list[frozenset[int]]:

@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from agents.model import CacheMarket
+from agents.recording import PlayedHour
+from agents.recording.tables import TableRecorder
 from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.inputs.files import Inputs
-from market.network.delay import Traffic
 from market.results import Results
+from market.totals import Totals
 from runs.dashboard.auction_log import AuctionLog, Excerpt
 from runs.dashboard.presets import TRUTHFUL, all_playing
 from runs.dashboard.regions import RegionGrid
-from runs.dashboard.totals import Totals
-from runs.dashboard.window_recorder import RecorderWithWindow
+from runs.dashboard.window_recorder import WindowRecorder
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +29,7 @@ class Frame:
     last_hours: Results
     totals: Totals
     twin_totals: Totals
-    traffic: Traffic | None = None
-    popularity: tuple[np.ndarray, ...] = ()  # (blocks,) for each provider
-    held: tuple[np.ndarray, ...] = ()  # (blocks, stations) for each provider
+    played: PlayedHour | None = None
     excerpts: tuple[Excerpt, ...] = ()
     auctions: int = 0
     failure: str = ""
@@ -48,27 +45,22 @@ class Setup(NamedTuple):
 class TwinMarket(CacheMarket):
     """`twin` has the same seed, world, mechanism and operators, and only truthful bids."""
 
-    recorder: RecorderWithWindow
-
     def __init__(self, source: Callable[[], Setup], **kwargs: Any) -> None:
         """Mesa's Reset calls this with fixed arguments, so `source` gives the settings of now.
 
         `kwargs` takes the empty scenario that Mesa 3.5 adds.
         """
         scenario, inputs, self._ignored = source()
-        super().__init__(scenario, _inputs=inputs)
-        self.recorder = RecorderWithWindow(self.world, self.providers, self.operators)
-        self.auctioneer.watchers = [self.recorder.add_bids] if scenario.record.bids else []
-        self._resolved, self.cautions = self.resolved_scenario(), self._find_cautions()
-        honest = all_playing(self.settings, TRUTHFUL)
-        self.twin = CacheMarket(honest, _inputs=inputs, record={"awards": False})
+        self._window, self._auction_log = WindowRecorder(), AuctionLog()
+        recorders = [TableRecorder(), self._window, self._auction_log]
+        super().__init__(scenario, _inputs=inputs, _recorders=recorders, _warn=False)
+        self._resolved = self.resolved_scenario()
+        honest = all_playing(self.settings, TRUTHFUL).with_settings({"record": {"awards": False}})
+        self.twin = CacheMarket(honest, _inputs=inputs, _recorders=[TableRecorder()], _warn=False)
         self.lock = threading.Lock()  # held while the markets are between two hours
-        self._auction_log = AuctionLog(self.recorder.owners)
-        self.auctioneer.watchers.append(self._auction_log)
         self._stopped = False
         self.stepped_by: threading.Thread | None = None
-        zero = Totals.zero(self)
-        self.frame = Frame(0, self._last_hours(), zero, zero)
+        self.frame = Frame(0, self._last_hours(), self.totals, self.twin.totals)
 
     def step(self) -> None:
         """Run one hour of both. A failure ends the run, and the last whole hour stays on show."""
@@ -97,17 +89,15 @@ class TwinMarket(CacheMarket):
 
     def _last_hours(self) -> Results:
         """The last hours, without rebuilding the tables of all of them."""
-        return self.recorder.window.results(self._resolved, [])
+        return self._window.results(self._resolved, [])
 
     def _next_frame(self) -> Frame:
         return Frame(
             self.hour,
             self._last_hours(),
-            self.frame.totals.after_hour(self),
-            self.frame.twin_totals.after_hour(self.twin),
-            self.traffic,
-            tuple(provider.ribbon.popularity for provider in self.providers),
-            tuple(provider.valuation.held for provider in self.providers),
+            self.totals,
+            self.twin.totals,
+            self._window.last,
             tuple(self._auction_log.excerpts),
             self._auction_log.auctions,
         )

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from agents.model import CacheMarket
+from agents.recording import AuctionWatcher
 from market.clearing import Outcome, solve
 from market.config.scenario import Scenario
 from market.mechanisms import Auction
@@ -45,10 +46,9 @@ def measure_rounds(
 
 
 def _measure_run(scenario: Scenario, seed: int, per_run: int) -> Iterator[dict[str, Any]]:
-    model = CacheMarket(scenario, rng=seed)
     held: list[tuple[Auction, Outcome]] = []
-    model.auctioneer.watchers.append(lambda _, auction, outcome: held.append((auction, outcome)))
-    model.run_model()
+    watcher = AuctionWatcher(lambda one: held.append((one.auction, one.outcome)))
+    CacheMarket(scenario, rng=seed, _recorders=[watcher]).run_model()
     # Late rounds are far harder than early ones, so the sample is spread evenly through the rounds.
     held.sort(key=lambda pair: pair[0].round)
     places = (np.arange(per_run) + stream(seed, "sampled rounds").random(per_run)) / per_run

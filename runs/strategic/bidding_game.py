@@ -32,7 +32,7 @@ class BiddingGame:
         named = set(world.inputs.contents.providers) if world.inputs.contents else set()
         groups: dict[Any, list[Bidder]] = {}
         for bidder in self.trials.model.bidders:
-            table = world.scenario.provider(bidder.name)
+            table = self.trials.scenario.provider(bidder.name)
             alone = bidder.ring is not None or bidder.name in named
             groups.setdefault(
                 bidder.name if alone else (table.share, table.value_weight), []
@@ -165,8 +165,7 @@ class BiddingGame:
             return {}
         entry = MECHANISMS.entries().get(self.mechanism)
         unused = list(market.parameters)
-        if entry and getattr(entry.cls, "lots", None) == "bundles":
-            unused += ["accuracy", "district_size"]
+        unused += entry.traits.refuses if entry else ()
         return {("market", "mechanism"): self.mechanism} | {
             ("market", key): False for key in unused
         }

@@ -141,7 +141,7 @@ def _typical_worth(model: CacheMarket) -> float:
     world, block_gb = model.world, model.auctioneer.block_gb
     best = []
     for hour in world.sample_hours:
-        shelves = zip(model.providers, world.shelves(hour), strict=True)
+        shelves = zip(model.providers, world.hour(hour).shelves, strict=True)
         worth = [p.value_weight * cut_ribbon(shelf, block_gb).popularity for p, shelf in shelves]
         best += sorted(np.concatenate(worth), reverse=True)[: world.slots(block_gb).max()]
     positive = [value for value in best if value > 0]

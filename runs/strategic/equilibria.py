@@ -87,7 +87,7 @@ def equilibrium(
 def _mechanisms(scenario: Scenario, compare: Sequence[str] | bool) -> list[str]:
     others = AUCTIONS * compare if isinstance(compare, bool) else compare
     others = [others] if isinstance(others, str) else others
-    auctions = [name for name, entry in MECHANISMS.entries().items() if hasattr(entry.cls, "clear")]
+    auctions = [name for name, entry in MECHANISMS.entries().items() if entry.traits.takes_bids]
     for name in others:
         if name not in auctions:
             raise InputError(f"{name!r} is not an auction to compare. {suggest(name, auctions)}")

@@ -68,7 +68,7 @@ class Trials:
         self.checker = ScenarioChecker()
         self._base, self._resolved = self.checker.check(self.scenario, seeds.search[0])
         inputs = self.checker.inputs[0]
-        self.model = CacheMarket(self.scenario, rng=seeds.search[0], _inputs=inputs)
+        self.model = CacheMarket(self.scenario, rng=seeds.search[0], _inputs=inputs, _warn=False)
         self._settings: dict[str, CheckedScenario] = {}
         self._totals: dict[tuple[str, range], Totals] = {}
 
@@ -186,7 +186,7 @@ def with_strategy(scenario: Scenario, provider: str, strategy: Strategy) -> Chan
 
 
 def require_auction(model: CacheMarket) -> None:
-    if not model.auctioneer.holds_auctions:
+    if not model.auctioneer.traits.takes_bids:
         raise InputError(
             f"market.mechanism = {model.settings.market.mechanism!r} takes no bids, so nobody can "
             "lie to it. Choose matching, pay_as_bid or bundles."

@@ -3,10 +3,13 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from agents import CacheMarket, bidding_strategy, mechanism
+from agents import bidding_strategy, mechanism
+from agents.recording import AuctionWatcher
+from agents.recording.tables import TableRecorder
 from market import StrategyError
-from market.mechanisms import MECHANISMS, Auction
-from tests.support import TINY, best_total, one_station, run, tiny
+from market.mechanisms import Auction
+from market.mechanisms.bundles import price_by_harm
+from tests.support import best_total, one_station, run, tiny
 
 
 @bidding_strategy("arbitrary")
@@ -60,11 +63,7 @@ def test_under_matching_the_same_test_finds_a_gain():
 def test_a_provider_pays_the_harm_it_does_in_proportion_to_its_bids(seed, solver):
     rng = np.random.default_rng(seed)
     bids, bidders = rng.uniform(-1, 5, (6, 4)), rng.integers(0, 3, 6)
-    outcome = (
-        MECHANISMS.entries()["bundles"]
-        .cls()
-        .clear(Auction(1, 1, bids, np.zeros(4), bidders, 0, solver))
-    )
+    outcome = price_by_harm(Auction(1, 1, bids, np.zeros(4), bidders, 0, solver))
     sold = np.flatnonzero(outcome.winners >= 0)
     rows = outcome.winners[sold]
     for bidder in set(bidders[rows]):
@@ -76,11 +75,9 @@ def test_a_provider_pays_the_harm_it_does_in_proportion_to_its_bids(seed, solver
 
 def test_bundles_are_planned_without_bids_or_true_popularities():
     def plan(**more):
-        model, plans = CacheMarket(seed=0, **TINY | more, **{"market.mechanism": "bundles"}), []
-        model.auctioneer.watchers.append(
-            lambda call, *_: plans.append(call.members.toarray().tolist())
-        )
-        model.run_model()
+        plans = []
+        watcher = AuctionWatcher(lambda held: plans.append([*map(list, held.call.lots.stations)]))
+        tiny(**more, **{"market.mechanism": "bundles"}, _recorders=[TableRecorder(), watcher])
         return plans
 
     assert plan() == plan(**{"providers.sp1.strategy": "noisy", "catalogue.contents": 300})

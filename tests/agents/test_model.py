@@ -59,10 +59,10 @@ def test_the_laws_of_an_hour(market):
         users, saved, delay, hits, requests = model.world.demand.users(model.hour), [], 0, 0, 0
         rates = {"choosing_ms": market["delay.choosing_ms"]}
         without = plain_delay(set(), covers, users, **rates)[0]
-        for provider in model.providers:
+        for provider, ribbon in zip(model.providers, model.caches.blocks.ribbons, strict=True):
             own = awards[awards.provider == provider.name]
             saved.append(0)
-            for block, popularity in enumerate(provider.ribbon.popularity, 1):
+            for block, popularity in enumerate(ribbon.popularity, 1):
                 held = {int(name[1:]) - 1 for name in own.station[own.block == block]}
                 total, served = plain_delay(held, covers, users, **rates)
                 saved[-1] += popularity * (without - total)

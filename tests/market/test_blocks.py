@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from market.caching.blocks import count_slots, cut_ribbon, kept_shares
+from market.caching.blocks import Blocks, count_slots, cut_ribbon
+from market.caching.caches import BlockCaches, kept_shares
 from market.workload.catalogue import GeneratedCatalogue, Shelf, apportion
 
 
@@ -53,7 +54,8 @@ def test_popularity_and_kept_shares_equal_a_count_of_whole_gigabytes(rows, old_g
     held = np.array([[random.random() < 0.5 for _ in range(2)] for _ in old_blocks])
     ids = [n + 1000 * new for n, new in enumerate(replaced)]
     ribbon = cut_ribbon(shelf(sizes, now, ids), float(new_gb))
-    kept = kept_shares(ribbon, cut_ribbon(shelf(sizes, before), float(old_gb)), held)
+    old = Blocks.stack([cut_ribbon(shelf(sizes, before), float(old_gb))], [0])
+    kept = kept_shares(Blocks.stack([ribbon], [0]), BlockCaches(old, *held.nonzero(), None), 2)
 
     assert ribbon.popularity == pytest.approx(
         [sum(now[n] / sizes[n] for n, _ in b) for b in new_blocks]

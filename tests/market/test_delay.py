@@ -8,7 +8,7 @@ from market.caching.bound import bound_delay_ms
 from market.caching.valuation import Valuation
 from market.config.scenario import Delay
 from market.network.coverage import Discs
-from market.network.delay import load_network, savings
+from market.network.delay import load_network, serve_copies
 from tests.support import plain_delay, region_sets
 
 seeds = pytest.mark.parametrize("seed", range(12))
@@ -37,15 +37,19 @@ def test_values_stay_the_fall_in_delay_as_a_block_wins_stations(seed):
         valuation.place(np.array([1]), np.array([won]))
         held.append(won)
         falls = np.array([delay(held)[0] - delay([*held, i])[0] for i in range(6)])
-        assert valuation.net_values[1] == pytest.approx(2.5 * falls - fees[1])
-        assert (valuation.net_values[1] == -fees[1])[falls == 0].all()  # no dust is left to bid
+        net_values = valuation.of_stations(np.arange(6))[1]
+        assert net_values == pytest.approx(2.5 * falls - fees[1])
+        assert (net_values == -fees[1])[falls == 0].all()  # no dust is left to bid
+        pair = rng.permutation(6)[:2]
+        expected = 2.5 * (delay(held)[0] - delay([*held, *pair])[0]) - fees[1, pair].sum()
+        assert valuation.of_sets(np.array([0, 2]), pair)[1, 0] == pytest.approx(expected)
 
 
 @seeds
 def test_savings_and_hits_add_up_to_the_delay_model(seed):
     rng, traffic, delay = network(seed)
     block, station = np.divmod(rng.permutation(18)[:10], 6)
-    saved, served = savings(traffic, block, station)
+    saved, served, _ = serve_copies(traffic, block, station, np.ones(3))
     for own in (block == n for n in range(3)):
         total, hits = delay(station[own])
         assert saved[own].sum() == pytest.approx(delay([])[0] - total)

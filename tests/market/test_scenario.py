@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from agents import CacheMarket
 from market import InputError, Scenario, diagnosis
 from market.config.settings import join_key, split_key
 from market.world import World
@@ -92,7 +93,9 @@ def test_unnamed_sites_and_contents_are_dealt_beside_named_ones(tmp_path):
         "mno2",
         "mno1",
     ]
-    hands = dict(zip(built.provider_names, (len(s.ids) for s in built.shelves(1)), strict=True))
+    hands = dict(
+        zip(built.provider_names, (len(s.ids) for s in built.hour(1).shelves), strict=True)
+    )
     assert hands == {"films": 2, "sp1": 6, "sp2": 2}
 
 
@@ -110,15 +113,15 @@ def test_unnamed_sites_and_contents_are_dealt_beside_named_ones(tmp_path):
     ],
 )
 def test_doubtful_scenarios_are_warned_of(settings, words):
-    assert diagnosis.cautions(world(), 20, sells_in_rounds=True) == []
-    (caution,) = diagnosis.cautions(world(**settings), 20, sells_in_rounds=True)
+    assert CacheMarket(seed=0).cautions == []
+    (caution,) = CacheMarket(seed=0, **settings).cautions
     assert all(word in caution for word in words)
 
 
 def test_clocks_that_differ_in_time_of_day_are_warned_of(tmp_path):
     rows = [(f"c{n}", f"2020-01-01 0{hour}:00") for n in range(3000) for hour in (6, 7)]
     built = world(**{"catalogue.file": write_csv(tmp_path / "c.csv", "content,hour", rows)})
-    (caution,) = diagnosis.cautions(built, 20, sells_in_rounds=True)
+    (caution,) = diagnosis.cautions(built.scenario, built)
     assert "06:00 in" in caution
     assert "00:00 in the daily profile" in caution
 

@@ -22,14 +22,14 @@ _MOST_PLOTTED = 30  # lots
 def InsideAuction(model: TwinMarket, frame: Frame) -> None:
     chosen, choose = solara.use_state(0)
     if not frame.excerpts:
-        if not model.auctioneer.holds_auctions:
+        if not model.auctioneer.traits.takes_bids:
             note("This mechanism is a planner: it holds no auctions.", "empty")
         else:
             note("No auction was held. Press ▶ or Step to run an hour.", "empty")
         return
     index = min(chosen, len(frame.excerpts) - 1)
     excerpt = frame.excerpts[index]
-    district = f", district {excerpt.district}" if len(model.world.districts) > 1 else ""
+    district = f", district {excerpt.district}" if len(model.districts) > 1 else ""
     place = f"Hour {frame.hour}, round {excerpt.round}{district}"
     lots, blocks = _names(model, excerpt)
     with solara.Div():
@@ -46,11 +46,10 @@ def InsideAuction(model: TwinMarket, frame: Frame) -> None:
 def _names(model: TwinMarket, excerpt: Excerpt) -> tuple[list[str], list[str]]:
     """Of the lots, and of the blocks."""
     world = model.world
-    lots = [
-        f"bundle {n + 1}" if excerpt.of_bundles else world.station_names[n] for n in excerpt.lots
-    ]
     owners = zip(excerpt.providers, excerpt.blocks, strict=True)
-    return lots, [f"{world.provider_names[provider]} #{block}" for provider, block in owners]
+    return excerpt.lots, [
+        f"{world.provider_names[provider]} #{block}" for provider, block in owners
+    ]
 
 
 def _outcomes(excerpt: Excerpt, lots: list[str], blocks: list[str]) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from runs import plots
 from runs.dashboard.fields import Choice
 from runs.dashboard.markup import Plots, note
-from runs.dashboard.regions import region_delays_ms
+from runs.dashboard.regions import on_the_ground
 from runs.dashboard.twins import Frame, TwinMarket
 from runs.plots import style
 
@@ -29,12 +29,9 @@ def Map(model: TwinMarket, frame: Frame) -> None:
 
 def _draw(model: TwinMarket, frame: Frame, shading: str, ax: Axes) -> None:
     plots.station_map(frame.last_hours, ax, frame.hour or None)
-    if frame.traffic is None:
+    if frame.played is None:
         return
-    values = frame.traffic.routes.users
-    if shading == "delay":
-        blocks = np.concatenate(frame.popularity), np.concatenate(frame.held)
-        values = region_delays_ms(model.world, frame.traffic, *blocks)
+    values = on_the_ground(model.world, frame.played)[shading]
     if np.isnan(values).all():
         return
     extent = np.array(model.regions.extent_m)

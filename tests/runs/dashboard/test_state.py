@@ -22,7 +22,7 @@ from runs.dashboard.draft import Draft
 from runs.dashboard.layout import Dashboard
 from runs.dashboard.parameters import parameters
 from runs.dashboard.presets import presets
-from runs.dashboard.regions import region_delays_ms
+from runs.dashboard.regions import on_the_ground
 from runs.dashboard.tab_state import Start, TabState
 from runs.dashboard.twins import TwinMarket
 from runs.dashboard.views import VIEWS
@@ -62,15 +62,18 @@ def test_a_frame_holds_only_the_last_hours_and_the_totals_of_all():
     totals = model.frame.totals
     utility = whole.providers.groupby("provider")["utility"].sum()
     assert totals.providers["utility"] == pytest.approx(utility.to_numpy())
-    assert totals.no_cache_delay_ms == pytest.approx(whole.hours["no_cache_delay_ms"].mean())
+    assert totals.market["no_cache_delay_ms"] == pytest.approx(
+        whole.hours["no_cache_delay_ms"].mean()
+    )
 
 
-def test_regions_delays_average_to_the_hours():
-    model = desk_at(2, **SHADER, **{"delay.choosing_ms": 30}).model.value
-    frame = model.frame
-    blocks = np.concatenate(frame.popularity), np.concatenate(frame.held)
-    delays = region_delays_ms(model.world, frame.traffic, *blocks)
-    mean = np.average(delays, weights=frame.traffic.routes.users)
+@pytest.mark.parametrize("roaming", [True, False])
+def test_regions_delays_average_to_the_hours(roaming):
+    model = desk_at(
+        2, **SHADER, **{"delay.choosing_ms": 30, "network.roaming": roaming}
+    ).model.value
+    regions = on_the_ground(model.world, model.frame.played)
+    mean = np.average(regions["delay"], weights=regions["users"])
     assert mean == pytest.approx(model.account.delay_ms)
 
 

@@ -1,0 +1,131 @@
+"""What a mechanism is: a class that owns an hour of selling.
+
+Its method `sell(sale)` is a generator. The `Sale` holds all that is public, and makes lots.
+
+- `auction = yield Call(lots)` calls for bids, as often as the mechanism likes.
+- `yield Outcome(winners, prices)` awards the lots of the latest call. Bidders hear of it at once.
+- `yield Placement(rows, stations)` fills slots for nothing, as a planner does.
+- `return transfers` charges each bidder an amount that is tied to no lot. A negative one is a
+  rebate. Operators share the sum by the slots that they offered.
+
+One instance lasts a whole run, so it may remember earlier hours. The auctioneer checks every
+answer: no station is overfilled or given a block twice, no lot goes below its reserve, and money
+is finite.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from market.config.registry import Choice, Class, Registry
+from market.config.scenario import Market
+from market.errors import InputError, suggest
+from market.mechanisms.sale import Sale
+from market.mechanisms.short_forms import implied_traits, with_sell
+
+if TYPE_CHECKING:
+    from market.caching.caches import Caches
+    from market.world import World
+
+MECHANISMS = Registry("mechanism", ("sell", "clear", "place"), "mechanism", Market)
+GUARANTEES = {
+    "truthful": "within an hour, no bids earn a provider more than the truth, by its own forecast",
+    "no_loss": "a truthful provider never pays more than it expects to gain",
+}
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a mechanism declares about itself. `mechanism` explains each."""
+
+    takes_bids: bool = True
+    guarantees: tuple[str, ...] = ()
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    check: Callable[[Sale], Iterable[str]] | None = None
+    # The rest are for built-in mechanisms alone.
+    remembers: bool = True  # its hours depend on earlier ones
+    stores: bool = True  # operators pay for their storage
+    caches: Callable[["World"], "Caches"] | None = None  # that fill themselves, with no blocks
+
+
+def mechanism(
+    name: str,
+    *,
+    takes_bids: bool = True,
+    guarantees: Iterable[str] = (),
+    refuses: Mapping[str, str] | None = None,
+    check: Callable[[Sale], Iterable[str]] | None = None,
+    **_internal: Any,
+) -> Callable[[Class], Class]:
+    """Register a mechanism: a class with a generator `sell(sale)`, or with `clear(auction)`.
+
+    `sell` owns the hour. It yields a `Call` and receives an `Auction`, yields an `Outcome` to award
+    that call's lots, and may return a transfer for each bidder to pay. `clear` is the short form
+    for a rule that only picks `(winners, prices)`: in each of the paper's rounds or, if the class
+    has `lots = "bundles"`, in one auction of the planned bundles. The class's annotated attributes
+    are its settings, which go in `[market]`.
+
+    Parameters
+    ----------
+    name : str
+        What `market.mechanism` calls it in a scenario.
+    takes_bids : bool
+        False for a planner, which reads `sale.worth`, yields a `Placement` and charges no fees.
+    guarantees : list of str
+        What is proved about it: "truthful", "no_loss" or both. `equilibrium` believes "truthful",
+        and skips its search; `incentives` puts it to the test.
+    refuses : dict
+        Keys of `[market]` that have no meaning under it, each with the reason.
+    check : function
+        Is given the first hour's `Sale` before a run. It returns warnings, or raises `InputError`.
+
+    Returns
+    -------
+    A class decorator.
+
+    Raises
+    ------
+    InputError
+        If the name is taken, a guarantee or key is unknown, or the class has neither method.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> from market import Call
+    >>> @mechanism("ticket")
+    ... class Ticket:
+    ...     price: float = 1000.0
+    ...     def sell(self, sale):
+    ...         auction = yield Call(sale.planned_bundles())
+    ...         yield auction.match()
+    ...         return [self.price] * sale.bidder_count
+    >>> model = CacheMarket(seed=0, hours=1, **{"market.mechanism": "ticket"})
+    >>> model.run_model()
+    >>> model.results.providers.transfer.tolist()
+    [1000.0, 1000.0, 1000.0, 1000.0, 1000.0]
+    """
+    promised = (guarantees,) if isinstance(guarantees, str) else tuple(guarantees)
+    for given, valid in ((promised, GUARANTEES), (refuses or (), Market.model_fields)):
+        for word in set(given) - valid.keys():
+            raise InputError(f"The mechanism {name!r} declares {word!r}. {suggest(word, valid)}")
+    traits = Traits(takes_bids, promised, dict(refuses or {}), check, **_internal)
+
+    def register(cls: Class) -> Class:
+        return MECHANISMS.register(name, replace(traits, **implied_traits(cls, traits)))(cls)
+
+    MECHANISMS.register(name)  # which refuses a missing name at once
+    return register
+
+
+def choose_mechanism(rules: Market) -> tuple[Choice, Any, Traits]:
+    """The mechanism of a `[market]` table: its entry, an instance with `sell`, and its traits."""
+    choice = MECHANISMS.choose(rules, ("market",))
+    instance = choice.build("the auctioneer")
+    traits = replace(choice.entry.traits, **implied_traits(instance, choice.entry.traits))
+    for key, reason in traits.refuses.items():
+        if getattr(rules, key) != Market.model_fields[key].default:
+            raise InputError(
+                f"market.{key} has no meaning with mechanism = {rules.mechanism!r}: {reason}. "
+                f"Remove it, or set market.{key} = false."
+            )
+    return choice, with_sell(instance, rules.mechanism), traits
