@@ -1,0 +1,121 @@
+"""Eviction rules against libCacheSim on one trace, and how they scale.
+
+Both start from a trace that is ready to play: ours a log as the reader leaves it, and libCacheSim's
+a file in its own binary format, which is its quickest. Ours is a whole run of the model, with its
+delays and accounts. Times are of the processor, and the least of three.
+Usage: python -m benchmarks.eviction
+"""
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from time import process_time
+
+import libcachesim
+import numpy as np
+from scipy.sparse import csr_array
+
+from agents import CacheMarket
+from benchmarks.measure import measure
+from market import Scenario
+from market.caching.eviction import RULES
+from market.inputs.files import read_inputs
+from market.inputs.records import RequestLog
+
+REQUESTS = 10_000_000
+ORACLE_GENERAL = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
+DRAWN = """
+from time import process_time
+from agents import CacheMarket
+settings = {{"market.mechanism": "lru", "hours": 1, "demand.noise": False}}
+CacheMarket(seed=0, **settings, **{{"catalogue.scale": 1e-3}}).run_model()
+model = CacheMarket(seed=0, **settings, **{settings})
+start = process_time()
+model.run_model()
+print(model.account.requests, process_time() - start)
+"""
+
+
+def timed(work: Callable[..., float], *arguments: object) -> tuple[float, float]:
+    """The least seconds of three tries, and the work's answer."""
+    seconds = []
+    for _ in range(3):
+        start = process_time()
+        answer = work(*arguments)
+        seconds.append(process_time() - start)
+    return min(seconds), answer
+
+
+def replay(count: int, folder: Path) -> None:
+    """A Zipf trace over `count` contents of unequal sizes, through a cache of a tenth of them."""
+    rng = np.random.default_rng(0)
+    weights = rng.permutation(np.arange(1, count + 1) ** -0.8)
+    trace = rng.choice(count, REQUESTS, p=weights / weights.sum()).astype(np.int32)
+    sizes = np.ceil(rng.lognormal(9, 1.5, count))
+    capacity = int(sizes.sum() / 10)
+    rows = np.zeros(REQUESTS, ORACLE_GENERAL)
+    rows["id"], rows["size"] = trace + 1, sizes[trace]
+    rows.tofile(folder / "trace.bin")
+
+    (folder / "log.csv").write_text("time,content,bytes\n2025-01-01 00:00,a,1\n")
+    network = {"stations": 1, "overlap": 0, "capacity_gb": capacity / 1e9}
+    catalogue = {"file": str(folder / "log.csv"), "volume": "total"}
+    scenario = Scenario.from_dict({"network": network, "catalogue": catalogue})
+    inputs = read_inputs(scenario)
+    catalogue_as_read = {
+        "names": [""] * count,
+        "providers": ["sp1"] * count,
+        "size_gb": sizes / 1e9,
+    }
+
+    def logged(requests: int) -> object:
+        counts = csr_array(np.bincount(trace[:requests], minlength=count)[None].astype(float))
+        log = RequestLog(trace[:requests], np.array([0, requests]))
+        contents = replace(inputs.contents, popularity=counts, log=log, **catalogue_as_read)
+        return replace(inputs, contents=contents)
+
+    def ours(rule: str, log: object) -> float:
+        model = CacheMarket(scenario, rng=0, _inputs=log, **{"market.mechanism": rule})
+        model.run_model()
+        return model.account.hit_ratio
+
+    def theirs(rule: str) -> float:
+        kind = libcachesim.TraceType.ORACLE_GENERAL_TRACE
+        cache = getattr(libcachesim, rule.upper())(capacity, hashpower=count.bit_length())
+        return 1 - cache.process_trace(libcachesim.TraceReader(str(folder / "trace.bin"), kind))[0]
+
+    whole, tenth = logged(REQUESTS), logged(REQUESTS // 10)
+    for rule in RULES:
+        (short, _), (seconds, hits) = timed(ours, rule, tenth), timed(ours, rule, whole)
+        peer, peer_hits = timed(theirs, rule)
+        print(
+            f"{rule:<8}{count:>10,}{seconds:7.2f} s{peer:11.2f} s{seconds / peer:7.2f}×"
+            f"{seconds / short:14.1f}×{hits:10.5f}{peer_hits:13.5f}"
+        )
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    # These come first, since a process inherits its parent's peak of memory.
+    print(f"Drawn requests under lru, each in a fresh process\n{'Requests':>48}    Time   Memory")
+    city = {"network.stations": 2000, "catalogue.contents": 1_000_000, "catalogue.scale": 0.0025}
+    for name, settings in {
+        "24 stations, 10,000 contents": {"catalogue.scale": 2},
+        "  ten times the requests": {"catalogue.scale": 20},
+        "2,000 stations, 1,000,000 contents": city,
+    }.items():
+        _, megabytes, [line] = measure(DRAWN.format(settings=settings))
+        requests, seconds = map(float, line.split())
+        print(f"{name:<36}{requests:12,.0f}{seconds:6.2f} s{megabytes:6.0f} MB")
+
+    print(f"\nA log of {REQUESTS:,} requests, on one station")
+    print("Rule      Contents     Ours  libCacheSim   Ratio  Over a tenth  Hit ratio  libCacheSim")
+    for count in (10_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            replay(count, Path(folder))
+
+
+if __name__ == "__main__":
+    main()
