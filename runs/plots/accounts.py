@@ -76,6 +76,11 @@ def revenue(results: Results, ax: Axes | None = None) -> Axes:
     return _bars(results, ax, "operator", "revenue", style.operator_colours)
 
 
+def profit(results: Results) -> Axes:
+    """Each operator's profit over the run, for reports."""
+    return _bars(results, None, "operator", "profit", style.operator_colours)
+
+
 def _bars(
     results: Results,
     ax: Axes | None,

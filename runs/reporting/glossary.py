@@ -19,7 +19,7 @@ _TERMS = {
     "slots": "Places in a cache for one block. Summed over hours, they count slot-hours.",
     "value": "What the delay that its users were spared is worth to a provider.",
     "expected_value": "The value that a provider's forecast promised for what it won.",
-    "forecast_error": "expected_value less value. Above 0, the forecast promised too much.",
+    "forecast_cost": "The value that a provider's forecasts promised, less the value that came.",
     "welfare": "The value of the caches to all providers together, before anyone pays.",
     "payment": "What a provider pays for storage, without replacement fees.",
     "transfer": "The part of a payment that is tied to no slot, such as an entry fee.",

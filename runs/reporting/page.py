@@ -17,6 +17,7 @@ from runs.text import money_note, number
 
 MOST_ROWS = 200
 LONGEST_WORD = 24  # letters; a longer one, such as a content's address, may break anywhere
+_LETTER_REM, _PADDING_REM = 0.58, 0.8  # of a cell in report.html, with a wide font
 _USERS_NAMES = ("provider", "operator", "party", "case", "error")  # columns
 
 
@@ -38,11 +39,15 @@ class Table(NamedTuple):
     @property
     def least_width_rem(self) -> int:
         """A width that its columns surely fit in. In less, each row is shown as a card."""
-        letters = 0
-        for name, *cells in zip(self.header, *self.rows, strict=True):
-            words = [*self.pieces(name), *(word for cell in cells for word in cell.split())]
-            letters += min(max(map(len, words), default=0), LONGEST_WORD)
-        return math.ceil(0.58 * letters + len(self.header))
+        letters = 0.0
+        for is_figure, name, *cells in zip(self.figures, self.header, *self.rows, strict=True):
+            widths: list[float] = [len(piece) for piece in self.pieces(name)]
+            for cell in cells:
+                text, _, interval = cell.partition(" (") if is_figure else (cell, "", "")
+                widths += [min(len(word), LONGEST_WORD) for word in text.split()]
+                widths += [0.8 * (len(word) + 1) for word in interval.split()]  # in small type
+            letters += max(widths)
+        return math.ceil(_LETTER_REM * letters + _PADDING_REM * len(self.header))
 
     @staticmethod
     def pieces(name: str) -> list[str]:

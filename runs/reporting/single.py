@@ -7,23 +7,30 @@ import pandas as pd
 from market.errors import counted
 from market.results import BOUND_COLUMN, Results
 from runs import plots
+from runs.plots.accounts import profit
 from runs.plots.maps import CROWD
-from runs.plots.rows import without_rounding
 from runs.reporting.page import Page, Picture, picture, table
-from runs.summaries import ACCOUNTS, party_totals, run_finding
+from runs.summaries import (
+    operator_totals,
+    operators_findings,
+    provider_totals,
+    run_finding,
+    run_size,
+)
 from runs.text import money_unit, number
 
 
 def run_page(results: Results) -> Page:
     hours, scenario = results.hours, results.meta["scenario"]
     sizes = [
-        counted(len(hours), "hour"),
+        run_size(results),
         counted(len(results.stations), "station"),
         counted(len(scenario["providers"]), "provider"),
         counted(len(scenario["operators"]), "operator"),
     ]
+    finding = run_finding(results) + _division(hours, money_unit(results))
     page = Page(
-        run_finding(results) + _division(hours, money_unit(results)),
+        " ".join([finding, *operators_findings(results)]),
         f"{', '.join(sizes)}; mechanism {scenario['market']['mechanism']}, "
         f"seed {results.meta['seed']}.",
     )
@@ -41,13 +48,13 @@ def run_page(results: Results) -> Page:
         caption += " Each pie is its storage, by provider."
     page.pictures.append(picture(plots.station_map(results), caption, wide=True))
     page.pictures += setting_pictures(results)
-    sales = ["slots", "slots_offered", "slots_sold", "revenue", "fee"]
     over_hours = "Totals over all hours."
-    providers = party_totals(results.providers, "provider", ACCOUNTS)
+    money = [name for name in ("welfare", "revenue", "fee", "profit") if name in hours]
     page.tables = [
-        table("Providers", without_rounding(results, providers, ["utility"]), over_hours),
-        table("Operators", party_totals(results.operators, "operator", sales), over_hours),
-        table("Hours", hours, source="hours.parquet"),
+        table("Providers", provider_totals(results), over_hours),
+        table("Operators", operator_totals(results), over_hours),
+        table("Delay and caching by hour", hours.drop(columns=money), source="hours.parquet"),
+        table("Money by hour", hours[["hour", *money]], source="hours.parquet"),
     ]
     if idle := int(hours["delay_ms"].isna().sum()):
         page.notes.append(f"{counted(idle, 'hour')} had no users or no requests, and so no delay.")
@@ -58,14 +65,18 @@ def setting_pictures(results: Results) -> list[Picture]:
     """The plots of one setting, on one seed or on many."""
     bound = " No placement of these blocks can beat the bound." * (BOUND_COLUMN in results.hours)
     pictures = [picture(plots.delay(results), f"The mean delay of a request in each hour.{bound}")]
-    if "awards" in results.tables:
+    if "awards" in results.tables and len(results.awards):
         caption = "A round sells one slot of each station. Under bundles there is a single round."
         pictures.append(picture(plots.prices(results), caption))
-    return [
-        *pictures,
-        picture(plots.utility(results), "The value of a provider's slots, less prices and fees."),
-        picture(plots.revenue(results), "The prices paid to each operator, without fees."),
-    ]
+    caption = "What the caches are worth to each provider, less prices and fees."
+    pictures.append(picture(plots.utility(results), caption))
+    if results.meta["scenario"].get("money"):
+        caption = "Revenue, fees and the worth of the backhaul saved, less the cost of storage."
+        pictures.append(picture(profit(results), caption))
+    else:
+        caption = "The prices paid to each operator, without fees."
+        pictures.append(picture(plots.revenue(results), caption))
+    return pictures
 
 
 def _division(hours: pd.DataFrame, unit: str) -> str:
