@@ -59,13 +59,10 @@ class Ribbon:
 
 def cut_ribbon(shelf: Shelf, block_gb: float) -> Ribbon:
     """Sort by popularity / size, highest first and ties in catalogue order, and cut."""
-    density = shelf.popularity / shelf.size_gb
-    wanted = np.flatnonzero(density)
-    key = -density[wanted]
-    order = np.argsort(key)  # several times faster than the stable sort, which only ties need
-    if not np.diff(key[order]).all():
-        order = np.argsort(key, kind="stable")
-    order = np.concatenate([wanted[order], np.flatnonzero(density == 0)])
+    key, order = _sort_keys(shelf.popularity, shelf.size_gb)
+    ranks = key.argsort()  # several times faster than the stable sort, which only ties need
+    if not _arrange(order, key, ranks, False):
+        _arrange(order, key, key.argsort(kind="stable"), True)
     return _laid(shelf, order, block_gb)
 
 
@@ -113,6 +110,30 @@ class Blocks:
         provider = self.owner[rows]
         first_row = np.array([own.start for own in self.rows])
         return {"provider": provider, "block": rows - first_row[provider] + 1}
+
+
+@njit(cache=True)
+def _sort_keys(popularity: np.ndarray, size_gb: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The negated popularity per GB of the contents that have any; and those, then the others."""
+    count = len(popularity)
+    key, wanted, idle = -popularity / size_gb, np.empty(count, np.int32), np.empty(count, np.int32)
+    kept = 0
+    for content in range(count):  # with no branch, since neither way is the likelier
+        own = key[content]
+        key[kept], wanted[kept], idle[content - kept] = own, content, content
+        kept += own != 0
+    wanted[kept:] = idle[: count - kept]
+    return key[:kept], wanted
+
+
+@njit(cache=True)
+def _arrange(order: np.ndarray, key: np.ndarray, ranks: np.ndarray, stable: bool) -> bool:
+    """Sort the start of `order` by `ranks`, unless they break a tie and are not `stable`."""
+    for n in range(0 if stable else len(ranks) - 1):
+        if key[ranks[n]] == key[ranks[n + 1]]:
+            return False
+    order[: len(ranks)] = order[ranks]
+    return True
 
 
 @njit(cache=True)

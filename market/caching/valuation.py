@@ -40,10 +40,12 @@ class Valuation:
         if fees is not None:
             net -= self.fees
         self._tables = _Tables(worth, net, self.fees, np.zeros(net.shape, bool, order))
+        # Numba takes 2 µs longer to recognise a named tuple, which tells in every round.
+        self._packed = (tuple(self._tables), tuple(self._routes))
 
     def place(self, blocks: np.ndarray, stations: np.ndarray) -> None:
         """Note that these blocks won these stations."""
-        _place_all(self._tables, self._routes, blocks, stations)
+        _place_all(self._packed, blocks, stations)
 
     def of_stations(self, stations: np.ndarray, are_all: bool = False) -> np.ndarray:
         """A new table of net values for these stations. `are_all` says that they are 0, 1, 2, …"""
@@ -116,7 +118,8 @@ def _place(tables: _Tables, routes: Routes, block: int, station: int) -> None:
 
 
 @njit(cache=True)
-def _place_all(tables: _Tables, routes: Routes, blocks: np.ndarray, stations: np.ndarray) -> None:
+def _place_all(packed: tuple, blocks: np.ndarray, stations: np.ndarray) -> None:
+    tables, routes = _Tables(*packed[0]), Routes(*packed[1])
     for n in range(len(blocks)):
         _place(tables, routes, blocks[n], stations[n])
 

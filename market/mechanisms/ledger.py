@@ -63,17 +63,18 @@ class Ledger:
             holders=np.empty(slots, np.int64),
             held=np.zeros((len(offers.offered), blocks), bool),
         )
+        self._packed = tuple(self._book)  # numba is quicker to recognise a tuple with no names
         self.stations, self.rows = self._book.places[_STATION], self._book.places[_ROW]
         self.prices = self._book.amounts[_PRICE]  # these three are filled up to `count`
 
     def strike_repeats(self, call: Call, bids: np.ndarray) -> None:
         """Void each block's bids for lots with a station that already holds it."""
-        _strike(self._book, call.lots._table, bids)
+        _strike(self._packed, call.lots._packed, bids)
 
     def award(self, call: Call, bids: np.ndarray, outcome: Outcome) -> None:
         """Enter an auction's winners. A station gets its reserve and an equal part of the rest."""
-        lots, winners, prices = call.lots._table, outcome.winners, outcome.prices
-        self._advance(_award(self._book, self.count, call.round, lots, bids, winners, prices))
+        lots, winners, prices = call.lots._packed, outcome.winners, outcome.prices
+        self._advance(_award(self._packed, self.count, call.round, lots, bids, winners, prices))
 
     def place(self, placement: Placement) -> None:
         """Enter a planner's blocks. A slot's round is its turn in its station."""
@@ -109,7 +110,8 @@ class Ledger:
 
 
 @njit(cache=True)
-def _strike(book: _Book, lots: LotTable, bids: np.ndarray) -> None:
+def _strike(packed_book: tuple, packed_lots: tuple, bids: np.ndarray) -> None:
+    book, lots = _Book(*packed_book), LotTable(*packed_lots)
     holders = book.holders
     for lot in range(len(lots.reserves)):
         for member in range(lots.start[lot], lots.start[lot + 1]):
@@ -134,15 +136,16 @@ def _fill(book: _Book, count: int, round_: int, station: int, row: int, lot: int
 
 @njit(cache=True)
 def _award(
-    book: _Book,
+    packed_book: tuple,
     count: int,
     round_: int,
-    lots: LotTable,
+    packed_lots: tuple,
     bids: np.ndarray,
     winners: np.ndarray,
     prices: np.ndarray,
 ) -> int:
     """Returns the new count of slots filled, or a fault."""
+    book, lots = _Book(*packed_book), LotTable(*packed_lots)
     for lot in range(len(winners)):
         row, reserve, first = winners[lot], lots.reserves[lot], count
         if row < 0:

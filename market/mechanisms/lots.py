@@ -49,6 +49,7 @@ class Lots:
 
     def __init__(self, hour: int, ids: np.ndarray, table: LotTable) -> None:
         self._hour, self._ids, self._table = hour, ids, table
+        self._packed = tuple(table)  # for the ledger's compiled loops
 
     def __len__(self) -> int:
         return len(self._ids)

@@ -37,10 +37,16 @@ def apportion(count: int, shares: np.ndarray) -> np.ndarray:
 
 
 def _log_normal(x: np.ndarray) -> np.ndarray:
-    """The density (Eq. 22), which is 0 before the upload."""
+    """The density (Eq. 22), which is 0 before the upload. It works in place, for speed."""
     safe = np.maximum(x, 1e-7)
-    density = np.exp((np.log(safe) - _MU) ** 2 / (-2 * _SIGMA**2)) / safe
-    return density * ((x > 0) / (_SIGMA * np.sqrt(2 * np.pi)))
+    density = np.log(safe)
+    density -= _MU
+    density *= density
+    density /= -2 * _SIGMA**2
+    np.exp(density, out=density)
+    density /= safe
+    density *= (x > 0) * (1 / (_SIGMA * np.sqrt(2 * np.pi)))
+    return density
 
 
 class GeneratedCatalogue:
