@@ -54,6 +54,9 @@ class Bidding:
             raise bidder.failure(self._hour, fault)
         return table
 
+    def block_count(self, bidder: Bidder) -> int:
+        return len(self._briefed[bidder].popularity)
+
     def view(self, bidder: Bidder, call: Call) -> BidView:
         """What a bidder would be shown for this call."""
         briefing = self._briefed[bidder]

@@ -54,20 +54,40 @@ class CollectorRecorder(Recorder):
 
     def start(self, model: Any) -> None:
         self._model = model
-        self._market: dict[str, Any] = {}
-        reporters = {
-            name: partial(self._of_market, name) for name in (*MarketHour._fields, *_RUNNING)
-        }
-        model.datacollector = _Collector(reporters, {name: name for name in _AGENT_COLUMNS})
+        self._cells: dict[str, Any] = {}  # of the model's row
+        self._rows: dict[int, list[Any]] = {}  # of the agents, by their ids
+        model.datacollector = _Collector(
+            {name: partial(self._of_model, name) for name in (*MarketHour._fields, *_RUNNING)},
+            {name: partial(self._of_agent, place) for place, name in enumerate(_AGENT_COLUMNS)},
+        )
 
     def add_hour(self, played: PlayedHour) -> None:
-        totals = self._model.totals.market
-        self._market = played.accounts.market._asdict()
-        self._market |= {column: totals[name] for column, name in _RUNNING.items()}
-        self._model.datacollector.collect(self._model)
+        model, totals = self._model, self._model.totals
+        market = totals.market
+        self._cells = played.accounts.market._asdict()
+        self._cells |= {column: market[name] for column, name in _RUNNING.items()}
+        utility, revenue = totals.providers["utility"], totals.operators["revenue"]
+        self._rows = {model.auctioneer.unique_id: _row("auctioneer", {})}
+        for agent, total in zip(model.providers, utility.tolist(), strict=True):
+            self._rows[agent.unique_id] = _row("provider", agent.account._asdict(), utility=total)
+        for agent, total in zip(model.operators, revenue.tolist(), strict=True):
+            self._rows[agent.unique_id] = _row("operator", agent.account._asdict(), revenue=total)
+        model.datacollector.collect(model)
 
-    def _of_market(self, name: str, model: Any) -> Any:
-        return self._market.get(name, np.nan)
+    def _of_model(self, name: str, model: mesa.Model) -> Any:
+        return self._cells.get(name, np.nan)
+
+    def _of_agent(self, place: int, agent: mesa.Agent) -> Any:
+        return self._rows[agent.unique_id][place]
+
+
+def _row(
+    kind: str, account: dict[str, Any], utility: float = np.nan, revenue: float = np.nan
+) -> list[Any]:
+    """An agent's `_AGENT_COLUMNS`."""
+    names = [account.get("provider"), account.get("operator"), account.get("strategy", "")]
+    amounts = [account.get(name, np.nan) for name in (*_ACCOUNT, *_ALSO_THE_MODELS)]
+    return [kind, *names, *amounts, utility, revenue]
 
 
 class _Collector(mesa.DataCollector):
@@ -78,16 +98,3 @@ class _Collector(mesa.DataCollector):
             # that are filed under step n. These were filed under n + 1.
             step = len(self.model_vars["hour"])
             self._agent_records[step - 1] = self._agent_records.pop(model.steps)
-
-    def _record_agents(self, model: Any) -> list[tuple[Any, ...]]:
-        """Each agent's row in one go, which is several times quicker than a reporter for a cell."""
-        totals = model.totals
-        so_far = {"provider": totals.providers["utility"], "operator": totals.operators["revenue"]}
-        rows = []
-        for agent in model.agents:
-            account = agent.account._asdict() if agent.kind in so_far else {}
-            total = [float(so_far[k][agent.number]) if k == agent.kind else np.nan for k in so_far]
-            names = [account.get("provider"), account.get("operator"), account.get("strategy", "")]
-            amounts = [account.get(name, np.nan) for name in (*_ACCOUNT, *_ALSO_THE_MODELS)]
-            rows.append((model.steps, agent.unique_id, agent.kind, *names, *amounts, *total))
-        return rows

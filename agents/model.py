@@ -78,8 +78,6 @@ class CacheMarket(mesa.Model):
     'sp1'
     """
 
-    account: MarketHour  # of the last hour
-
     def __init__(
         self,
         scenario: Scenario | Mapping[str, Any] | str | Path | None = None,
@@ -106,6 +104,7 @@ class CacheMarket(mesa.Model):
         self.totals = Totals.zero(len(self.providers), len(self.operators))
         fill_themselves = self.auctioneer.traits.caches
         self.caches: Caches | None = fill_themselves(self.world) if fill_themselves else None
+        self.last_hour: PlayedHour | None = None
         self._results: Results | None = None
 
         self.recorders = (
@@ -154,6 +153,12 @@ class CacheMarket(mesa.Model):
                 self.resolved_scenario(), self.cautions + after_the_run(self, self._first_offers)
             )
         return self._results
+
+    @property
+    def account(self) -> MarketHour:
+        """The last hour's row of `hours`."""
+        assert self.last_hour
+        return self.last_hour.accounts.market
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -296,7 +301,7 @@ class CacheMarket(mesa.Model):
     def _close_hour(self, played: PlayedHour) -> None:
         accounts = played.accounts
         self.hour, self._hours_left = played.truth.number, self._hours_left[1:]
-        self.account = accounts.market
+        self.last_hour = played
         self.auctioneer.count_requests(played.service.requests)
         self.running, self._results = bool(self._hours_left), None
         for bidder in self.bidders:

@@ -25,7 +25,10 @@ PUBLIC = {
         "forecaster": "name * foresight",
         **dict.fromkeys(["BidView", "ForecastView", "SellView", "Payoff", "Takings"]),
     },
-    "agents.environment": {"MarketEnv": "scenario * providers max_factor relative_rewards"},
+    "agents.environment": {
+        "MarketEnv": "scenario * providers max_factor relative_rewards"
+        " operators mode max_blocks max_lots"
+    },
     "runs": {
         "sweep": f"study * scenario seeds set vary cases awards {BATCH}",
         "incentives": f"scenario * provider ring operator seeds search_seeds candidates {BATCH}",

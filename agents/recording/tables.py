@@ -120,8 +120,9 @@ def _bound_ms(played: PlayedHour) -> float:
     """The least delay of any placement of the hour's blocks, under the true requests."""
     from market.caching.bound import bound_delay_ms
 
-    pairs = zip(played.blocks.ribbons, played.truth.shelves, strict=True)
-    popularity = np.concatenate([ribbon.under(shelf).popularity for ribbon, shelf in pairs])
+    popularity = np.concatenate(
+        [own.popularity for own in played.blocks.under(played.truth.shelves)]
+    )
     return bound_delay_ms(popularity, played.truth.traffic, played.offers.slots)
 
 

@@ -98,6 +98,10 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.owner)
 
+    def under(self, truth: Sequence[Shelf]) -> list[Ribbon]:
+        """Each provider's blocks, with the popularities that their contents really have."""
+        return [ribbon.under(shelf) for ribbon, shelf in zip(self.ribbons, truth, strict=True)]
+
     def by_row(self, by_provider: Iterable[np.ndarray]) -> np.ndarray:
         """One array for the whole table, from one for each provider's blocks."""
         column = np.empty(len(self))

@@ -33,7 +33,7 @@ def evaluate(
     """Serve an hour's true requests from copies, each of the block of a `row` in a `station`."""
     traffic, providers = hour.traffic, len(blocks.ribbons)
     stations = len(traffic.station_users)
-    true = [ribbon.under(shelf) for ribbon, shelf in zip(blocks.ribbons, hour.shelves, strict=True)]
+    true = blocks.under(hour.shelves)
     popularity = blocks.by_row(ribbon.popularity for ribbon in true)
     asked_gb = blocks.by_row(ribbon.asked_gb for ribbon in true)
     size_gb = blocks.by_row(ribbon.size_gb for ribbon in true)

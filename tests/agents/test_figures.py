@@ -34,6 +34,21 @@ def test_the_small_case(solver):
 
 
 @pytest.mark.parametrize(
+    ("scenario", "name", "expected"),
+    [
+        ("scenario", "hours", "hours"),
+        ("scenario", "providers", "providers"),
+        ("scenario", "operators", "operators"),
+        ("entry_fee", "providers", "entry_fee"),
+    ],
+)
+def test_the_network_cases(scenario, name, expected):
+    found = getattr(run(CASES / "network" / f"{scenario}.toml"), name)
+    expected = pd.read_csv(CASES / "network" / f"expected_{expected}.csv")
+    pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=1e-5, check_dtype=False)
+
+
+@pytest.mark.parametrize(
     ("settings", "delay_ms"),
     [
         ({"market.mechanism": "none"}, 1341),

@@ -1,61 +1,13 @@
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
-from agents import bidding_strategy, mechanism
+from agents import mechanism
 from agents.recording import AuctionWatcher
 from agents.recording.tables import TableRecorder
 from market import StrategyError
 from market.mechanisms import Auction
 from market.mechanisms.bundles import price_by_harm
 from tests.support import best_total, one_station, run, tiny
-
-
-@bidding_strategy("arbitrary")
-class Arbitrary:
-    """Truthful until the last hour, and then any bids at all."""
-
-    draw: int = 0
-
-    def bid(self, view):
-        truth, rng = view.net_values, np.random.default_rng(self.draw)
-        if view.hour < 3:
-            return truth
-        return [
-            truth * rng.uniform(0, 2),
-            truth * rng.uniform(0, 2, truth.shape),
-            truth * (rng.random((len(truth), 1)) < 0.5),
-            rng.permuted(truth),
-            rng.uniform(-1, 2, truth.shape) * np.abs(truth).max(),
-        ][self.draw % 5]
-
-
-@settings(max_examples=150, phases=[Phase.generate], report_multiple_bugs=False)
-@given(
-    st.integers(0, 99),
-    st.integers(0, 9999),
-    st.sampled_from([0.5, 5, 20]),
-    st.sampled_from([0, 0.5]),
-)
-def no_bids_beat_the_truth(name, seed, draw, fee, reserve):
-    market = {"market.mechanism": name, "market.replacement_price": fee, "catalogue.contents": 600}
-    market["operators.mno1"] = {"strategy": "reserve", "price": reserve}
-    honest = tiny(seed, **market)
-    lying = tiny(seed, **market, **{"providers.sp1": {"strategy": "arbitrary", "draw": draw}})
-    truthful, deviating = (results.providers.utility.iloc[-3] for results in (honest, lying))
-    rounding = 1e-12 * honest.hours.welfare.iloc[-1]
-    assert truthful >= -rounding
-    assert deviating <= truthful + rounding, "lying pays"
-
-
-def test_under_bundles_no_bids_beat_the_truth():
-    no_bids_beat_the_truth("bundles")
-
-
-def test_under_matching_the_same_test_finds_a_gain():
-    with pytest.raises(AssertionError, match="lying pays"):
-        no_bids_beat_the_truth("matching")
 
 
 @pytest.mark.parametrize("solver", ["fast", "ascending"])

@@ -1,5 +1,7 @@
 import gc
+import pickle
 import weakref
+from copy import deepcopy
 
 import mesa
 import numpy as np
@@ -11,6 +13,10 @@ from pandas.testing import assert_frame_equal
 
 from agents import CacheMarket
 from market import InputError, Scenario
+from market.caching import blocks
+from market.mechanisms.sale import Sale
+from market.world import World
+from market.world_cache import forget_worlds
 from tests.support import TINY, one_station, plain_delay, region_sets, run, tiny, write_csv
 
 TABLES = ("hours", "providers", "operators", "awards", "stations")
@@ -22,7 +28,7 @@ markets = st.fixed_dictionaries(
         "network.stations": st.integers(1, 7),
         "network.capacity_gb": st.sampled_from([0, 5, 12, 40, 200]),
         "market.mechanism": st.sampled_from(
-            ["matching", "pay_as_bid", "bundles", "greedy", "most_popular"]
+            ["matching", "pay_as_bid", "bundles", "entry_fee", "posted", "greedy", "most_popular"]
         ),
         "market.replacement_price": st.sampled_from([0, 2, 30]),
         "delay.choosing_ms": st.sampled_from([0, 20]),
@@ -256,3 +262,91 @@ def test_keys_that_the_files_leave_idle_and_users_out_of_reach_are_reported(tmp_
     cautions = " ".join(CacheMarket(**market | idle).cautions)
     assert [key for key in idle if f"{key} has no effect" not in cautions] == []
     assert "No user is covered" in cautions
+
+
+@pytest.mark.parametrize("clone", [deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+@pytest.mark.parametrize("mechanism", ["matching", "entry_fee", "greedy"])
+def test_a_copy_in_mid_run_goes_on_to_the_same_results(clone, mechanism):
+    settings = TINY | {"hours": 27, "market.mechanism": mechanism, "market.replacement_price": 2}
+    settings |= {f"providers.sp{n}.strategy": s for n, s in enumerate(["cap", "exp3", "noisy"], 1)}
+    settings |= {"operators.mno1.strategy": "block_learner", "forecasts.sp1.method": "average"}
+    model = CacheMarket(seed=3, **settings)
+    for _ in range(23):
+        model.step()
+    copy = clone(model)
+    for one in (model, copy):
+        one.run_model()
+    straight = run(seed=3, **settings)
+    for name in TABLES:
+        assert_frame_equal(getattr(copy.results, name), getattr(straight, name), check_exact=True)
+        assert_frame_equal(getattr(model.results, name), getattr(straight, name), check_exact=True)
+    assert len(copy.datacollector.get_model_vars_dataframe()) == 27
+
+
+def test_the_settings_in_mesas_own_scenario_are_honoured():
+    scenarios = pytest.importorskip("mesa.experimental.scenarios", reason="needs Mesa 3.5")
+
+    class Short(scenarios.Scenario):
+        hours: int = 2
+
+    model = CacheMarket(Short(rng=5, **{"market.block_gb": 10}))
+    assert (model.world.hours, model.settings.market.block_gb, model.world.seed) == (2, 10, 5)
+    assert CacheMarket(scenarios.Scenario(hours=3), hours=4).world.hours == 4
+    with pytest.raises(InputError, match="density is not a setting"):
+        CacheMarket(scenarios.Scenario(density=0.8))
+
+
+def test_a_world_played_again_is_not_rebuilt_and_gives_the_same_results(monkeypatch):
+    market = {"market.mechanism": "bundles", "providers.sp1.strategy": "shade"}
+    forget_worlds()
+    first = tiny(**market)
+    forget_worlds()
+    tiny(**{"market.mechanism": "bundles"})
+    for owner, name in ((World, "_draw_hour"), (blocks, "_sort_keys"), (Sale, "place_greedily")):
+        monkeypatch.setattr(owner, name, None)
+    assert tiny(**market).awards.equals(first.awards)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"providers.sp1.share": 2},
+        {"providers.sp1.value_weight": 2},
+        {"market.block_gb": 4},
+        {"market.prior_exponent": 3},
+        {"operators.mno1.strategy": "withhold"},
+        {"forecasts.default": {"method": "noisy", "spread": 1}},
+        {"delay.backhaul": "station"},
+        {"money": {}},
+    ],
+)
+def test_nothing_of_an_earlier_run_leaks_into_one_with_other_settings(change):
+    market = {"market.mechanism": "bundles", "forecasts.default": {"method": "noisy"}}
+    forget_worlds()
+    before, after = tiny(**market), tiny(**market | change)
+    forget_worlds()
+    assert after.awards.equals(tiny(**market | change).awards)
+    assert not after.awards.equals(before.awards)
+
+
+def test_independent_hours_can_be_played_alone():
+    market = {"hours": 30, "providers.sp1.strategy": "shade"}
+    whole, some = tiny(**market), tiny(**market, _hours=[28, 3])
+    assert some.awards.equals(whole.awards.query("hour in (3, 28)").reset_index(drop=True))
+    for link in ({"market.replacement_price": 1}, {"providers.sp1.strategy": "cap"}):
+        assert not CacheMarket(**TINY | link).hours_are_independent
+
+
+@pytest.mark.parametrize("period", [1, -1])
+def test_warm_up_is_played_and_left_out_of_every_table_and_total(period):
+    market = {"hours": 5, "forecasts.default.method": "average", "record.bids": True}
+    whole, warmed = tiny(**market), tiny(**market, warmup_hours=2)
+    for name in (*TABLES[:4], "bids"):
+        expected = getattr(whole, name).query("hour > 2").reset_index(drop=True)
+        assert_frame_equal(getattr(warmed, name), expected)
+    axes = {"scenario": Scenario().with_settings(TINY | market), "seed": 0, "warmup_hours": 2}
+    rows = mesa.batch_run(CacheMarket, axes, data_collection_period=period, display_progress=False)
+    assert {row["hour"] for row in rows} == ({3, 4, 5} if period == 1 else {5})
+    assert rows[-1]["total_welfare"] == pytest.approx(warmed.hours.welfare.sum())
+    with pytest.raises(InputError, match="warmup_hours = 3 leaves none"):
+        tiny(warmup_hours=3)

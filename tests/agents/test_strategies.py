@@ -211,7 +211,7 @@ def test_a_view_shows_own_values_published_prices_and_own_past(play):
 
 
 def test_a_strategy_cannot_change_the_market_through_its_view():
-    names = ("net_values", "values", "fees", "popularity", "lots", "reserves", "prices")
+    names = ("net_values", "values", "fees", "popularity", "lots", "reserves", "prices", "owners")
 
     @bidding_strategy("vandal")
     class Vandal:

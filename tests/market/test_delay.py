@@ -113,3 +113,27 @@ def test_the_bound_equals_the_relaxation_written_out_in_full(seed):
     ).fun
     expected = traffic.no_cache_delay_ms - saved / (popularity.sum() * traffic.users)
     assert bound_delay_ms(popularity, traffic, slots) == pytest.approx(expected)
+
+
+@seeds
+def test_a_link_for_each_station_against_the_rule_written_out(seed):
+    rng = np.random.default_rng(seed)
+    discs = Discs(rng.uniform(0, 100, (5, 2)), rng.uniform(40, 70, 5))
+    covers, users = region_sets(discs.coverage), rng.integers(0, 3, len(discs.region_m2)) * 1.0
+    rates = Delay(backhaul="station", backhaul_base_ms=2, downlink_base_ms=1, downlink_ms=seed % 2)
+    traffic, held = load_network(discs.coverage, users, rates), rng.permutation(5)[:3]
+    under = [sum(u for u, over in zip(users, covers, strict=True) if i in over) for i in range(5)]
+
+    def serve(over, held):
+        """The least delay. A copy wins a tie, and then the first station."""
+        hit_ms = {i: 1 + seed % 2 * under[i] for i in over}
+        return min((hit_ms[i] + (i not in held) * (2 + under[i]), i not in held, i) for i in over)
+
+    none, some, every = ([serve(over, h) for over in covers] for h in ([], held, range(5)))
+    copies = serve_copies(traffic, np.zeros(3, int), held, np.ones(1))
+    assert (traffic.no_cache_ms - copies.region_saved_ms).tolist() == [ms for ms, *_ in some]
+    assert copies.users_served.tolist() == [
+        users @ [s[1:] == (False, i) for s in some] for i in held
+    ]
+    assert traffic.routes.miss_station.tolist() == [i for *_, i in none]
+    assert traffic.scale == users @ [a[0] - b[0] for a, b in zip(none, every, strict=True)]
