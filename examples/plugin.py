@@ -1,4 +1,4 @@
-"""One class of each kind that a user can add. Load them with --plugin examples/plugin.py."""
+"""Two strategies and a mechanism of a user's own. Load them with --plugin examples/plugin.py."""
 
 from typing import Annotated
 

@@ -93,13 +93,13 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_strategy_and_column_is_documented():
     keys, about_files = text_of("scenario.md"), text_of("inputs.md")
-    for section, table in Scenario().model_dump().items():
+    for section, table in Scenario.from_dict({"money": {}}).model_dump().items():
         for key in table if isinstance(table, dict) else ():
             assert f"| `{section}.{key}` |" in keys or f"| `{key}` |" in about_files
     named = {"providers": ProviderTable, "operators": OperatorTable, "rings": RingTable}
     for group, table in named.items():
         assert [key for key in table.model_fields if f"`{group}.NAME.{key}`" not in keys] == []
-    rows = (text_of("strategies.md") + text_of("model.md")).splitlines()
+    rows = (text_of("strategies.md") + text_of("model.md") + text_of("mechanisms.md")).splitlines()
     for registry in REGISTRIES.values():
         for entry in filter(lambda entry: entry.built_in, registry.entries().values()):
             [row] = [row for row in rows if row.startswith(f"| `{entry.name}` |")]

@@ -82,7 +82,8 @@ def test_the_truth_never_expects_to_lose(name):
         assert (expected_gains(market_of(name, case) | lie)[1:] >= -1e-12).all()
 
 
-def test_the_guarantees_are_those_that_are_proved():
+def test_the_guarantees_are_those_that_are_proved(cli):
+    assert cli("strategies")[1].count("Guarantees truthful") == 3
     assert declaring("truthful") == ["bundles", "entry_fee", "posted"]
     with pytest.raises(AssertionError, match="lying pays"):
         no_bids_beat_the_truth("matching")
