@@ -28,7 +28,10 @@ MECHANISMS = {
 
 
 def cities(data: Path) -> dict[str, dict[str, object]]:
-    """Each has 20 slots in a station, which hold 4 to 5% of its catalogue."""
+    """Each has 20 slots in a station, which hold 4 to 5% of its catalogue.
+
+    "Paris, links" has a backhaul link for each station, no roaming, and providers who forecast.
+    """
     pages = {
         "catalogue.file": str(data / "wikipedia_hourly.csv"),
         "catalogue.scale": 1e-6,
@@ -41,8 +44,20 @@ def cities(data: Path) -> dict[str, dict[str, object]]:
         own = {"network.radius_m": radius_m, "delay.backhaul_ms": backhaul_ms}
         return {"network.sites": str(data / name), **own, **pages}
 
+    as_operators_have_it = {
+        "network.roaming": False,
+        "catalogue.volume": "total",
+        "catalogue.scale": 1,
+        "forecasts.default.method": "average",
+        "delay.backhaul": "station",
+        "delay.downlink_base_ms": 20,
+        "delay.backhaul_base_ms": 60,
+        "delay.downlink_ms": 0.02,
+        "delay.backhaul_ms": 0.05,
+    }
     return {
         "Paris": sites("paris_antennas.csv", 150, 0.002),
+        "Paris, links": sites("paris_antennas.csv", 150, 0) | as_operators_have_it,
         "Tartu": sites("tartu_towers.geojson", 50, 0.02),
         "OpenCelliD": sites("melbourne_opencellid.csv", 50, 0.05),
         "NASA": {
@@ -54,7 +69,7 @@ def cities(data: Path) -> dict[str, dict[str, object]]:
 
 
 def main(data: Path) -> None:
-    print(f"{'':<22}{'No cache':>10}{'Delay':>10}{'Paid':>6}{'Time':>8}{'Ratio':>7}{'Memory':>9}")
+    print(f"{'':<24}{'No cache':>10}{'Delay':>10}{'Paid':>6}{'Time':>8}{'Ratio':>7}{'Memory':>9}")
     for city, settings in cities(data).items():
         peer = None
         for name, rules in MECHANISMS.items():
@@ -63,7 +78,7 @@ def main(data: Path) -> None:
             none, delay, paid = map(float, lines[0].split())
             peer = peer or seconds
             print(
-                f"{city:<12}{name:<10}{none:7.0f} ms{delay:7.1f} ms{paid:6.0%}"
+                f"{city:<14}{name:<10}{none:7.0f} ms{delay:7.1f} ms{paid:6.0%}"
                 f"{seconds:6.1f} s{seconds / peer:6.1f}×{megabytes:6.0f} MB"
             )
 

@@ -34,6 +34,12 @@ def cautions(scenario: Scenario, world: World) -> list[str]:
     """Reasons why a world may not be what its author expects, whatever market runs in it."""
     lines = [line for table in world.inputs.by_key().values() for line in table.source.warnings]
     lines += [*_unused_keys(scenario, world), *_coverage(world), *_cut_off(world), *_delays(world)]
+    contents, catalogue = world.inputs.contents, scenario.catalogue
+    if contents and contents.log and catalogue.volume == "per_user" and catalogue.scale == 1:
+        lines.append(
+            f"{contents.source.path} is a log, but every user is taken to make all of its "
+            'requests. Set catalogue.volume = "total" to take them as they are.'
+        )
     times = {source: hour for source, (_, hour) in _starts(world).items() if hour is not None}
     if len(set(times.values())) > 1:
         starts = "; ".join(f"{hour:02}:00 in {source}" for source, hour in times.items())

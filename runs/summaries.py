@@ -233,7 +233,7 @@ def sweep_summary(results: Results) -> str:
     table = table[[*keys, "seeds", "delay_ms"]]
     metrics = ["welfare", "revenue", "utility"]
     if results.meta["scenario"].get("money"):
-        metrics = ["hit_ratio", "backhaul_saved_gb", *metrics, "profit"]
+        metrics = ["backhaul_saved_gb", "revenue", "utility", "profit"]
     for metric in metrics:
         table[metric] = analysis.summarise(results, metric)["mean"]
     done = f"{runs['error'].isna().sum():,} of {len(runs):,} runs are done."

@@ -24,9 +24,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXTRAS = {"runs.dashboard": "solara", "agents.environment": "pettingzoo"}
 SHORTENED = {
-    "incentives": ["--seeds", 2, "--set", "hours=1", "--jobs", 1],
-    "equilibrium": ["--seeds", 2, "--set", "hours=1", "--jobs", 1],
-    "sweep": ["--set", "hours=2", "--jobs", 1],
+    "incentives": ["--seeds", 2, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
+    "equilibrium": ["--seeds", 2, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
+    "sweep": ["--set", "hours=2", "--set", "warmup_hours=0", "--jobs", 1],
 }
 
 

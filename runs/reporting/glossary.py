@@ -14,7 +14,7 @@ _TERMS = {
     "hit_ratio": "The share of requests that are served from a cache.",
     "byte_hit_ratio": "The share of the requested GB that are served from a cache.",
     "backhaul_saved_gb": "The GB served from caches, less the GB brought into them for the market.",
-    "replacement": "The share of a station's capacity that is newly filled in an hour.",
+    "replacement": "The GB newly stored in a station in an hour, over its capacity.",
     "block_gb": "The size of a block, which is the amount of content that is sold as one.",
     "slots": "Places in a cache for one block. Summed over hours, they count slot-hours.",
     "value": "What the delay that its users were spared is worth to a provider.",

@@ -142,7 +142,8 @@ def _pictures(results: Results, key: str) -> list[Picture]:
     whose = None
     if section == "providers" and rest and (results.providers["provider"] == rest[0]).any():
         whose = rest[0]
-    fourth = "replacement" if key == "market.replacement_price" else "welfare"
+    fourth = "profit" if results.meta["scenario"].get("money") else "welfare"
+    fourth = "replacement" if key == "market.replacement_price" else fourth
     pictures = []
     for metric in ("delay_ms", "revenue", "utility", fourth):
         provider = whose if metric == "utility" else None

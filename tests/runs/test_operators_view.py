@@ -1,0 +1,168 @@
+"""What `run`, `check` and reports tell an operator, and that it holds under every rule."""
+
+import re
+from pathlib import Path
+
+import mesa
+import numpy as np
+import pandas as pd
+import pytest
+
+import runs
+from agents import CacheMarket
+from agents.strategies import BIDDING, SELLING
+from market import Scenario
+from market.mechanisms import MECHANISMS
+from runs import analysis, plots, summaries
+from tests.runs.test_plots import words
+from tests.runs.test_report import read
+from tests.support import CASES, one_station, run, write_csv
+
+NETWORK = CASES / "network"
+TOWN = Path(__file__).parents[2] / "examples" / "town"
+
+
+def expected(table):
+    return pd.read_csv(NETWORK / f"expected_{table}.csv")
+
+
+def row_of(name, text):
+    """The figures in a printed table's row, by the names in its header."""
+    [table] = [part for part in text.split("\n\n") if re.search(f"^{name} ", part, re.M)]
+    header, *rows = map(str.split, table.splitlines())
+    [row] = [row for row in rows if row[0] == name]
+    return {
+        key: float(cell.replace(",", "")) for key, cell in zip(header[2:], row[2:], strict=True)
+    }
+
+
+def test_run_and_its_report_give_the_network_cases_figures(cli):
+    status, out, _ = cli("run", NETWORK / "scenario.toml", "--out", "case")
+    assert status == 0
+    operators = expected("operators").groupby("operator").sum(numeric_only=True)
+    operators["slots_sold"] = runs.load("case").awards.operator.value_counts()
+    for name, own in operators.iterrows():
+        shown = row_of(name, out)
+        assert [shown["backhaul_saved_gb"], shown["profit"], shown["price_per_gb_month"]] == (
+            pytest.approx(
+                [own.backhaul_saved_gb, own.profit, own.revenue / (own.slots_sold * 4 / 730)], 0.005
+            )
+        )
+    for name, own in expected("providers").groupby("provider").sum(numeric_only=True).iterrows():
+        cost = own.expected_value - own.value
+        assert row_of(name, out)["forecast_cost"] == pytest.approx(cost, 0.005)
+    price = operators.revenue.sum() / (operators.slots_sold.sum() * 4 / 730)
+    for text in (out, read(runs.report("case"))):
+        assert f"serve {expected('hours').byte_hit_ratio.mean():.0%} of the bytes" in text
+        assert f"sells for {price:.4g} EUR" in text
+        assert "3 hours after 1 of warm-up" in text
+        assert "forecast_cost" in text
+        assert "request-m" not in text
+
+
+def test_check_gives_costs_and_break_even_worked_by_hand(tmp_path):
+    # 10 users ask for 5 GB each in an hour. Of 2.5 GB, two slots of 1 GB can be sold.
+    settings = one_station(tmp_path, {"a": [3], "b": [1, 1]}, slots=2.5, users=10)
+    money = {"currency": "CHF", "backhaul_per_gb": 0.01, "storage_per_gb_month": 14.6}
+    settings |= {"money": money, "forecasts.a.method": "last_hour", "delay.backhaul": "station"}
+    text = summaries.world_summary(CacheMarket(seed=0, **settings))
+    for fact in (
+        "about 50, for 50 GB",
+        "a hit takes 50 ms and a miss 60 ms",
+        "one for each station",
+        "last_hour (a); perfect (b)",
+        "36.5 CHF a month: net 36.5",
+        "every slot sold at 18.25 CHF a GB-month, or about 10.0% of the requested GB",
+    ):
+        assert fact in text
+
+
+def test_a_log_that_would_be_multiplied_by_the_users_is_warned_of(tmp_path):
+    settings = one_station(tmp_path, {"a": [1]})
+    settings["catalogue.file"] = write_csv(
+        tmp_path / "l.csv", "time,url", [("2025-01-01 10:00", 1)]
+    )
+    for volume, warned in (({}, True), ({"catalogue.volume": "total"}, False)):
+        cautions = CacheMarket(seed=0, **settings, **volume).cautions
+        assert any("is a log" in line for line in cautions) == warned
+
+
+def test_a_currency_is_shown_as_typed(tmp_path):
+    currency = "<b>$x^$</b>"
+    results = run(NETWORK / "scenario.toml", **{"money.currency": currency})
+    assert f"Utility ({currency})" in words(plots.utility(results), tmp_path)
+    path = runs.report(results, tmp_path)
+    assert "<b>" not in path.read_text(encoding="utf-8")
+    assert f"Money is in {currency}" in read(path)
+    steering = run(NETWORK / "scenario.toml", **{"money.currency": "\x1b[2J"})
+    assert "\x1b" not in summaries.run_summary(steering)
+
+
+def test_results_of_format_1_are_summarised_without_what_they_lack():
+    text = summaries.run_summary(runs.load(CASES.parent / "stored" / "format-1" / "run"))
+    assert "A GB-month of storage sells for" in text
+    assert not re.search("profit|bytes|forecast|nan", text)
+
+
+def built_in(registry):
+    return [name for name, entry in registry.entries().items() if entry.built_in]
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        *({"market.mechanism": name} for name in built_in(MECHANISMS)),
+        *({"providers.news.strategy": name} for name in built_in(BIDDING) if name != "mixed"),
+        *({"operators.east.strategy": name} for name in built_in(SELLING) if name != "mixed"),
+        {"market.district_size": 3},
+        {"rings.all.members": ["music", "news"]},
+    ],
+    ids=str,
+)
+def test_the_accounts_add_up_under_every_rule(rule):
+    results = run(NETWORK / "scenario.toml", **rule)
+    hours, providers, operators = results.hours, results.providers, results.operators
+    assert hours.hour.tolist() == [2, 3, 4]
+    assert (hours.delay_ms <= hours.no_cache_delay_ms).all()
+    assert hours.byte_hit_ratio.between(0, 1).all()
+    saved_seconds = (hours.no_cache_delay_ms - hours.delay_ms) @ hours.requests / 1000
+    assert providers.value.sum() == pytest.approx(0.02 * saved_seconds)
+    storage = 0.5 * results.stations.capacity_gb.sum() * 3 / 730
+    storage *= rule.get("market.mechanism") != "none"
+    paid = (providers.payment + providers.fee).sum()
+    backhaul = 0.0002 * operators.backhaul_saved_gb.sum()
+    assert operators.profit.sum() == pytest.approx(paid + backhaul - storage)
+    assert "nan" not in summaries.run_summary(results)
+
+
+def test_no_forecast_beats_the_bound():
+    for method in ("perfect", "last_hour"):
+        settings = {"forecasts": {"default": {"method": method}}, "record.bound": True}
+        hours = run(NETWORK / "scenario.toml", **settings).hours
+        assert (hours.bound_delay_ms <= hours.delay_ms * (1 + 1e-9)).all()
+        assert (hours.bound_delay_ms < hours.no_cache_delay_ms).all()
+
+
+def test_a_sweep_and_mesas_batch_run_agree_on_eviction_and_markets(tmp_path):
+    scenario, names = Scenario.from_file(NETWORK / "scenario.toml"), ["lru", "matching"]
+    vary = {"market.mechanism": names}
+    swept = runs.sweep(scenario=scenario, vary=vary, seeds=[0], out=tmp_path, progress=False)
+    rows = mesa.batch_run(
+        CacheMarket,
+        {"scenario": scenario, "seed": 0, **vary},
+        data_collection_period=1,
+        display_progress=False,
+    )
+    hours = pd.DataFrame(rows).drop_duplicates(["market.mechanism", "hour"])
+    by_mesa = hours.groupby("market.mechanism").delay_ms.mean()[names]
+    assert analysis.summarise(swept)["mean"].tolist() == pytest.approx(by_mesa.tolist())
+    assert "Profit of each operator" in read(runs.report(swept), "tables")
+
+
+def test_the_guides_table_is_what_its_study_gives(tmp_path):
+    results = runs.sweep(TOWN / "against_lru.toml", seeds=2, out=tmp_path, progress=False)
+    gains = analysis.paired_differences(results, {"market.mechanism": "lru"}, "profit")
+    guide = (TOWN.parents[1] / "docs" / "city.md").read_text(encoding="utf-8")
+    stated = [float(gain.replace("−", "-")) for gain in re.findall(r"\*\*([+−][\d.]+)\*\*", guide)]
+    found = gains.loc[gains["market.mechanism"] == "bundles", "mean"]
+    np.testing.assert_allclose(found, stated, atol=0.25)
