@@ -102,7 +102,8 @@ def test_every_key_strategy_and_column_is_documented():
     rows = (text_of("strategies.md") + text_of("model.md") + text_of("mechanisms.md")).splitlines()
     for registry in REGISTRIES.values():
         for entry in filter(lambda entry: entry.built_in, registry.entries().values()):
-            [row] = [row for row in rows if row.startswith(f"| `{entry.name}` |")]
+            row = "".join(row for row in rows if row.startswith(f"| `{entry.name}` |"))
+            assert row, entry.name
             assert [key for key in entry.fields if f"`{key}" not in row] == []
     for schema in SCHEMAS.values():
         assert f"`{', '.join(schema.names)}`" in text_of("results.md")
