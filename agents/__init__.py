@@ -3,6 +3,7 @@
 from agents.history import Payoff, Takings
 from agents.model import CacheMarket
 from agents.strategies import bidding_strategy, selling_strategy
+from agents.strategies.ranges import SearchRange
 from agents.views import BidView, SellView
 from market import mechanism
 from market.workload.forecasts import ForecastView, forecaster
@@ -12,6 +13,7 @@ __all__ = [
     "CacheMarket",
     "ForecastView",
     "Payoff",
+    "SearchRange",
     "SellView",
     "Takings",
     "bidding_strategy",

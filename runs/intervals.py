@@ -1,4 +1,4 @@
-"""95% intervals over seeds."""
+"""95% intervals over seeds, or over any other independent observations."""
 
 from collections.abc import Callable
 
@@ -50,3 +50,27 @@ def bootstrap(
             half = special.stdtrit(seeds - 1, 0.975) * np.sqrt(seeds - 1) * without.std()
             low, high = np.fmin(low, estimate - half), np.fmax(high, estimate + half)
     return estimate, min(float(low), estimate), max(float(high), estimate)
+
+
+def greatest_ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, float, float]:
+    """The greatest of several ratios of means, and its interval. Both are (ratios, seeds).
+
+    Resampling a maximum fails when several ratios are nearly tied, since each resample picks the
+    luckiest. So each ratio gets Student's interval, by the delta method. The upper end is the
+    greatest of theirs. So is the lower end, after sharing the chance of an error among the ratios
+    (Bonferroni).
+    """
+    count, seeds = above.shape
+    level = below.mean(axis=1)
+    ratios = above.mean(axis=1) / level
+    if seeds < 2:
+        return float(ratios.max()), np.nan, np.nan
+    errors = (above - ratios[:, None] * below).std(axis=1, ddof=1) / np.sqrt(seeds) / np.abs(level)
+    low = ratios + special.stdtrit(seeds - 1, 0.025 / count) * errors
+    high = ratios + special.stdtrit(seeds - 1, 0.975) * errors
+    return float(ratios.max()), float(low.max()), float(high.max())
+
+
+def with_ends(name: str, figures: tuple[float, float, float]) -> dict[str, float]:
+    """A figure and its interval, under the keys name, name_low and name_high."""
+    return dict(zip([name, f"{name}_low", f"{name}_high"], figures, strict=True))

@@ -23,9 +23,10 @@ from runs.cli import app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXTRAS = {"runs.dashboard": "solara", "agents.environment": "pettingzoo"}
+_SEARCH = ["--budget", 100, "--seeds", 2]
 SHORTENED = {
-    "incentives": ["--seeds", 2, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
-    "equilibrium": ["--seeds", 2, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
+    "incentives": [*_SEARCH, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
+    "equilibrium": [*_SEARCH, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
     "sweep": ["--set", "hours=2", "--set", "warmup_hours=0", "--jobs", 1],
 }
 

@@ -20,6 +20,7 @@ PUBLIC = {
         **dict.fromkeys(["InputError", "ScenarioWarning", "StrategyError"]),
     },
     "agents": {
+        "SearchRange": "low high log",
         "CacheMarket": "scenario * rng",
         **dict.fromkeys(["bidding_strategy", "selling_strategy", "mechanism"], "name"),
         "forecaster": "name * foresight",
@@ -55,6 +56,7 @@ PUBLIC = {
         "outcome": "results key metric ax provider",
         "mechanisms": "results ax metric",
         "replies": "results ax mechanism",
+        "rounds": "results ax metric",
         "save": None,
     },
     "runs.dashboard": {"page": "scenario"},

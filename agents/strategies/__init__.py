@@ -1,6 +1,7 @@
 """How providers bid and operators sell: one small class each."""
 
-from agents.strategies import bidding, learners, selling  # noqa: F401  (they register themselves)
+# Importing a module registers its strategies.
+from agents.strategies import bidding, curves, learners, mixtures, selling  # noqa: F401
 from agents.strategies.registries import BIDDING, SELLING, bidding_strategy, selling_strategy
 
 __all__ = ["BIDDING", "SELLING", "bidding_strategy", "selling_strategy"]

@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from agents.strategies.ranges import SearchRange
 from agents.strategies.registries import bidding_strategy
 from agents.views import BidView
 from market.config.settings import NonNegative
@@ -24,7 +25,7 @@ class Truthful:
 class Shade:
     """Bids `factor` × its net values. A factor above 1 overbids."""
 
-    factor: NonNegative = 0.5
+    factor: Annotated[NonNegative, SearchRange(0.1, 1.2, log=True)] = 0.5
 
     def bid(self, view: BidView) -> np.ndarray:
         return self.factor * view.net_values
@@ -48,8 +49,8 @@ class Cap:
     With no price to go by, as in hour 1 or for a lot that went unsold or free, it bids truthfully.
     """
 
-    margin: NonNegative = 0.05
     looks_back = True  # so its hours cannot be played one by one
+    margin: Annotated[NonNegative, SearchRange(0, 0.5)] = 0.05
 
     def bid(self, view: BidView) -> np.ndarray:
         expected = view.past_prices
@@ -61,7 +62,7 @@ class Cap:
 class DemandReduction:
     """Bids truthfully with its best blocks, `keep` × the number of lots, and withdraws the rest."""
 
-    keep: Annotated[float, Field(ge=0, le=1)] = 0.15
+    keep: Annotated[float, Field(ge=0, le=1), SearchRange(0.05, 0.6)] = 0.15
 
     def bid(self, view: BidView) -> np.ndarray:
         bids = view.net_values.copy()
@@ -78,7 +79,7 @@ class Budget:
     so that it could pay for all of them winning at once.
     """
 
-    budget: NonNegative = 0.3
+    budget: Annotated[NonNegative, SearchRange(0.1, 0.6, log=True)] = 0.3
 
     def bid(self, view: BidView) -> np.ndarray:
         allowed = self.budget * view.stake * (1 - 1e-12)  # a hair under, for rounding

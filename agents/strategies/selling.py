@@ -7,6 +7,7 @@ from pydantic import Field
 
 from agents.history import Takings
 from agents.strategies.bandits import UpperConfidence
+from agents.strategies.ranges import SearchRange
 from agents.strategies.registries import selling_strategy
 from agents.views import SellView
 from market.config.settings import NonNegative, Positive
@@ -24,7 +25,7 @@ class Fixed:
 class Reserve:
     """Sells no slot below `price` × the station's users × the hour's backhaul delay."""
 
-    price: NonNegative = 5.0
+    price: Annotated[NonNegative, SearchRange(0, 10)] = 5.0
 
     def reserve(self, view: SellView) -> np.ndarray:
         return self.price * view.scale
@@ -34,10 +35,32 @@ class Reserve:
 class Withhold:
     """Offers only `share` of each station's slots, rounded down."""
 
-    share: Annotated[float, Field(ge=0, le=1)] = 0.5
+    share: Annotated[float, Field(ge=0, le=1), SearchRange(0.2, 1)] = 0.5
 
     def offer(self, view: SellView) -> np.ndarray:
-        return np.floor(self.share * view.slots + 1e-9)
+        return _share_of_slots(self.share, view)
+
+
+@selling_strategy("sale_terms")
+class SaleTerms:
+    """Sets a reserve, withholds slots and proposes a block size, all at once.
+
+    Its reserve is `price_per_gb` × the block size announced × the station's scale. It offers
+    `share` of its slots, and proposes `block_multiple` × the block size in its table.
+    """
+
+    price_per_gb: Annotated[NonNegative, SearchRange(0, 0.5)] = 0.0
+    share: Annotated[float, Field(ge=0, le=1), SearchRange(0.2, 1)] = 1.0
+    block_multiple: Annotated[Positive, SearchRange(0.5, 4, log=True)] = 1.0
+
+    def propose(self, view: SellView) -> float:
+        return self.block_multiple * view.block_gb
+
+    def offer(self, view: SellView) -> np.ndarray:
+        return _share_of_slots(self.share, view)
+
+    def reserve(self, view: SellView) -> np.ndarray:
+        return self.price_per_gb * view.block_gb * view.scale
 
 
 @selling_strategy("block_learner")
@@ -63,3 +86,7 @@ class BlockLearner:
     def observe(self, takings: Takings) -> None:
         self._income += takings.revenue + takings.fee
         self._scale += takings.scale
+
+
+def _share_of_slots(share: float, view: SellView) -> np.ndarray:
+    return np.floor(share * view.slots + 1e-9)

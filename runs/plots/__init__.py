@@ -7,7 +7,7 @@ from runs.plots.accounts import revenue, utility
 from runs.plots.equilibria import mechanisms, replies
 from runs.plots.files import save
 from runs.plots.maps import station_map
-from runs.plots.search import deviations
+from runs.plots.search import deviations, rounds
 from runs.plots.sweeps import outcome
 from runs.plots.timelines import delay, prices
 
@@ -19,6 +19,7 @@ __all__ = [
     "prices",
     "replies",
     "revenue",
+    "rounds",
     "save",
     "station_map",
     "utility",

@@ -4,15 +4,21 @@ from typing import Any
 
 import pandas as pd
 
-from market.errors import counted
 from market.results import Results
 from runs import plots
 from runs.plots.rows import without_rounding
-from runs.reporting.page import Page, estimate, estimates, picture, table
-from runs.strategic.equilibria import METRICS
+from runs.reporting.page import Page, Table, estimate, estimates, picture, table
+from runs.strategic.answers import METRICS
+from runs.strategic.findings import NO_EQUILIBRIUM, caveats, method_of
+from runs.strategic.strategies import short_label
 from runs.text import percent, strategy_label
 
 _INTERVALS = "95% intervals are in brackets."
+_REPLAY = "replay.toml, beside this report, is a scenario that plays what was found."
+_BY_ROUND = {
+    "price": "The mean price of a lot in each round. Where it falls, a bidder gains by waiting.",
+    "bid_share": "The deviator's highest bid for a lot, as a share of its highest value for it.",
+}
 
 
 def incentives_page(results: Results) -> Page:
@@ -36,17 +42,24 @@ def incentives_page(results: Results) -> Page:
         }
     ).loc[search["mean"].sort_values(ascending=False, kind="stable").index]
     caption = (
-        "Every strategy searched, on the search seeds, while the others keep theirs. Bars are 95% "
-        "intervals of the difference from honest play on the same seeds."
+        "The deviator's payoff on the search seeds, while the others keep their strategies. "
+        "Whiskers are 95% intervals of the difference from honest play on the same seeds."
     )
-    page = Page(summary["finding"], _method(summary))
+    page = Page(summary["finding"], method_of(summary))
     page.pictures = [picture(plots.deviations(results), caption, wide=True)]
+    if "rounds" in results.tables and results.rounds["round"].nunique() > 1:
+        for metric, caption in _BY_ROUND.items():
+            if results.rounds[metric].notna().any():
+                page.pictures.append(picture(plots.rounds(results, metric=metric), caption))
     page.tables = [
         table("Who gains and who pays", changes[~each], f"On the fresh seeds. {_INTERVALS}"),
         table("Each party", changes[each], source="effects.parquet"),
         table("Strategies searched", searched, "On the search seeds.", "search.parquet"),
     ]
     page.notes = ["The gain is a lower bound: a strategy that was not searched may earn more."]
+    if "method" in summary:
+        page.notes += [f"The best strategy: {strategy_label(summary['best_strategy'])}.", _REPLAY]
+    page.warnings += summary.get("skipped", {}).values()
     if summary["gain"] is None:
         page.notes.append(f"Honest {payoff} is not above zero, so the gain has no relative size.")
     return page
@@ -55,7 +68,7 @@ def incentives_page(results: Results) -> Page:
 def equilibrium_page(results: Results) -> Page:
     summary, outcomes = results.summary, without_rounding(results, results.mechanisms, ["utility"])
     answers = summary["mechanisms"]
-    page = Page(summary["finding"], _method(summary))
+    page = Page(summary["finding"], method_of(summary))
     captions = {
         "revenue": "What each mechanism raises from truthful bids, and at its own equilibrium.",
         "utility": "What the providers keep.",
@@ -64,9 +77,15 @@ def equilibrium_page(results: Results) -> Page:
     for metric, caption in captions.items():
         ax = plots.mechanisms(results, metric=metric)
         page.pictures.append(picture(ax, caption, wide=metric == "revenue"))
-    for name in answers:
-        caption = f"Under {name}: a point above zero is a strategy that would pay to switch to."
-        page.pictures.append(picture(plots.replies(results, mechanism=name), caption))
+    explained = {
+        "list": "a point above zero is a strategy that would pay to switch to.",
+        "search": "each round adds a best reply to every player's mixture. Play has settled when "
+        "a new search gains less than the tolerance.",
+    }
+    for name, answer in answers.items():
+        if caption := explained.get(answer.get("method", "list"), ""):
+            ax = plots.replies(results, mechanism=name)
+            page.pictures.append(picture(ax, f"Under {name}, {caption}"))
     figures = {metric: estimates(outcomes, metric) for metric in METRICS}
     checks = [
         {
@@ -74,49 +93,70 @@ def equilibrium_page(results: Results) -> Page:
             "regret": _figure(answer, "regret", percent),
             "absolute regret": _figure(answer, "absolute_regret"),
             "price of anarchy": _figure(answer, "price_of_anarchy"),
-            "converged": answer["converged"],
-            "best replies cycle": answer["cycled"],
+            "settled": answer["converged"],
             "mixed": answer["mixed"],
-            "on the grid's edge": answer["on_grid_edge"],
         }
         for name, answer in answers.items()
     ]
-    profiles = {
-        name: {who: strategy_label(played) for who, played in answer["profile"].items()}
-        for name, answer in answers.items()
-    }
+    profiles = pd.DataFrame(
+        [
+            {"mechanism": name, "party": who, "strategy": short_label(played)}
+            for name, answer in answers.items()
+            for key in ("profile", "operator_profile")
+            for who, played in answer.get(key, {}).items()
+        ]
+    )
     page.tables = [
         table(
             "Mechanisms",
             outcomes[["mechanism", "play"]].assign(**figures),
             f"On the fresh seeds. {_INTERVALS}",
         ),
-        table("Strategies at equilibrium", pd.DataFrame(profiles).reset_index(names="provider")),
+        table("Strategies at equilibrium", profiles),
         table(
             "How good the equilibria are",
             pd.DataFrame(checks, dtype=object),
-            "Regret is the most that a provider gains by switching alone. The price of anarchy is "
-            "welfare under truthful bids over welfare at the equilibrium.",
+            "Regret is the most that a player was found to gain by switching alone. The price "
+            "of anarchy is welfare under truthful bids over welfare at the equilibrium. A mixed "
+            "strategy is drawn at random from several.",
         ),
     ]
-    page.notes = [f"The grid: {', '.join(map(strategy_label, summary['grid']))}."]
+    if "starts" in results.tables:
+        page.tables += [_starts(results), _parties(results)]
+        page.notes.append(_REPLAY)
+    if summary.get("method", "list") == "list":
+        page.notes.append(f"The grid: {', '.join(map(strategy_label, summary['grid']))}.")
     for name, answer in answers.items():
         if not answer["converged"]:
-            page.warnings.append(
-                f"Under {name} no equilibrium was found. The least regret is shown."
-            )
-        if answer["on_grid_edge"]:
-            page.warnings.append(f"Under {name} the profile is on the grid's edge. Widen the grid.")
+            page.warnings.append(f"{NO_EQUILIBRIUM} under {name}. The nearest profile is shown.")
+        if caveat := caveats(answer):
+            page.warnings.append(f"Under {name}:{caveat}")
+    page.warnings += summary.get("skipped", {}).values()
     return page
+
+
+def _starts(results: Results) -> Table:
+    starts = results.starts
+    shown = starts[["mechanism", "start"]].assign(
+        settled=starts["converged"].astype(object),
+        regret=estimates(starts, "regret", percent),
+        **{metric: estimates(starts, metric) for metric in METRICS[:-1]},
+    )
+    note = "The search began from each of these profiles. They may end at different equilibria."
+    return table("From each start", shown, note)
+
+
+def _parties(results: Results) -> Table:
+    rows = without_rounding(results, results.parties, ["mean", "low", "high"])
+    rows = rows[rows["metric"].isin(["utility", "income"])]
+    truthful, settled = (
+        rows[rows["play"] == play].reset_index(drop=True) for play in ("truthful", "equilibrium")
+    )
+    shown = truthful[["mechanism", "party", "metric"]].assign(
+        **{"if all are truthful": estimates(truthful), "at equilibrium": estimates(settled)}
+    )
+    return table("Each party", shown, source="parties.parquet")
 
 
 def _figure(answer: dict[str, Any], name: str, *show: Any) -> str:
     return estimate(answer[name], answer[f"{name}_low"], answer[f"{name}_high"], *show)
-
-
-def _method(summary: dict[str, Any]) -> str:
-    return (
-        f"{counted(summary['runs'], 'run')}: chosen on "
-        f"{counted(len(summary['search_seeds']), 'seed')}, and measured on "
-        f"{counted(len(summary['fresh_seeds']), 'fresh seed')}."
-    )

@@ -1,4 +1,4 @@
-"""What one party gains by not playing honestly, while the others keep their strategies."""
+"""`incentives`: what one party gains by not playing honestly, and who pays for it."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,21 +8,18 @@ import numpy as np
 import pandas as pd
 
 from market.config.scenario import Scenario, as_scenario
-from market.results import ROUNDING, Results
+from market.results import Results
 from runs.batch.runner import Execution
-from runs.intervals import bootstrap, mean_interval
-from runs.strategic.deviators import Deviator
+from runs.intervals import mean_interval, with_ends
+from runs.strategic.arena import Arena
 from runs.strategic.findings import incentives_finding
-from runs.strategic.trials import (
-    Seeds,
-    Strategy,
-    Totals,
-    Trials,
-    as_strategies,
-    on_edge,
-    require_auction,
-)
-from runs.text import strategy_label
+from runs.strategic.gains import Gain, best_gain, paired_change
+from runs.strategic.options import Search
+from runs.strategic.outcomes import Outcomes
+from runs.strategic.players import choose_player
+from runs.strategic.rounds import rounds_table
+from runs.strategic.strategies import APART, TRUTHFUL, Strategy, short_label
+from runs.strategic.trials import REPLAY, Seeds, Trials
 
 
 def incentives(
@@ -30,165 +27,159 @@ def incentives(
     *,
     provider: str | None = None,
     ring: Sequence[str] | None = None,
+    covert: bool = False,
     operator: str | None = None,
     seeds: int = 20,
     search_seeds: int | None = None,
     candidates: Sequence[Mapping[str, Any] | str] | None = None,
+    budget: int | None = None,
     out: str | Path | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    time_limit: float | None = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Results:
-    """Search for a party's best strategy, and measure its gain over honesty on fresh seeds.
+    """Search for one party's best strategy, and measure its gain over honesty on fresh seeds.
 
-    The party is a `provider` (by default the first in no ring), a `ring` of them or an `operator`.
-    `candidates` are strategies' tables, tried in place of the built-in grid. The answer is in the
-    results' `summary`, with the tables `search` and `effects`.
+    Everyone else keeps the scenario's strategy. The settings of a general family, of the simple
+    built-in rules and of any plug-ins are searched. docs/incentives.md gives the method.
+
+    Parameters
+    ----------
+    scenario : Scenario, dict or path, optional
+        With none, it is the paper's day.
+    provider, ring, operator : optional
+        Who deviates: a provider's name, the names of a ring's members (or that of a ring in the
+        scenario), or an operator's name. By default it is the first provider that is in no ring.
+    covert : bool
+        The ring bids as one, but the mechanism prices its members apart.
+    seeds : int
+        How many fresh seeds the answer is measured on.
+    search_seeds : int, optional
+        How many seeds it is chosen on. By default, half as many.
+    candidates : list of names or tables, optional
+        Try these strategies and no others.
+    budget : int, optional
+        About how many hours the search may simulate. By default, 400 for each search seed.
+    out, jobs, scheduler, time_limit, overwrite, progress
+        Where the runs are done and stored, as for `sweep`.
+
+    Returns
+    -------
+    Results
+        `summary` has the answer, and the tables `search`, `effects` and `rounds` have the details.
+        The folder's replay.toml is a scenario that plays the best strategy.
+
+    Raises
+    ------
+    InputError
+        For a bad scenario or argument, or a mechanism that takes no bids.
+    StrategyError
+        If a strategy of the scenario, or one of `candidates`, fails.
+
+    Examples
+    --------
+    >>> from runs import incentives
+    >>> found = incentives({"hours": 1}, seeds=2, candidates=["shade"], progress=False)
+    >>> found.summary["best_strategy"], found.summary["gain"] > 0.5
+    ({'strategy': 'shade'}, True)
     """
-    execution = Execution(out, jobs, scheduler, overwrite, progress)
-    base = as_scenario(scenario)
+    execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
+    base, search = as_scenario(scenario), Search.checked(budget, candidates=candidates)
     trials = Trials(base, Seeds.counted(base.seed, seeds, search_seeds))
-    require_auction(trials.model)
-    who = Deviator.choose(trials.model, provider, ring, operator)
-    grid = who.candidates(trials.model) if candidates is None else as_strategies(candidates)
-    tried = [who.honest, *(table for table in grid if table != who.honest)]
-    for table in tried:
-        trials.add(who.changes(table))
+    arena = Arena(trials)
+    arena.require_bids()
+    player = choose_player(arena.model, provider, ring, operator, covert)
+    for table in search.listed or ():
+        arena.check({player: table})
 
-    def play(tables: list[Strategy], on: range, doing: str) -> list[Totals]:
-        return trials.play([(_label(table), who.changes(table)) for table in tables], on, doing)
-
-    with trials.open("incentives", [who.kind, who.names, tried], execution):
-        found = play(tried, trials.seeds.search, "Searching")
-        if candidates is None:
-            nearby = _between_neighbours(tried[_best(who, found)], tried)
-            tried, found = tried + nearby, found + play(nearby, trials.seeds.search, "Refining")
-        best = tried[_best(who, found)]
-        honest, deviating = play([who.honest, best], trials.seeds.fresh, "Measuring")
-
-        noise = ROUNDING * honest.market["welfare"].mean()
-        gain = _compare(who.payoff(honest), who.payoff(deviating), noise)
+    with trials.open(
+        "incentives", [player.kind, str(player), search], execution, search.listed is None
+    ):
+        gain = best_gain(arena, player, search)
+        figures = gain.figures
         summary = {
-            "deviator": who.kind,
-            "names": list(who.names),
+            "deviator": player.kind,
+            "names": list(player.members),
+            "covert": player.covert,
             "mechanism": base.market.mechanism,
-            "best_strategy": _shown(best),
-            "deviates": best != who.honest,
-            "on_grid_edge": best != who.honest and on_edge(best, tried),
-            "gain": gain["relative"],
-            "gain_low": gain["relative_low"],
-            "gain_high": gain["relative_high"],
-            "absolute_gain": gain["change"],
-            "absolute_gain_low": gain["change_low"],
-            "absolute_gain_high": gain["change_high"],
-            "truthful_utility": gain["truthful"],
-            "best_utility": gain["deviating"],
-            "searched": tried[1:],
+            "method": "search" if search.listed is None else "list",
+            "best_strategy": TRUTHFUL if gain.strategy == APART else gain.strategy,
+            "deviates": gain.strategy != player.baseline,
+            "has_trade": gain.honest.has_trade or gain.deviating.has_trade,
+            "on_grid_edge": gain.on_edge,
+            **{f"gain{end}": figures[f"relative{end}"] for end in ("", "_low", "_high")},
+            **{f"absolute_gain{end}": figures[f"change{end}"] for end in ("", "_low", "_high")},
+            "truthful_utility": figures["truthful"],
+            "best_utility": figures["deviating"],
+            "searched": gain.tried[1:],
+            "intervals_over": arena.intervals_over,
         }
-        effects = _effects(who, honest, deviating, noise)
-        summary["finding"] = incentives_finding(summary, str(who), effects)
-        return trials.finish(
-            summary, {"search": _search_table(who, tried, found, best), "effects": effects}
-        )
+        plays = {"honest": {player: player.baseline}, "deviating": {player: gain.strategy}}
+        tables = {
+            "search": _search_table(gain),
+            "effects": _effects(gain),
+            "rounds": rounds_table(arena, player, plays),
+        }
+        summary["finding"] = incentives_finding(summary, str(player), tables["effects"])
+        return trials.finish(summary, tables, {REPLAY: arena.replay(plays["deviating"])})
 
 
-def _shown(table: Strategy) -> Strategy:
-    return {key: value for key, value in table.items() if key != "apart"}
-
-
-def _label(table: Strategy) -> str:
-    return "truthful, apart" if table.get("apart") else strategy_label(table)
-
-
-def _best(who: Deviator, found: list[Totals]) -> int:
-    """Honesty, which comes first, wins a tie."""
-    means = np.array([who.payoff(totals).mean() for totals in found])
-    return int(np.argmax(means >= means.max() - ROUNDING * found[0].market["welfare"].mean()))
-
-
-def _axis(table: Strategy) -> tuple[str | None, float]:
-    """A strategy's one numeric setting, if that is all that it has."""
-    settings = [(key, value) for key, value in _shown(table).items() if key != "strategy"]
-    if len(settings) == 1 and type(settings[0][1]) in (int, float):
-        return settings[0]
-    return None, np.nan
-
-
-def _between_neighbours(best: Strategy, tried: list[Strategy]) -> list[Strategy]:
-    """The points halfway to the best one's neighbours on its grid."""
-    key, value = _axis(best)
-    if key is None:
-        return []
-    line = sorted(
-        table[key] for table in tried if table["strategy"] == best["strategy"] and key in table
-    )
-    place = line.index(value)
-    halves = (float(f"{(value + other) / 2:.4g}") for other in line[max(0, place - 1) : place + 2])
-    return [best | {key: half} for half in halves if half not in line]
-
-
-def _compare(honest: np.ndarray, deviating: np.ndarray, noise: float) -> dict[str, float]:
-    """The paired change. It has no relative size unless the honest figure is above `noise`."""
-    pairs = np.array([honest, np.where(np.abs(deviating - honest) < noise, honest, deviating)])
-    pairs[np.abs(pairs) < noise] = 0  # as under pay_as_bid, where rounding is all that is left
-    honest, deviating = pairs
-    change = bootstrap(lambda means: means[1] - means[0], pairs)
-    relative = (np.nan,) * 3
-    if honest.mean() > noise:
-        relative = bootstrap(lambda means: means[1] / means[0] - 1, pairs)
-    names = ("change", "change_low", "change_high", "relative", "relative_low", "relative_high")
-    levels = {"truthful": float(honest.mean()), "deviating": float(deviating.mean())}
-    return levels | dict(zip(names, (*change, *relative), strict=True))
-
-
-def _effects(who: Deviator, honest: Totals, deviating: Totals, noise: float) -> pd.DataFrame:
+def _effects(gain: Gain) -> pd.DataFrame:
     """What the deviation does to everyone: the sides as a whole, and then each party."""
+    player = gain.player
 
-    def figures(totals: Totals) -> dict[tuple[str, str, str], np.ndarray]:
-        own, market = who.payoff(totals), totals.market
-        if who.kind == "operator":
+    def figures(outcomes: Outcomes) -> dict[tuple[str, str, str], np.ndarray]:
+        own, market = outcomes.payoff(player), outcomes.market
+        utility, revenue = outcomes.providers["utility"], outcomes.operators["revenue"]
+        if player.sells:
+            everyone = sum(outcomes.operators["income"].values())
             sides = {
-                ("deviator", str(who), "income"): own,
-                ("rivals", "other operators", "income"): market["revenue"] + market["fee"] - own,
+                ("deviator", str(player), "income"): own,
+                ("rivals", "other operators", "income"): everyone - own,
                 ("providers", "all providers", "utility"): market["utility"],
             }
         else:
-            everyone = np.sum(list(totals.utility.values()), axis=0)
             sides = {
-                ("deviator", str(who), "utility"): own,
-                ("rivals", "other providers", "utility"): everyone - own,
+                ("deviator", str(player), "utility"): own,
+                ("rivals", "other providers", "utility"): sum(utility.values()) - own,
                 ("operators", "all operators", "revenue"): market["revenue"],
             }
         return (
             sides
             | {("users", "users", "delay_ms"): market["delay_ms"]}
             | {("market", "the market", "welfare"): market["welfare"]}
-            | {("provider", name, "utility"): row for name, row in totals.utility.items()}
-            | {("operator", name, "revenue"): row for name, row in totals.revenue.items()}
+            | {("provider", name, "utility"): row for name, row in utility.items()}
+            | {("operator", name, "revenue"): row for name, row in revenue.items()}
         )
 
-    before, after = figures(honest), figures(deviating)
+    before, after = figures(gain.honest), figures(gain.deviating)
     rows = []
     for (role, party, metric), row in before.items():
-        change = _compare(row, after[role, party, metric], 0 if metric == "delay_ms" else noise)
+        rounding = 0 if metric == "delay_ms" else gain.rounding
+        change = paired_change(row, after[role, party, metric], rounding)
         rows.append({"role": role, "party": party, "metric": metric} | change)
     return pd.DataFrame(rows)
 
 
-def _search_table(
-    who: Deviator, tried: list[Strategy], found: list[Totals], best: Strategy
-) -> pd.DataFrame:
-    honest, rows = who.payoff(found[0]), []
-    for table, totals in zip(tried, found, strict=True):
-        payoff = who.payoff(totals)
-        figures = (*mean_interval(payoff), *mean_interval(payoff - honest))
-        names = ("mean", "low", "high", "change", "change_low", "change_high")
-        parameter, setting = _axis(table)
+def _search_table(gain: Gain) -> pd.DataFrame:
+    payoffs, rows = [outcomes.payoff(gain.player) for outcomes in gain.on_search_seeds], []
+    for table, payoff in zip(gain.tried, payoffs, strict=True):
+        parameter, setting = _only_setting(table)
         rows.append(
-            {"candidate": _label(table), "strategy": table["strategy"]}
+            {"candidate": short_label(table), "strategy": table["strategy"]}
             | {"parameter": parameter, "setting": float(setting)}
-            | dict(zip(names, figures, strict=True))
-            | {"honest": table is tried[0], "best": table is best}
+            | dict(zip(("mean", "low", "high"), mean_interval(payoff), strict=True))
+            | with_ends("change", mean_interval(payoff - payoffs[0]))
+            | {"honest": table is gain.tried[0], "best": table is gain.strategy}
         )
     return pd.DataFrame(rows)
+
+
+def _only_setting(table: Strategy) -> tuple[str | None, float]:
+    """A strategy's one numeric setting, if that is all that it has."""
+    settings = [(key, value) for key, value in table.items() if key != "strategy"]
+    if len(settings) == 1 and type(settings[0][1]) in (int, float):
+        return settings[0]
+    return None, np.nan

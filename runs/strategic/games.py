@@ -1,4 +1,4 @@
-"""Equilibria of a game whose payoffs are dear to learn. It knows nothing of the market.
+"""Equilibria of a game with a short list of strategies, whose payoffs are costly to simulate.
 
 Players fall into groups. Those of a group are interchangeable, and play alike in the equilibria
 sought; a player with no like is a group of one. Strategies are numbers, and 0 wins ties.
@@ -46,9 +46,9 @@ class Game:
     tolerance: float = 1e-12
     _known: dict[Play, float] = field(default_factory=dict)
 
-    def solve(self) -> Solution:
-        """Groups take turns to move to a best reply. If that cycles, mix over the cycle."""
-        state, turn = (0,) * len(self.sizes), 0
+    def solve(self, start: int = 0) -> Solution:
+        """All play `start`, and groups move in turn to a best reply. If that cycles, they mix."""
+        state, turn = (start,) * len(self.sizes), 0
         visits: list[tuple[tuple[int, ...], int]] = []
         while (state, turn) not in visits:
             visits.append((state, turn))
@@ -106,7 +106,12 @@ class Game:
         return prod(ways) * len(self.sizes)
 
     def _solve_within(self, supports: list[list[int]]) -> list[Mixture] | None:
-        """An equilibrium is a point that a step along the payoffs, kept to the simplex, leaves."""
+        """An equilibrium in which the groups play only these strategies, if one is found.
+
+        Add each strategy's payoff to its probability, and take the nearest true probabilities. That
+        changes nothing just when no strategy pays more than those in use, which is an equilibrium.
+        So this looks for the probabilities at which the change is zero, from several starts.
+        """
         cuts = np.cumsum([len(support) for support in supports])[:-1]
 
         def as_mixtures(point: np.ndarray) -> list[Mixture]:

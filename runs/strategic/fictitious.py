@@ -1,0 +1,115 @@
+"""Fictitious play (Brown, 1951) over families of strategies.
+
+In each round, every group of players finds a best reply to the mixtures in play, and that reply
+joins its mixture. Plain best replies would cycle: all wait for the cheap late rounds, then all buy
+early, and so on. Averaging damps that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from runs.strategic.arena import Arena
+from runs.strategic.players import Player, Profile
+from runs.strategic.repertoire import repertoire
+from runs.strategic.replies import Question, Reply, best_replies
+from runs.strategic.sampling import Sampler
+from runs.strategic.settled import Settled, share_of
+from runs.strategic.strategies import Strategy, distinct, mixed
+
+_REPLIES = 100  # that the budget would pay for, for each group, if none were thorough
+_THOROUGH = 5  # times the hours of an ordinary reply
+_FEWEST_HOURS = 40
+# Shares of the tolerance: the gain at which a profile is tested, and that at which it passes.
+# Both leave room, so that it passes on the fresh seeds too.
+_WORTH_TESTING, _PASSING = 0.5, 0.7
+
+
+def recent_mixture(replies: Sequence[Strategy]) -> Strategy:
+    """The last two thirds of the replies, with equal chances. Early ones answered stale rivals."""
+    recent = list(replies[(len(replies) + 1) // 3 :])
+    tables = distinct(recent[::-1])[::-1]  # so that the latest comes last
+    return mixed([(table, recent.count(table) / len(recent)) for table in tables])
+
+
+@dataclass
+class _Run:
+    """Fictitious play from one start."""
+
+    start: str
+    replies: list[list[Strategy]]  # for each group
+    gains: list[list[float]] = field(default_factory=list)
+    test_next: bool = False  # by a thorough search
+    next_test: int = 0  # the first round in which one may come
+    challengers: list[list[Strategy]] | None = None  # once it has ended
+
+
+def play_fictitiously(
+    arena: Arena,
+    groups: list[list[Player]],
+    starts: dict[str, list[list[Strategy]]],
+    others: Profile,
+    budget: int,
+    tolerance: float,
+) -> list[Settled]:
+    """Add replies to each start, until a thorough search gains little or the budget is spent.
+
+    A start gives each group's replies so far. `others` is the profile of those who do not choose.
+    """
+    sampler, trials = Sampler(arena), arena.trials
+    families = [repertoire(arena, group[0], alone=False) for group in groups]
+    hours = max(_FEWEST_HOURS, budget // (_REPLIES * len(groups)))
+    runs = [_Run(name, [[*own] for own in replies]) for name, replies in starts.items()]
+
+    def profile(run: _Run) -> Profile:
+        mixtures = zip(groups, map(recent_mixture, run.replies), strict=True)
+        return {**others, **{player: table for group, table in mixtures for player in group}}
+
+    def questions(run: _Run, test: bool) -> list[Question]:
+        effort, now = hours * (_THOROUGH if test else 1), profile(run)
+        return [
+            Question(now, group[0], own, effort, (run.start, len(run.gains), number), test)
+            for number, (group, own) in enumerate(zip(groups, families, strict=True))
+        ]
+
+    def advance(run: _Run, replies: list[Reply], test: bool, last: bool) -> None:
+        gains = [share_of(reply.gain, reply.payoff, arena) for reply in replies]
+        with_luck = [share_of(reply.gain + reply.error, reply.payoff, arena) for reply in replies]
+        run.gains.append(gains)
+        quiet, rounds = (
+            max(with_luck) <= (_PASSING if test else _WORTH_TESTING) * tolerance,
+            len(run.gains),
+        )
+        run.test_next = quiet and not test and rounds >= run.next_test
+        if test and (quiet or last):
+            run.challengers = [distinct([reply.strategy, *reply.by_family]) for reply in replies]
+        elif not run.test_next:
+            run.next_test = rounds + _THOROUGH if test else run.next_test
+            for own, reply in zip(run.replies, replies, strict=True):
+                own.append(reply.strategy)
+
+    limit, cost = trials.sampled_hours + budget, float(hours * len(groups))
+    with trials.counting(f"{arena.label}: best replies", budget):
+        while going := [run for run in runs if run.challengers is None]:
+            before = trials.sampled_hours
+            last = before + (_THOROUGH + 1) * cost * len(going) > limit and bool(going[0].gains)
+            tests = [run.test_next or last for run in going]
+            asked = [
+                q for run, test in zip(going, tests, strict=True) for q in questions(run, test)
+            ]
+            replies = iter(best_replies(sampler, asked))
+            for run, test in zip(going, tests, strict=True):
+                advance(run, [next(replies) for _ in groups], test, last)
+            cost = (trials.sampled_hours - before) / sum(_THOROUGH if t else 1 for t in tests)
+    sampler.report_failures(family for own in families for family in own)
+    return [
+        Settled(
+            arena,
+            groups,
+            run.start,
+            profile(run),
+            run.challengers or [],
+            [list(state) for state in zip(*run.replies, strict=True)],
+            run.gains,
+        )
+        for run in runs
+    ]

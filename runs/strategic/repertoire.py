@@ -1,0 +1,151 @@
+"""Which families of strategies a player searches, fitted to the scenario that it plays in."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from agents.recording import AuctionWatcher, HeldAuction
+from agents.strategies import BIDDING, SELLING
+from agents.strategies.mixtures import MIXED
+from agents.strategies.ranges import SearchRange
+from market.caching.blocks import cut_ribbon
+from market.errors import InputError, StrategyError
+from runs.strategic.arena import Arena
+from runs.strategic.families import Axis, Family, declared_family
+from runs.strategic.players import Player
+from runs.strategic.strategies import Strategy, parts_of
+
+# An hour's work grows with the square of 1 / the block size, so a search must stop somewhere: at
+# these multiples of an operator's own size. When all operators choose, the size falls further.
+SMALLEST_ALONE, SMALLEST_TOGETHER = 0.125, 0.25
+_VARIED_STAKES = 0.15  # the spread of a logarithm, below which a stake tells a provider nothing
+
+
+def repertoire(arena: Arena, player: Player, alone: bool) -> list[Family]:
+    """The general family first, then the user's strategies.
+
+    A player that searches `alone`, and so only once, also tries the simple built-in rules.
+    A user's strategy that fails a trial run is named in `arena.trials.skipped`, and left out.
+    """
+    general = _general_family(arena, player)
+    general = general.adjusted(
+        "block_multiple", least=SMALLEST_ALONE if alone else SMALLEST_TOGETHER
+    )
+    families = [general]
+    for name, entry in (SELLING if player.sells else BIDDING).entries().items():
+        if entry.built_in:
+            special = (general.name, "truthful", MIXED, "shading_curve", "ring_curve")
+            if alone and name not in special:
+                families.append(_simple_rule(arena, player, _built_in(name, player)))
+        elif not arena.trials.is_skipped(entry):
+            family = declared_family(entry)
+            fault = family if isinstance(family, str) else _trial_run(arena, player, family)
+            if fault:
+                arena.trials.skip(entry, fault)
+            elif isinstance(family, Family):
+                families.append(family)
+    return families
+
+
+def at_smallest_blocks(arena: Arena, player: Player, strategy: Strategy, smallest: float) -> bool:
+    """Whether an operator mostly proposes blocks that are the `smallest` multiple of its own."""
+    own, chance = _block_gb(arena, player) if player.sells else 1.0, 0.0
+    for table, probability in parts_of(strategy) if player.sells else ():
+        multiple = table.get("block_multiple", 1) * table.get("block_gb", own) / own
+        chance += probability * (multiple < 1.1 * smallest)
+    return chance >= 0.5
+
+
+def high_reserve(arena: Arena) -> Strategy:
+    """A selling strategy whose reserve is a typical cached block's whole worth."""
+    per_gb = _typical_worth(arena) / arena.model.auctioneer.block_gb
+    return {"strategy": "sale_terms", "price_per_gb": float(f"{per_gb:.3g}")}
+
+
+def _built_in(name: str, player: Player) -> Family:
+    family = declared_family((SELLING if player.sells else BIDDING).entries()[name])
+    assert isinstance(family, Family)
+    return family
+
+
+def _general_family(arena: Arena, player: Player) -> Family:
+    """Without the settings that could change nothing here, which would only slow the search."""
+    if player.sells:
+        span = SearchRange(0, high_reserve(arena)["price_per_gb"])
+        return _built_in("sale_terms", player).adjusted("price_per_gb", span=span)
+
+    one_call = _calls_in_an_hour(arena) <= 1
+    family = _built_in("ring_curve" if player.covert and one_call else "shading_curve", player)
+    if one_call:
+        family = family.without("by_round")
+        firsts = {key: family.default[key][:1] for key in ("by_value", "by_rank", "by_lot")}
+        axes = tuple(axis for axis in family.axes if not (axis.key in firsts and axis.item))
+        family = Family(family.entry, axes, family.default | firsts)
+    if not arena.scenario.catalogue.value_spread:
+        family = family.without("by_weight")
+    stakes = _log_stakes(arena, player)
+    if len(stakes) < 2 or stakes.std() < _VARIED_STAKES:
+        return family.without("by_stake")
+    usual = {"usual_stake": float(f"{np.exp(stakes.mean()):.3g}")}
+    return replace(family, default=family.default | usual)
+
+
+def _simple_rule(arena: Arena, player: Player, family: Family) -> Family:
+    if player.sells and family.name == "reserve":
+        worth = _typical_worth(arena)
+        family = family.adjusted("price", span=SearchRange(0, 1.4 * worth))
+        return replace(family, default=family.default | {"price": float(f"{worth / 2:.3g}")})
+    if player.sells and family.name == "fixed":  # its block size is a key of the operator's table
+        own = _block_gb(arena, player)
+        span = SearchRange(own / 2, 4 * own, log=True)
+        axis = Axis("block_gb", None, span, least=SMALLEST_ALONE * own)
+        return Family(family.entry, (axis,), family.default | {"block_gb": own})
+    return family
+
+
+def _trial_run(arena: Arena, player: Player, family: Family) -> str | None:
+    """What goes wrong, if anything, when a strategy plays one run at its defaults."""
+    _ = arena.pilot  # so that a fault of the scenario's is not laid at the strategy's door
+    try:
+        arena.play([{player: family.default}], arena.seeds.search[:1], f"trying {family.name}")
+    except (InputError, StrategyError) as error:
+        return str(error)
+    return None
+
+
+def _block_gb(arena: Arena, player: Player) -> float:
+    return arena.scenario.operator(player.name).block_gb or arena.scenario.market.block_gb
+
+
+def _calls_in_an_hour(arena: Arena) -> int:
+    """How often the mechanism calls for bids, in the first hour in which it does so at all."""
+    held: list[HeldAuction] = []
+    model = arena.new_model([AuctionWatcher(held.append)])
+    while model.running and not held:
+        model.step()
+    return len(held)
+
+
+def _log_stakes(arena: Arena, player: Player) -> np.ndarray:
+    """A sample of the logarithm of its stake over the hour's scale."""
+    stakes = []
+    for seed in arena.seeds.sampled[:8]:
+        model = arena.new_model([], seed)
+        own = [p for p in model.providers if p.name in player.members]
+        for hour in model.world.sample_hours:
+            popularity = model.world.hour(hour).popularity
+            stakes.append(sum(p.value_weight * popularity[p.number] for p in own))
+    return np.log([stake for stake in stakes if stake > 0])
+
+
+def _typical_worth(arena: Arena) -> float:
+    """The median worth of the blocks that would fill the largest station, over a few hours."""
+    model = arena.model
+    world, block_gb = model.world, model.auctioneer.block_gb
+    best = []
+    for hour in world.sample_hours:
+        shelves = zip(model.providers, world.hour(hour).shelves, strict=True)
+        worth = [p.value_weight * cut_ribbon(shelf, block_gb).popularity for p, shelf in shelves]
+        best += sorted(np.concatenate(worth), reverse=True)[: world.slots(block_gb).max()]
+    positive = [value for value in best if value > 0]
+    return float(np.median(positive)) if positive else 1.0
