@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any
 
-from agents.model import CacheMarket
 from market import diagnosis
 from market.config.registry import Entry
 from market.config.scenario import Scenario
 from market.config.settings import split_key
 from market.errors import ScenarioWarning
 from market.inputs.files import Inputs
-from runs.hangs import naming_hangs
+from runs.estimates import Cost, estimate
 from runs.plugins import fingerprint
+from runs.preflight import build_checked
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -24,6 +24,7 @@ class CheckedScenario:
     inputs: int  # its place in `ScenarioChecker.inputs`
     tables: tuple[str, ...]
     has_bound: bool
+    cost: Cost
 
 
 @dataclass
@@ -40,9 +41,7 @@ class ScenarioChecker:
 
     def check(self, scenario: Scenario, seed: int) -> tuple[CheckedScenario, dict[str, Any]]:
         """Build the market once, to raise what is amiss. Also returns the resolved scenario."""
-        with warnings.catch_warnings(), naming_hangs():
-            warnings.simplefilter("ignore", ScenarioWarning)
-            model = CacheMarket(scenario, rng=seed)
+        model = build_checked(scenario, seed, warn=False)
         for caution in model.cautions:
             if caution not in self.cautions:
                 self.cautions[caution] = None
@@ -50,14 +49,19 @@ class ScenarioChecker:
         self.notes |= dict.fromkeys(diagnosis.notes(model.world))
         resolved, inputs = model.resolved_scenario(), model.world.inputs
         entries = [choice.entry for choice in model.choices() if not choice.entry.built_in]
-        return self._setting(scenario, resolved, inputs, entries), resolved
+        return self._setting(scenario, resolved, inputs, entries, estimate(model)), resolved
 
     def fingerprints(self) -> list[str]:
         """Of the users' classes met so far."""
         return sorted(self._fingerprints.values())
 
     def _setting(
-        self, scenario: Scenario, resolved: dict[str, Any], inputs: Inputs, entries: list[Entry]
+        self,
+        scenario: Scenario,
+        resolved: dict[str, Any],
+        inputs: Inputs,
+        entries: list[Entry],
+        cost: Cost,
     ) -> CheckedScenario:
         resolved.pop("seed", None)
         identity = json.loads(json.dumps(resolved, default=str))
@@ -79,6 +83,7 @@ class ScenarioChecker:
             self.inputs.index(inputs),
             record.tables,
             record.bound,
+            cost,
         )
 
 

@@ -35,6 +35,10 @@ _DIED = "The worker's process died in this run. It may have run out of memory."
 
 
 class Pool(Protocol):
+    @property
+    def size(self) -> int:
+        """How many tasks it does at once."""
+
     def run(self, tasks: Iterator[Task], tick: Tick) -> Generator[Finished, None, None]:
         """Results as they come. Few tasks are taken ahead, so memory stays flat.
 
@@ -56,6 +60,8 @@ def open_pool(
 
 
 class ThisProcess:
+    size = 1
+
     def __init__(self, supplies: WorkerSupplies) -> None:
         self._supplies = supplies
 
@@ -84,13 +90,13 @@ class LocalProcesses:
     """
 
     def __init__(self, supplies: WorkerSupplies, jobs: int, may_fork: bool) -> None:
-        self._supplies, self._jobs, self._may_fork = supplies, jobs, may_fork
+        self._supplies, self.size, self._may_fork = supplies, jobs, may_fork
         self._executor: Any = None
 
     def run(self, tasks: Iterator[Task], tick: Tick) -> Generator[Finished, None, None]:
         running: dict[Future[Finished], Task] = {}
         while True:
-            for task in islice(tasks, 2 * self._jobs - len(running)):
+            for task in islice(tasks, 2 * self.size - len(running)):
                 running[self._submit(task)] = task
             if not running:
                 return
@@ -113,9 +119,9 @@ class LocalProcesses:
             "initargs": (self._supplies, os.getpid()),
         }
         if self._may_fork and sys.platform == "linux" and threading.active_count() == 1:
-            return _Forks(self._jobs, get_context("fork"), **start)
+            return _Forks(self.size, get_context("fork"), **start)
         one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
-        return loky.ProcessPoolExecutor(self._jobs, env=one_thread, **start)
+        return loky.ProcessPoolExecutor(self.size, env=one_thread, **start)
 
     def _submit(self, task: Task) -> Future[Finished]:
         if self._executor is None:
@@ -176,12 +182,16 @@ class Cluster:
     def close(self) -> None:
         self._client.close()
 
+    @property
+    def size(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
     def _until_a_death(self, tasks: Iterator[Task], suspects: list[Task]) -> Iterator[Finished]:
         """Once a task is blamed for a death, finish those under way, and start no more."""
         running: dict[Any, Task] = {}
         arrivals = self._dask.as_completed(loop=self._client.loop)
         while True:
-            room = 2 * sum(self._client.nthreads().values()) + 2 - len(running)
+            room = 2 * self.size + 2 - len(running)
             for task in islice(tasks, 0 if suspects else max(0, room)):
                 future = self._submit(task)
                 running[future] = task

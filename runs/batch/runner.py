@@ -2,6 +2,7 @@
 
 import shutil
 import sqlite3
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,8 +13,8 @@ from typing import Any
 from agents.recording.tables import PACKAGE_VERSION
 from market.errors import InputError, StrategyError
 from market.progress import progress_bar
-from runs import folders
-from runs.batch.checking import ScenarioChecker
+from runs import estimates, folders
+from runs.batch.checking import CheckedScenario, ScenarioChecker
 from runs.batch.export import Planned, export, table_names
 from runs.batch.journal import Journal
 from runs.batch.pools import Pool, open_pool
@@ -66,16 +67,18 @@ class Batch:
     def run(self, plan: list[Planned], label: str = "Runs", publish: bool = False) -> None:
         """Do those of these runs that have not gone well before.
 
-        With `publish`, the tables are brought up to date now and then, in 1% of the time at most.
+        `publish` is for a batch's only plan. The tables are then brought up to date now and then,
+        in 1% of the time at most.
         """
         self.plan += plan
         total = sum(len(planned.seeds) for planned in plan)
-        to_do = sum(1 for _ in self._tasks(plan))
-        if not to_do:
+        to_do = self._seeds_to_do(plan)
+        if not (runs := sum(map(len, to_do.values()))):
             return
+        self._announce(to_do, runs)
         due = time.monotonic() + _FIRST_EXPORT_S
         try:
-            with self._working(self._tasks(plan), label, total, to_do) as arrivals:
+            with self._working(self._tasks(to_do, not publish), label, total, runs) as arrivals:
                 for _ in arrivals:
                     if publish and (start := time.monotonic()) > due:
                         with suppress(PermissionError):  # a reader has a table open, for now
@@ -144,18 +147,31 @@ class Batch:
         self.journal.save()
         export(self.journal, self.plan, self.folder)
 
-    def _tasks(self, plan: list[Planned]) -> Iterator[Task]:
-        given: dict[str, list[Any]] = {}  # two settings may come to the same scenario
+    def _seeds_to_do(self, plan: list[Planned]) -> dict[CheckedScenario, set[int]]:
+        first = {p.setting.key: p.setting for p in plan}  # two settings may come to one scenario
+        to_do: dict[CheckedScenario, set[int]] = {setting: set() for setting in first.values()}
         for setting, seeds, _ in plan:
-            done = {seed for _, seed in self.journal.successes(setting.key)}
-            done.update(*given.setdefault(setting.key, []))
-            given[setting.key].append(seeds)
-            work = Simulation(
-                setting.scenario, setting.inputs, self.folder.absolute() / folders.SPOOL
-            )
-            for seed in seeds:
-                if seed not in done:
+            to_do[first[setting.key]].update(seeds)
+        for setting, left in to_do.items():
+            left.difference_update(seed for _, seed in self.journal.successes(setting.key))
+        return to_do
+
+    def _tasks(self, to_do: dict[CheckedScenario, set[int]], more_plans: bool) -> Iterator[Task]:
+        """Seed by seed, so that settings reuse a seed's world, and unfinished tables are paired."""
+        spool = self.folder.absolute() / folders.SPOOL
+        for seed in sorted(set().union(*to_do.values())):
+            for setting, seeds in to_do.items():
+                if seed in seeds:
+                    work = Simulation(setting.scenario, setting.inputs, spool, more_plans)
                     yield Task(setting.key, seed, work)
+
+    def _announce(self, to_do: dict[CheckedScenario, set[int]], runs: int) -> None:
+        """Give an estimate, if these runs will take long."""
+        seconds = sum(setting.cost.seconds * len(seeds) for setting, seeds in to_do.items())
+        costs = [setting.cost for setting, seeds in to_do.items() if seeds]
+        largest, workers = max(costs, key=lambda cost: cost.megabytes), min(runs, self.pool.size)
+        if self.progress and estimates.is_long(largest, seconds / workers):
+            print(estimates.describe(largest, runs, workers, seconds), file=sys.stderr)
 
     def _write_meta(self, complete: bool, more_tables: tuple[str, ...] = ()) -> None:
         inputs = [inputs.hashes() for inputs in self.checker.inputs]

@@ -22,14 +22,15 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from agents.model import CacheMarket
-from agents.recording.tables import PACKAGE_VERSION
+from agents.recording.tables import PACKAGE_VERSION, TableRecorder
 from market import progress
 from market.config.registry import REGISTRIES
 from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.inputs.files import Inputs
-from market.totals import outcome_of
+from market.world_cache import forget_worlds
 from runs.hangs import call_within, naming_hangs
+from runs.streaming import PieceRecorder, play_in_pieces
 
 _GRACE_S = 2
 _BUILDING = threading.Lock()  # a Dask worker's threads share the registries
@@ -55,13 +56,14 @@ class WorkerSupplies:
         """Build a market that reads no file, gives no cautions and has no Mesa collector.
 
         `scenario` and `inputs_index` are usually a `CheckedScenario`'s `scenario` (which is JSON)
-        and `inputs`. `model_options` go to `CacheMarket`.
+        and `inputs`. `model_options` go to `CacheMarket`; `_recorders=[]` keeps no tables.
         """
         table = json.loads(scenario) if isinstance(scenario, str) else scenario
+        options: dict[str, Any] = {"_recorders": [TableRecorder()], "_warn": False} | model_options
         with _BUILDING:
             for entry in _unpack(self.classes):
                 REGISTRIES[entry.kind].add(entry, replace=True)
-            return CacheMarket(table, rng=seed, _inputs=self.inputs[inputs_index], **model_options)
+            return CacheMarket(table, rng=seed, _inputs=self.inputs[inputs_index], **options)
 
 
 class Job(Protocol):
@@ -80,6 +82,7 @@ class Simulation(NamedTuple):
     scenario: str
     inputs: int
     spool: Path | None = None  # a folder for a long run's tables, if the worker shares our disk
+    keeps_worlds: bool = True  # False if earlier seeds will not be played again
 
 
 class Task(NamedTuple):
@@ -127,11 +130,16 @@ def _do(task: Task, supplies: WorkerSupplies) -> tuple[Any, list[Piece]]:
         # Through JSON, so that a fresh value is just what the journal will give back.
         value = json.dumps(task.work.run(supplies), default=lambda array: array.tolist())
         return json.loads(value), []
-    model = supplies.model(task.work.scenario, task.seed, task.work.inputs)
-    model.run_model()
-    tables = {name: model.results.arrow(name) for name in model.results.tables}
+    work, pieces = task.work, []
+    if not work.keeps_worlds:
+        _keep_only_worlds_of(task.seed)
+    model = supplies.model(work.scenario, task.seed, work.inputs, _recorders=[PieceRecorder()])
+    for tables in play_in_pieces(model):
+        folder = work.spool if model.running else None  # the last piece goes straight back
+        pieces += [Piece(name, spooled(as_stream(rows), folder)) for name, rows in tables.items()]
+    outcome = model.totals.market
     model.__dict__.clear()  # its cycles would hold the arrays until a full garbage collection
-    return outcome_of(tables["hours"]), [Piece(name, as_stream(t)) for name, t in tables.items()]
+    return outcome, pieces
 
 
 def run_on_cluster(task: Task, supplies: WorkerSupplies) -> Finished:
@@ -180,6 +188,12 @@ def _leave_with(parent: int) -> None:
 def _settle_in() -> None:
     progress.silence()
     threadpool_limits(1)  # BLAS threads would starve the other workers
+
+
+@lru_cache(maxsize=1)
+def _keep_only_worlds_of(seed: int) -> None:
+    """Does nothing while the seed stays the same."""
+    forget_worlds()
 
 
 @lru_cache(maxsize=4)

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from agents import CacheMarket
     from market import Scenario
 
+Bound = Annotated[bool, Option("--bound", help="Add the least possible delay (slow).")]
+
 
 def run(
     scenario: ScenarioFile = None,
@@ -19,29 +21,27 @@ def run(
     settings: Set = None,
     seed: Seed = None,
     plugins: Plugins = None,
-    bound: Annotated[bool, Option("--bound", help="Add the least possible delay (slow).")] = False,
+    bound: Bound = False,
     csv: Annotated[bool, Option("--csv", help="Also write each table as CSV.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Run one simulation and print a summary."""
     from market.diagnosis import notes
-    from market.progress import progress_bar
-    from runs import folders, save
+    from runs import estimates, folders
+    from runs.single import run_to_folder
     from runs.summaries import run_summary
     from runs.text import printable
 
     chosen = build_scenario(scenario, settings, seed, plugins)
     if out:
         folders.check_free(out, overwrite)
-    model = _build(chosen.with_settings({"record.bound": True} if bound else {}), scenario)
+    model = _build(chosen, scenario, bound)
     for note in notes(model.world):
         print(printable(note), file=sys.stderr)
-    with progress_bar("Simulating", model.world.hours, "hour") as bar:
-        while model.running:
-            model.step()
-            bar.update()
-    folder = save(model.results, out, csv=csv, overwrite=overwrite)
-    print(f"{run_summary(model.results)}\n\nResults are in {folder}")
+    if estimates.is_long(cost := estimates.estimate(model, csv)):
+        print(estimates.describe(cost), file=sys.stderr)
+    results = run_to_folder(model, out, csv, overwrite)
+    print(f"{run_summary(results)}\n\nResults are in {results.folder}")
 
 
 def check(
@@ -49,28 +49,28 @@ def check(
     settings: Set = None,
     seed: Seed = None,
     plugins: Plugins = None,
+    bound: Bound = False,
     map_file: Annotated[
         Path | None, Option("--map", metavar="FILE", help="Draw the stations, as PNG, SVG or PDF.")
     ] = None,
 ) -> None:
-    """Show what a scenario's files hold, and warn of what looks wrong, without running it."""
+    """Show what a scenario's files hold, what looks wrong, and what a run of it would cost."""
+    from runs import estimates
     from runs.summaries import world_summary
 
-    model = _build(build_scenario(scenario, settings, seed, plugins), scenario)
-    print(world_summary(model))
+    model = _build(build_scenario(scenario, settings, seed, plugins), scenario, bound)
+    print(f"{world_summary(model)}\n\n{estimates.describe(estimates.estimate(model))}")
     if map_file:
         from runs import plots
 
         print(f"\nThe map is in {plots.save(plots.station_map(model.results), map_file)}")
 
 
-def _build(scenario: "Scenario", path: Path | None) -> "CacheMarket":
-    from agents import CacheMarket
+def _build(scenario: "Scenario", path: Path | None, bound: bool) -> "CacheMarket":
     from market import InputError
-    from runs.hangs import naming_hangs
+    from runs.preflight import build_checked
 
     try:
-        with naming_hangs():
-            return CacheMarket(scenario)
+        return build_checked(scenario.with_settings({"record.bound": True} if bound else {}))
     except InputError as error:
         raise InputError(f"{path}: {error}" if path else str(error)) from None

@@ -24,7 +24,7 @@ class Welfare:
     def run(self, supplies):
         model = supplies.model(self.scenario, self.seed, 0)
         model.run_model()
-        return np.array([self.seed, model.total_welfare])
+        return np.array([self.seed, model.totals.market["welfare"]])
 
 
 @dataclass

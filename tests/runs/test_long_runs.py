@@ -1,0 +1,106 @@
+"""Long work: it is foretold, shows progress, and writes its tables as it goes."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from agents import CacheMarket
+from market import Scenario
+from market.network import layouts
+from runs import estimates, load, save, streaming, sweep
+from runs.preflight import build_checked
+from runs.summaries import run_summary
+from tests.runs.test_sweeps import assert_same_tables
+from tests.support import TINY, TINY_FLAGS, tiny
+
+RECORDED = {"record.bids": True, "record.contents": True, "record.bound": True}
+
+
+def flags(settings):
+    return [word for k, v in settings.items() for word in ("--set", f"{k}={str(v).lower()}")]
+
+
+@pytest.fixture
+def hour_by_hour(monkeypatch):
+    monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 1)
+
+
+@pytest.mark.parametrize("settings", [RECORDED, {"warmup_hours": 1, "market.mechanism": "lru"}])
+def test_a_run_written_in_pieces_is_the_run_kept_whole(cli, hour_by_hour, settings):
+    status, out, _ = cli("run", *TINY_FLAGS, *flags(settings), "--csv", "--out", "pieces")
+    whole = tiny(**settings)
+    assert (status, out) == (0, f"{run_summary(whole)}\n\nResults are in pieces\n")
+    save(whole, "whole", csv=True)
+    assert set(load("pieces").tables) == set(whole.tables)
+    for name in whole.tables:
+        assert load("pieces").arrow(name).to_pandas().equals(getattr(whole, name))
+        assert Path(f"pieces/{name}.csv").read_text() == Path(f"whole/{name}.csv").read_text()
+        assert len(pd.read_csv(f"pieces/{name}.csv")) == len(getattr(whole, name))
+
+
+def test_rows_are_handed_over_before_they_mount_up(monkeypatch):
+    monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 5_000)
+    scenario = Scenario().with_settings(TINY | {"hours": 60, "record.contents": True})
+    pieces = streaming.play_in_pieces(build_checked(scenario, 0))
+    rows = [sum(map(len, piece.values())) for piece in pieces]
+    assert sum(rows) > 10_000 > 5_500 > max(rows)
+
+
+def test_a_sweep_in_pieces_gives_the_same_tables_and_recovers_them(tmp_path, monkeypatch):
+    study = {"set": TINY | RECORDED, "seeds": 2, "awards": True}
+    whole = sweep(study, out=tmp_path / "whole")
+    monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 1)
+    monkeypatch.setattr("runs.batch.export._GROUP_ROWS", 1)
+    assert_same_tables(sweep(study, out=tmp_path / "o"), whole)
+    (tmp_path / "o" / "journal.sqlite").unlink()
+    assert_same_tables(sweep(study, out=tmp_path / "o"), whole)
+    assert not (tmp_path / "o" / ".spool").exists()
+
+
+def test_check_gives_an_estimate_and_long_work_gives_it_first(cli, monkeypatch):
+    day = re.search(r"about (\d+) seconds and (\d+) MB", cli("check")[1])
+    assert re.search(rf"about \d+ minutes and {day[2]} MB", cli("check", "--set", "hours=80000")[1])
+    assert "The bound has" in cli("check", "--bound", "--set", "network.stations=100")[1]
+    Path("s.toml").write_text("seeds = 3")
+    for long_s, said in [(30, False), (0, True)]:
+        monkeypatch.setattr(estimates, "LONG_S", long_s)
+        assert cli("run", *TINY_FLAGS)[2].startswith("Estimate: about") == said
+        err = cli("sweep", "s.toml", *TINY_FLAGS, "--jobs", 1)[2]
+        assert err.startswith("Estimate: 3 runs, about") == said
+
+
+def test_the_work_that_is_counted_is_the_work_that_a_run_does():
+    model = CacheMarket(seed=0, **TINY | {"hours": 1, "market.district_size": 2})
+    work = estimates.hourly_work(model)
+    calls = sum(1 for _ in model.play_hour())
+    assert (work["calls"], work["awards"]) == (calls, len(model.results.awards))
+
+
+def test_progress_shows_within_one_slow_hour(cli):
+    Path("p.py").write_text(
+        "import agents, time\n@agents.bidding_strategy('slow')\nclass A:\n"
+        "    def bid(self, view):\n"
+        "        time.sleep(5.5 * (view.round == 3))\n        return view.net_values"
+    )
+    slow = ["--plugin", "p.py", "--set", "providers.sp1.strategy=slow", "--set", "hours=1"]
+    assert re.search(r"0\.4/1 hours .*round 3", cli("run", *TINY_FLAGS, *slow)[2])
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"market.mechanism": "bundles", "market.block_gb": 0.19}, "Too many bundles"),
+        ({"network.stations": 50_000, "market.block_gb": 2}, "Too many blocks × stations"),
+        ({"network.stations": 50_000, "providers.sp1.strategy": "lie"}, "'lie'"),
+        ({"network.stations": 300, "market.block_gb": 1, "record.bound": True}, "in the bound"),
+    ],
+)
+def test_what_a_run_would_refuse_is_refused_first(cli, monkeypatch, command, settings, words):
+    if settings.get("network.stations") == 50_000:
+        monkeypatch.delattr(layouts, "brentq")  # the slow search for a spacing must not start
+    monkeypatch.delattr(CacheMarket, "play_hour")
+    status, _, err = cli(command, *flags(settings))
+    assert (status, words in err) == (2, True), err
