@@ -88,11 +88,12 @@ def _warn_of_single_rows(table: Table, hourly: Hourly) -> None:
             "Each content has one row, so all are equally popular. If a column holds their "
             "popularity, name it in catalogue.columns.popularity."
         )
-    if hourly.is_spread and np.ptp(hourly.hours) > 0:
+    counted_once = "popularity" in table.columns and hourly.times.kind == "elapsed"
+    if (hourly.is_spread or counted_once) and np.ptp(hourly.times.minutes) > 0:
         unset = table.setting("columns.date" if "date" in table.columns else "columns.hour", '""')
         table.warnings.append(
-            "Each content has one row, so it is requested only around that row's date. If those "
-            f"are dates of release, set {unset}."
+            "Each content has one row, so it is requested only at that row's time. If those "
+            f"are dates of release or running times, set {unset}."
         )
 
 

@@ -126,10 +126,11 @@ class NamedColumns:
         named = {ours: name for ours, name in self.mapping.items() if isinstance(name, str)}
         mapped = {ours for ours, theirs in named.items() if squash(theirs) in cells}
         spelt = {ours for ours, known in self.spellings.items() if cells.intersection(known)}
-        return len(mapped | spelt)
+        return len(mapped | spelt - {"year", "month"})  # which head many a table of notes
 
     def choose(self, table: Table) -> dict[str, int]:
-        squashed = [squash(name) for name in table.header]
+        # "times" is not "time (s)", though they squash alike.
+        squashed = ["" if words(name) == ["times"] else squash(name) for name in table.header]
         mapping = dict(self.mapping)
         if "operator" in self.spellings and {"mcc", "net", "cell"} <= set(squashed):
             mapping.setdefault("operator", "net")  # too loose a word outside OpenCelliD

@@ -59,7 +59,7 @@ def _are_spans(begin: pa.Array, end: pa.Array) -> bool:
     starts, stops = np.unique(sides, axis=1)
     if matches(begin, _CLOCK).all():  # with no date
         return len(starts) == 1 or bool(np.ptp(stops))
-    overlap = (starts[:-1] + (stops - starts)[:-1] % DAY > starts[1:]).any()
+    overlap = (starts + (stops - starts - 1) % DAY >= np.append(starts[1:], starts[0] + DAY)).any()
     return bool(stops.max() > 12 * 60 or (len(starts) > 1 and not overlap))
 
 

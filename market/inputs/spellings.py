@@ -59,12 +59,8 @@ TIME_UNITS = {
     ).items()
     for word in known
 }
-_TIMES_WITH_UNITS = [
-    stem + word
-    for stem in ("time", "timein", "timestamp", "ts", "t", "unixtime", "epoch", "elapsed")
-    for word in TIME_UNITS
-]
-_TIME["hour"] += _TIMES_WITH_UNITS
+TIME_STEMS = ("timestamp", "timein", "time", "ts", "unixtime", "epoch")
+_TIME["hour"] += [stem + word for stem in TIME_STEMS for word in TIME_UNITS]
 _SIZES_WITH_UNITS = [
     stem + unit
     for stem in ("size", "objectsize", "objsize", "filesize", "contentsize", "responsesize")

@@ -14,7 +14,7 @@ from market.inputs.spans import split_spans
 from market.inputs.table import Column, Table, distinct, extract, matches
 from market.inputs.timestamps import read_timestamps
 
-_NUMBER = r"-?\d[\d.,]*(?:e[-+]?\d+)?"
+_NUMBER = r"-?\d[\d.,]*(?:e[-+]?\d+)?|\d{1,3}(?:[ '\x{a0}\x{202f}]\d{3})+(?:[.,]\d+)?"
 _COMPACT = (
     r"(?:199|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[01]\d|2[0-3])?(?:[0-5]\d){0,2}"
 )
@@ -88,6 +88,8 @@ def _from_text(
     begin = _moments(table, column, spans.begin, codes, seconds, order)
     end = _moments(table, column, spans.end, codes, seconds, order)
     length = end.minutes - begin.minutes
+    if begin.zone is not None and end.zone is not None:
+        length += begin.zone - end.zone
     if end.midnights == "dates alone":
         length += DAY  # the last day is part of the span
     elif end.kind == "calendar":

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from market.inputs.clocks import DAY, Times
 from market.inputs.numbers import read_numbers
-from market.inputs.spellings import TIME_UNITS, WEEKS, squash, words
+from market.inputs.spellings import TIME_STEMS, TIME_UNITS, WEEKS, squash, words
 from market.inputs.table import Column, Table, matches
 
 _PER_MINUTE = {"min": 1, "s": 60, "ms": 60 * 10**3, "us": 60 * 10**6, "ns": 60 * 10**9}
@@ -19,12 +19,11 @@ _SERIAL_OF_1970 = 25_569  # spreadsheets count days from 1899-12-30
 def unit_in_header(name: str) -> str | None:
     if squash(name) in WEEKS:
         return "week"
-    parts = words(name)
+    parts = [word for word in words(name) if word not in ("times", "timestamps", "epochs")]
     if parts[-2:] == ["of", "day"]:  # as in "minute of day"
         parts = parts[:-2]
-    stems = ("timestamp", "timein", "time", "ts", "t", "unixtime", "epoch", "elapsed")
-    endings = [squash(name).removeprefix(stem) for stem in stems if squash(name) != "ts"]
-    units = [TIME_UNITS[word] for word in [*reversed(parts), *endings] if word in TIME_UNITS]
+    endings = [part.removeprefix(stem) for part in parts for stem in TIME_STEMS]  # timeMs
+    units = [TIME_UNITS[word] for word in endings if word in TIME_UNITS]
     return min(units, key=lambda unit: unit == "d", default=None)  # "day and hour" counts hours
 
 

@@ -31,6 +31,9 @@ def read_timing(table: Table, options: TimeOptions) -> tuple[Times, bool] | None
     beside_dates = main == "hour" and "date" in table.columns
     usual = "h" if beside_dates else None
     times = read_times(table, table.columns[main], options.date_order, options.time_unit, usual)
+    if main == "date" and times.kind == "time of day" and times.length is not None:
+        fix = "may be a day or a span of hours. Write it like 2024-03-13, or name the column hour."
+        table.refuse(times.length > 0, table.columns[main], fix)
     has_counts = bool({"users", "popularity"} & table.columns.keys())
     daily_counts = times.midnights and has_counts and np.ptp(times.minutes) > 0
     if times.midnights == "dates alone" or daily_counts or (times.midnights and main == "date"):

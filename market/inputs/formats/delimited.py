@@ -122,7 +122,7 @@ def _read(table: Table, schema: Schema, data: bytes) -> None:
         cells = _read_ragged(table, records, lines)
     else:
         table.rows = records.line + np.arange(lines)
-    columns = [from_arrow(*named) for named in zip(header.names, cells, strict=True)]
+    columns = [from_arrow(*named) for named in zip(table.header, cells, strict=True)]
     take_columns(table, schema, columns.__getitem__)
     filled = np.zeros(len(table.rows), bool)
     for column in columns:
@@ -161,6 +161,8 @@ def _is_spaced(table: Table, schema: Schema, data: bytes, best: _Layout) -> bool
     try:
         spaced = _layout(table, schema, _spaces_to_tabs(data[: 2**16]), "\t")
     except InputError:
+        return False
+    if any(row[0].endswith(",") for row in spaced.head):
         return False
     if spaced.header.score:
         return spaced.header.score > max(best.header.score, 1)

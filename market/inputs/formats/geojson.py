@@ -48,7 +48,7 @@ def _features(table: Table, data: bytes) -> list[dict[str, Any]]:
         raise table.error(f"not valid JSON ({error}). Export it again.") from None
     features = [document] if document.get("type") == "Feature" else document.get("features")
     if not isinstance(features, list):
-        raise table.error("this JSON is not a FeatureCollection. Save it as GeoJSON or CSV.")
+        raise table.error("this JSON is no FeatureCollection. Save it as JSON Lines or CSV.")
     if declared := document.get("crs"):
         table.crs = as_text(_object(_object(declared).get("properties")).get("name") or declared)
     # ETRS89, NAD83 and the GDAs are degrees too, and within two metres of WGS84.

@@ -32,7 +32,7 @@ def _flatten(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
 
 def _record(line: str) -> Record | None:
     try:
-        value = json.loads(line.strip().removesuffix(","))
+        value = json.loads(line)
     except (ValueError, RecursionError):
         return None
     return dict(_flatten(value)) if isinstance(value, dict) else None
@@ -43,7 +43,7 @@ def fits(head: str) -> bool:
     lines = [line for line in head.split("\n") if line.strip()][:HEAD_ROWS]
     records = [record for record in map(_record, lines) if record]
     mapped = '"FeatureCollection"' in head or any(r.get(("type",)) == "Feature" for r in records)
-    is_list = head.lstrip().startswith("[") and not head.lstrip().startswith("[\n")
+    is_list = head.lstrip().startswith("[")
     return bool(records) and 2 * len(records) >= len(lines) and not mapped and not is_list
 
 
@@ -61,7 +61,7 @@ def read(table: Table, schema: Schema, content: Content, head: str) -> None:
     pieces: dict[Key, list[Column]] = {key: [] for key in wanted}
     rows, broken = [], []
     for numbers, lines in line_blocks(table, content):
-        whole = matches(lines, r"\s*\{.*\},?\s*")
+        whole = matches(lines, r"\s*\{.*\}\s*")
         if columns := _read_regular(lines.filter(whole), types):
             for key, values in columns.items():
                 is_float = pa.types.is_floating(values.type)
@@ -74,7 +74,7 @@ def read(table: Table, schema: Schema, content: Content, head: str) -> None:
                 values = [record.get(key) for record in records if record is not None]
                 pieces[key].append(from_values(name, values))
         rows.append(numbers[whole])
-        broken.append(numbers[~whole][~matches(lines.filter(~whole), r"[\s\[\]]*")])
+        broken.append(numbers[~whole][~matches(lines.filter(~whole), r"\s*")])
     table.rows = np.concatenate(rows)
     table.report_broken(np.concatenate(broken))
     joined = {key: concatenate(pieces.pop(key)) for key in wanted}

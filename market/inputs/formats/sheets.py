@@ -16,6 +16,7 @@ from market.inputs.table import Table
 Merges = list[tuple[tuple[int, int], tuple[int, int]]]  # first and last (row, column), from 0
 _CELL_BYTES = 32
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
+_SHARED_TEXT = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d+)""")
 
 
 def survey(table: Table, data: bytes) -> dict[str, Merges]:
@@ -26,14 +27,14 @@ def survey(table: Table, data: bytes) -> dict[str, Merges]:
         with archive.open("content.xml") as file:
             return _OdsSurvey(table, file).merges
     texts = [archive.read(name) for name in archive.namelist() if "sharedstrings" in name.lower()]
-    longest = max((len(text) for xml in texts for text in xml.split(b"si>")), default=0)
+    lengths = [len(text) for xml in texts for text in re.split(rb"</(?:\w+:)?si>", xml)]
     for name in archive.namelist():
         if re.search(r"(?i)sheets/[^/]*\.xml$", name):
-            _check_xlsx_sheet(table, archive.read(name), longest)
+            _check_xlsx_sheet(table, archive.read(name), lengths)
     return {}
 
 
-def _check_xlsx_sheet(table: Table, xml: bytes, longest_text: int) -> None:
+def _check_xlsx_sheet(table: Table, xml: bytes, text_lengths: list[int]) -> None:
     rows, columns = 0, set()
     for cell in _FILLED_CELL.finditer(xml):
         columns.add(cell[1])
@@ -42,8 +43,8 @@ def _check_xlsx_sheet(table: Table, xml: bytes, longest_text: int) -> None:
     for letter in max(columns, key=lambda name: (len(name), name), default=b"").upper():
         width = 26 * width + letter - ord("A") + 1
     check_size(table, rows * width, "cells", cost=_CELL_BYTES)
-    # A bound that one long note cannot push an ordinary sheet past.
-    check_size(table, xml.count(b't="s"') * longest_text // 64)
+    uses = (int(cell[1]) for cell in _SHARED_TEXT.finditer(xml))
+    check_size(table, sum(text_lengths[at] for at in uses if at < len(text_lengths)))
 
 
 class _OdsSurvey:
@@ -51,9 +52,15 @@ class _OdsSurvey:
         self.merges: dict[str, Merges] = {}
         self._table, self._sheet = table, ""
         self._row = self._next_row = self._column = self._width = 0
+        self._copies = self._text_bytes = 0  # of the cell being read; of all cells so far
         parser = expat.ParserCreate()
         parser.StartElementHandler = self._start
+        parser.CharacterDataHandler = self._text
         parser.ParseFile(file)
+
+    def _text(self, text: str) -> None:
+        self._text_bytes += self._copies * len(text)
+        check_size(self._table, self._text_bytes)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         def number(what: str) -> int:
@@ -69,6 +76,8 @@ class _OdsSurvey:
                 ends = (self._row, self._column), (self._row + height - 1, self._column)
                 self.merges.setdefault(self._sheet, []).append(ends)
             self._column += number("columns-repeated")
+            self._copies = 0
             if "office:value-type" in attributes:
+                self._copies = number("columns-repeated") * (self._next_row - self._row)
                 self._width = max(self._width, self._column)
                 check_size(self._table, self._next_row * self._width, "cells", cost=_CELL_BYTES)

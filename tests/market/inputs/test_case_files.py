@@ -28,6 +28,7 @@ def test_every_log_holds_the_same_five_requests(name):
     assert read.log.contents.tolist() == [0, 1, 0, 2, 0]
     assert read.log.hour_start.tolist() == [0, 3, 4, 5]
     assert (read.log.contents.dtype, read.log.hour_start.dtype) == (np.int32, np.int64)
+    assert "Not used: time" not in read.source.notes[1]
     assert "192.0.2" not in repr(read)
 
 

@@ -31,6 +31,7 @@ def by_hour(read):
         ("2024031323", "2024031401", "2024-03-13 23:00"),
         ("20240313T230000Z", "20240314T010000Z", "2024-03-13 23:00 UTC"),
         ("20240313T2300", "20240314 0100", "2024-03-13 23:00"),
+        ("1 710 370 800", "1 710 378 000", "2024-03-13 23:00 UTC"),
         ("45364.9583333", "45365.0416666", "2024-03-13 23:00"),
     ],
 )
@@ -127,6 +128,7 @@ def test_start_is_moved_to_the_files_zone(contents):
         (log("08:00 to 10:00", "11:00"), {}, "row 3: '11:00' in column 'time' is not a span"),
         (log("2024-03-02/2024-03-01"), {}, "row 2"),
         (log("3;13;1", "4;13;1", header="month;day;hour"), {}, "catalogue.columns.year"),
+        (log("03-13", "03-14", header="date"), {}, "may be a day or a span"),
         ("page\na\n", {"time_unit": "s"}, "no column has hours"),
         (log("2024-02-01;30", header="date;hour"), {}, "not an hour of the day"),
         (log(1, 2), {"start": 3}, "after the file's last hour"),
@@ -226,6 +228,18 @@ def test_a_week_may_be_named_by_its_end(contents):
 )
 def test_offsets_are_not_spans(contents, times):
     assert by_hour(contents(log(*times))) == [1, 1]
+
+
+def test_two_times_far_apart_are_not_spans(contents):
+    assert by_hour(contents(log("2024-03-13T01:00-05:00", "2024-03-13T23:00-05:00")))[::22] == [
+        1,
+        1,
+    ]
+
+
+def test_columns_that_only_resemble_the_time(contents):
+    assert contents("page,times\na,5\nb,7000\n").clock is None
+    assert warned(contents("page,views,time (min)\na,5,90\nb,7,130\n"), "running times")
 
 
 def test_a_date_over_three_columns(contents):

@@ -25,6 +25,9 @@ def test_points_share_the_sites_plane_which_settles_their_order(sites, points):
     for pair in ("48.6, 2.7", "2.7, 48.6"):
         read = points(f"coords\n{pair}\n", stations.centre)
         assert read.xy_m[0] == pytest.approx(stations.xy_m[1])
+    for pair in ("48.6, 2.7", "48.6 2.7"):
+        read = points(f"lat lon\n{pair}\n", stations.centre)
+        assert read.xy_m[0] == pytest.approx(stations.xy_m[1])
 
 
 def test_degrees_and_metres_do_not_mix(points):
