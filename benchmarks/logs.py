@@ -2,7 +2,8 @@
 
 The log is in the combined format: a week of requests for 200,000 contents of Zipf popularity, with
 some POSTs, errors and broken lines. Each reader runs in a fresh process, and is timed by processor
-time after its imports. The log takes about 1 GB in the temporary folder.
+time, after a short log has warmed it up.
+The log takes about 1 GB in the temporary folder.
 Usage: python -m benchmarks.logs [LINES]
 """
 
@@ -20,6 +21,8 @@ TIMED = """
 from pathlib import Path
 from time import process_time
 {imports}
+path = Path({short!r})
+{count}
 path = Path({path!r})
 start = process_time()
 count = {count}
@@ -61,11 +64,13 @@ def write_log(path: Path, lines: int) -> int:
 def main(lines: int = 5_000_000) -> int:
     with TemporaryDirectory() as folder:
         path = Path(folder) / "access.log"
+        short = path.with_name("short.log")
         served = write_log(path, lines)
+        write_log(short, 100)
         print(f"{lines:,} lines, {path.stat().st_size / 1e6:,.0f} MB")
         seconds = []
         for name, (imports, count) in READERS.items():
-            code = TIMED.format(imports=imports, path=str(path), count=count)
+            code = TIMED.format(imports=imports, short=str(short), path=str(path), count=count)
             runs = [measure(code) for _ in range(2)]
             megabytes = max(peak for _, peak, _ in runs)
             best, found = min(tuple(map(float, printed[0].split())) for _, _, printed in runs)

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from market.inputs.formats.logs import unserved
 from market.inputs.hours import Hourly
 from market.inputs.records import RequestLog
 from market.inputs.table import Column, Table, distinct, extract, matches
@@ -21,28 +22,19 @@ def keep_served(table: Table) -> None:
             parts = extract(column.text, _REQUEST_LINE)
             table.columns["content"] = Column(column.name, parts["url"])
             table.columns.setdefault("method", Column(column.name, parts["method"]))
-    rules = {
-        "method": ("GET", "whose method is not GET"),
-        "status": (r"[1-3]\d\d", "with a status of 400 or more, or none"),
-    }
-    keep = np.ones(len(table.rows), bool)
-    for ours, (pattern, reason) in rules.items():
-        if ours in table.columns:
-            cells, codes = distinct(table.columns[ours].text)
-            unwanted = keep & ~matches(cells, pattern)[codes]
-            keep &= ~unwanted
-            table.report_left_out(unwanted, reason, nothing_left=not keep.any())
-    table.keep(keep)
+    rows = table.rows
+    for reason, which in unserved({ours: column.text for ours, column in table.columns.items()}):
+        table.leave_out(which[np.isin(rows, table.rows)], reason)
 
 
 def name_by_host(table: Table) -> None:
     """Tell apart the same path on several hosts, and fill a provider that is to be the host."""
     if "host" not in table.columns:
         return
-    column, host = table.columns["content"], table.columns.pop("host")
+    column, host = table.columns["content"], table.columns["host"]
     provider = table.columns.get("provider")
-    hosts = pc.utf8_lower(host.text)
-    named = [name for name in hosts.unique().to_pylist() if name]
+    hosts = host.text if host.empty().all() else pc.utf8_lower(host.text)
+    named = hosts.filter(~host.empty()).unique()
     if len(named) > 1:
         joined = pc.binary_join_element_wise(hosts, column.text, pa.scalar("", hosts.type))
         is_path = pc.starts_with(column.text, "/")
@@ -51,7 +43,7 @@ def name_by_host(table: Table) -> None:
         urls, codes = distinct(column.text)
         own = pc.utf8_lower(extract(urls, _WHOLE_ADDRESS)["host"]).take(codes)  # as a proxy has it
         table.columns["provider"] = Column(host.name, pc.if_else(pc.equal(own, ""), hosts, own))
-    elif not provider and (named or "://" in column[0]):
+    elif not provider and (len(named) or "://" in column[0]):
         setting = table.setting("columns.provider", f'"{host.name}"')
         table.notes.append(f"To make each host a provider, set {setting}.")
 

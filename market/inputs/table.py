@@ -112,11 +112,6 @@ class Table:
         """Such as `2 rows (rows 4, 9)`."""
         return self._describe(self.rows[which])
 
-    def report_broken(self, rows: np.ndarray) -> None:
-        """Lines of a log are never quoted, since they hold clients' addresses."""
-        if len(rows):
-            self.warnings.append(f"Left out {self._describe(rows)} that could not be read.")
-
     def _describe(self, rows: np.ndarray) -> str:
         noun = self.row_noun + ("s" if len(rows) > 1 else "")
         return f"{counted(len(rows), self.row_noun)} ({noun} {examples(map(self.label, rows))})"
@@ -129,15 +124,15 @@ class Table:
 
     def leave_out(self, which: np.ndarray, reason: str) -> np.ndarray:
         """Drop rows and say why. Returns the mask of those kept, for arrays made before."""
-        self.report_left_out(which, reason, nothing_left=bool(which.all()))
+        if which.all():
+            raise self.error(f"nothing is left after leaving out the {self.row_noun}s {reason}.")
+        self.report_left_out(self.rows[which], reason)
         self.keep(~which)
         return ~which
 
-    def report_left_out(self, which: np.ndarray, reason: str, *, nothing_left: bool) -> None:
-        if nothing_left:
-            raise self.error(f"nothing is left after leaving out the {self.row_noun}s {reason}.")
-        if which.any():
-            self.warnings.append(f"Left out {self.describe(which)} {reason}.")
+    def report_left_out(self, rows: np.ndarray, reason: str) -> None:
+        if len(rows):
+            self.warnings.append(f"Left out {self._describe(rows)} {reason}.")
 
     def source(self, summary: str) -> Source:
         notes = dict.fromkeys([f"Read {summary}.", *self.notes])

@@ -26,7 +26,10 @@ def fill(table: Table, schema: Schema, sheet: str | None = None) -> Table:
     if not table.header:
         raise table.error("the file is empty. Check that the export finished.")
     if not len(table.rows):
-        raise table.error("the file has no rows of data. Check that the export finished.")
+        why = " ".join(table.warnings) if table.is_server_log else ""
+        raise table.error(
+            f"the file has no rows of data. {why or 'Check that the export finished.'}"
+        )
     return table
 
 
@@ -40,7 +43,7 @@ def _fill_one(table: Table, schema: Schema, sheet: str | None) -> Table:
         parquet.read(table, schema, content.whole())
     elif oracle.fits(content.head):
         oracle.read(table, schema, content.whole())
-    elif content.head:
+    else:
         _read_text(table, schema, content)
     if len(table.rows) and not table.is_server_log:
         drop_repeated_headers(table)

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 
 from market.inputs.formats.cells import as_text, concatenate, from_arrow, from_values
-from market.inputs.formats.packing import BLOCK_BYTES, Content, check_shape
+from market.inputs.formats.logs import UNREADABLE
+from market.inputs.formats.packing import Content, check_shape
 from market.inputs.formats.text import line_blocks
 from market.inputs.headers import HEAD_ROWS, Schema, find_dated
 from market.inputs.spellings import SERVER_FIELDS, squash
@@ -76,7 +77,7 @@ def read(table: Table, schema: Schema, content: Content, head: str) -> None:
         rows.append(numbers[whole])
         broken.append(numbers[~whole][~matches(lines.filter(~whole), r"\s*")])
     table.rows = np.concatenate(rows)
-    table.report_broken(np.concatenate(broken))
+    table.report_left_out(np.concatenate(broken), UNREADABLE)
     joined = {key: concatenate(pieces.pop(key)) for key in wanted}
     table.columns = {ours: joined[keys[at]] for ours, at in chosen.items()}
 
@@ -103,7 +104,7 @@ def _read_regular(lines: pa.Array, types: dict[Key, pa.DataType]) -> dict[Key, p
     try:
         objects = arrow_json.read_json(
             pa.BufferReader(lines.buffers()[2][:size]),
-            arrow_json.ReadOptions(use_threads=False, block_size=2 * BLOCK_BYTES),
+            arrow_json.ReadOptions(use_threads=False, block_size=size + 1),
             arrow_json.ParseOptions(pa.schema(_fields(types)), unexpected_field_behavior="ignore"),
         )
         objects.validate(full=True)

@@ -4,6 +4,7 @@ Every format gives the same six columns. No other field, and so no client's addr
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -19,7 +20,9 @@ from market.inputs.table import Column, Table, distinct, extract, matches
 
 FIELDS = ["time", "method", "url", "status", "bytes", "host"]
 Fields = dict[str, pa.Array]
-_ABSENT = {"method": "GET", "status": "200"}  # a log that records neither has nothing to leave out
+_EMPTY = pa.scalar("", pa.large_string())
+# Such lines are never quoted, since they hold clients' addresses.
+UNREADABLE = "that could not be read"
 _CLOCK = r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:\.\d+)?)?"
 
 
@@ -35,10 +38,6 @@ def _extract(lines: pa.Array, pattern: str) -> tuple[np.ndarray, Fields]:
     read = found.is_valid().to_numpy(zero_copy_only=False)
     found = found if read.all() else found.filter(read)
     return read, {field.name: found.field(field.name) for field in found.type}
-
-
-def _ascii_slice(text: pa.Array, start: int, stop: int = 2**20) -> pa.Array:
-    return pc.binary_slice(text.view(pa.large_binary()), start, stop).view(text.type)
 
 
 def _joined(separator: str, *parts: pa.Array | str) -> pa.Array:
@@ -60,37 +59,19 @@ class _Apache:
     """Common and combined, with any fields after the size, and perhaps the host in front."""
 
     name = "an Apache or nginx log"
-    # RE2 is three times as fast with at most four groups, and no choice that needs a look ahead.
-    # So the time and method share a group, as do the status and size.
-    _LINE = (
-        r"^(?P<front>[^\[]*)\[(?P<asked>\d\d/[A-Za-z]{3}/\d{4}:(?:[01]\d|2[0-3]):[0-5]\d:[0-6]\d "
-        r'[-+][01]\d[0-5]\d\] "[A-Z]+) (?P<url>(?:[^ "\\]|\\.)+)(?: HTTP/[\d.]+)?" '
-        r"(?P<answered>\d{3} (?:\d{1,15}|-))\s"
-    )
-    # Some servers leave spaces and quotes in the address as they came.
-    _LOOSE = _LINE.replace(r'(?:[^ "\\]|\\.)+', r"\S.*?")
+    MARK = r'[^"]*\[\d\d/[a-z]{3}/\d{4}:\d\d:\d\d:\d\d [-+]\d{4}\] ".*" \d{3} [\d-].*'
     _HOST = r"^(?P<host>[\w.-]+)(?::\d+ \S+ \S+| [\da-fA-F]*[.:][\da-fA-F.:]+ -) \S+ $"
 
     def split(self, lines: pa.Array) -> Iterator[tuple[np.ndarray, Fields]]:
-        read, found = _extract(lines, self._LINE)
-        if not read.all():
-            more, others = _extract(lines.filter(~read), self._LOOSE)
-            if more.any():
-                places = np.append(np.flatnonzero(read), np.flatnonzero(~read)[more])
-                order, read[places] = np.argsort(places), True
-                found = {n: pa.concat_arrays([found[n], others[n]]).take(order) for n in found}
-        found = _keep_real_dates(read, found, _ascii_slice(found["asked"], 0, 11))
-        yield read, {
-            "time": _ascii_slice(found["asked"], 0, 26),
-            "method": _ascii_slice(found["asked"], 29),
-            "url": found["url"],
-            "status": _ascii_slice(found["answered"], 0, 3),
-            "bytes": _ascii_slice(found["answered"], 4),
-        } | self._hosts(found["front"])  # fmt: skip
+        from market.inputs.formats.apache import cut  # other files do without Numba
+
+        read, found = cut(lines)
+        dates = pc.binary_slice(found["time"].view(pa.large_binary()), 0, 11).view(lines.type)
+        found = _keep_real_dates(read, found, dates)
+        yield read, found | self._hosts(found["front"])
 
     def _hosts(self, fronts: pa.Array) -> Fields:
-        named = pc.count_substring(fronts, " ").to_numpy() == 4  # one field more than usual
-        if not named.any():
+        if not pc.max(pc.binary_length(fronts)).as_py():
             return {}
         hosts = extract(fronts, self._HOST)["host"]
         return {"host": pc.if_else(matches(hosts, r"[\d.]*"), "", hosts)}  # it may be a client
@@ -98,13 +79,13 @@ class _Apache:
 
 class _Squid:
     name = "a Squid log"
-    _LINE = (
+    LINE = (
         r"^\s*(?P<time>\d{9,10}\.\d{3})\s+-?\d+\s+\S+\s+[A-Z_]+/(?P<status>\d{3})\s+"
         r"(?P<bytes>\d{1,15})\s+(?P<method>\S+)\s+(?P<url>\S+)\s+\S"
     )
 
     def split(self, lines: pa.Array) -> Iterator[tuple[np.ndarray, Fields]]:
-        yield _extract(lines, self._LINE)
+        yield _extract(lines, self.LINE)
 
 
 class _W3C:
@@ -172,29 +153,54 @@ def find_format(head: str) -> LogFormat | None:
         if line.lower().startswith("#fields:") and re.search(r"(?i)\scs-ur[il]", line):
             return _W3C()
     cells = pa.array(lines, pa.large_string())
-    formats: list[LogFormat] = [_Apache(), _Squid()]
-    return next((form for form in formats if next(form.split(cells))[0].any()), None)
+    if matches(cells, _Apache.MARK).any():
+        return _Apache()
+    return _Squid() if matches(cells, _Squid.LINE + ".*").any() else None
+
+
+def unserved(columns: Fields) -> Iterator[tuple[str, np.ndarray]]:
+    """The rows that are not GET requests with a status below 400, each under one reason."""
+    gone = np.False_
+    for ours, pattern, reason in [
+        ("method", "GET", "whose method is not GET"),
+        ("status", r"[1-3]\d\d", "with a status of 400 or more, or none"),
+    ]:
+        if ours in columns:
+            cells, codes = distinct(columns[ours])
+            which = ~matches(cells, pattern)[codes]
+            yield reason, which & ~gone
+            gone = gone | which
 
 
 def read(table: Table, schema: Schema, content: Content, form: LogFormat) -> None:
     table.header, table.row_noun, table.is_server_log = list(FIELDS), "line", True
     table.notes.append(f"The file is {form.name}.")
-    chosen = {ours: FIELDS[at] for ours, at in schema.choose(table).items()}
-    if "url" in chosen.values():
-        chosen.setdefault("host", "host")
-    pieces: dict[str, list[pa.Array]] = {name: [] for name in chosen.values()}
-    rows, broken = [], []
+    chosen = {ours: FIELDS[at] for ours, at in schema.choose(table).items()} | {"host": "host"}
+    # These two do their work block by block, which spares a long log a copy of every column.
+    tests = {ours: chosen.pop(ours) for ours in ("method", "status") if ours in chosen}
+    table.header = [name for name in FIELDS if name in chosen.values()]
+    pieces: dict[str, list[pa.Array]] = {name: [] for name in table.header}
+    rows: list[np.ndarray] = []
+    left_out: dict[str, list[np.ndarray]] = defaultdict(list)
     for numbers, lines in line_blocks(table, content):
-        masks = []
-        for mask, fields in form.split(lines):
-            masks.append(mask)
+        begin = 0
+        for whole, fields in form.split(lines):
+            run = slice(begin, begin + len(whole))
+            blank = matches(lines[run].filter(~whole), r"\s*|#.*")
+            left_out[UNREADABLE].append(numbers[run][~whole][~blank])
+            begin, found = run.stop, numbers[run][whole]
+            keep = np.ones(len(found), bool)
+            for reason, which in unserved({o: fields[n] for o, n in tests.items() if n in fields}):
+                left_out[reason].append(found[which])
+                keep &= ~which
+            rows.append(found[keep])
             for name, arrays in pieces.items():
-                absent = pa.scalar(_ABSENT.get(name, ""), pa.large_string())
-                arrays.append(fields[name] if name in fields else pa.repeat(absent, mask.sum()))
-        whole = np.concatenate(masks)
-        rows.append(numbers[whole])
-        broken.append(numbers[~whole][~matches(lines.filter(~whole), r"\s*|#.*")])
+                absent = name not in fields
+                arrays.append(
+                    pa.repeat(_EMPTY, keep.sum()) if absent else fields[name].filter(keep)
+                )
+    for reason, numbered in left_out.items():
+        table.report_left_out(np.concatenate(numbered), reason)
     table.rows = np.concatenate(rows)
-    table.report_broken(np.concatenate(broken))
-    columns = {name: Column(name, pa.concat_arrays(pieces.pop(name))) for name in list(pieces)}
+    columns = {name: Column(name, pa.concat_arrays(pieces.pop(name))) for name in table.header}
     table.columns = {ours: columns[name] for ours, name in chosen.items()}

@@ -16,7 +16,6 @@ import pyarrow as pa
 
 from market.config import limits
 from market.errors import InputError
-from market.inputs.paths import file_hash
 from market.inputs.table import Table
 from market.progress import progress_bar
 
@@ -49,12 +48,13 @@ def check_shape(table: Table, rows: int, columns: int) -> None:
 class Content:
     """What a file holds inside any compression or zip of one file. A workbook stays a zip.
 
-    Making one sets the table's hash. `head` is the first bytes, which tell the format.
+    Reading it to the end sets the table's hash. `head` is the first bytes, which tell the format.
     """
 
     def __init__(self, table: Table) -> None:
         self._table = table
         self._open: Callable[[], Any] = lambda: table.path.open("rb")
+        self._is_raw = True  # whether `_open` gives the file as it was saved
         self._size: int | None = None  # not known beforehand for what is packed
         try:
             self._find()
@@ -68,14 +68,17 @@ class Content:
 
     def blocks(self, label: str = "Reading") -> Iterator[bytes]:
         """The content, a few megabytes at a time."""
-        size = 0
+        size, digest = 0, hashlib.sha256()
         bar = progress_bar(label, self._size, "B", unit_scale=True)
         with bar, self._unpacking(), self._open() as file:
             while block := file.read(BLOCK_BYTES):
                 size += len(block)
                 check_size(self._table, size)
+                digest.update(block if self._is_raw else b"")
                 yield block
                 bar.update(len(block))
+        if self._is_raw:
+            self._table.sha256 = digest.hexdigest()
 
     def whole(self) -> bytes:
         """All of the content. What is packed is measured first, as a declared size may be false."""
@@ -86,30 +89,32 @@ class Content:
                 size, lines = size + len(block), lines + block.count(b"\n")
                 check_shape(self._table, lines, 1)
         with self._unpacking(), self._open() as file:
-            return file.read(size)
+            data = file.read(size)
+        if self._is_raw:
+            self._table.sha256 = hashlib.sha256(data).hexdigest()
+        return data
 
     def replace(self, data: bytes) -> None:
         """Stand for these bytes from now on."""
-        self._open, self._size = lambda: io.BytesIO(data), len(data)
+        self._open, self._size, self._is_raw = lambda: io.BytesIO(data), len(data), False
         self._peek()
 
     def _find(self) -> None:
         status = self._table.path.stat()
         check_size(self._table, status.st_size, "bytes")
-        if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):  # opening a folder fails
-            self._size, self._table.sha256 = status.st_size, file_hash(self._table.path)
+        if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):
+            self._open().close()  # fails for a folder, or without permission
+            self._size = status.st_size
             self._peek()
         else:  # a pipe can be read only once
-            data = b"".join(self.blocks())
-            self._table.sha256 = hashlib.sha256(data).hexdigest()
-            self.replace(data)
+            self.replace(b"".join(self.blocks()))
 
     def _peek(self) -> None:
         with self._unpacking(), self._open() as file:
             self.head: bytes = file.read(2**18)
 
     def _unwrap(self, packed: bytes, unpack: Callable[[io.BytesIO], Any]) -> None:
-        self._open, self._size = lambda: unpack(io.BytesIO(packed)), None
+        self._open, self._size, self._is_raw = lambda: unpack(io.BytesIO(packed)), None, False
         self._peek()
 
     def _unzip(self) -> None:

@@ -52,10 +52,10 @@ def _from_bytewise(table: Table, data: bytes) -> bytes:
 
 
 def _tidy(data: bytes) -> bytes:
-    if not data.isascii():
-        data = data.replace(codecs.BOM_UTF8, b"")
-    data = data.replace(b"\0", b"").removesuffix(b"\x1a")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+    for stray, mended in (codecs.BOM_UTF8, b""), (b"\0", b""), (b"\r\n", b"\n"), (b"\r", b"\n"):
+        if stray[0] in data:  # a search for one byte is many times quicker than `replace`
+            data = data.replace(stray, mended)
+    return data.removesuffix(b"\x1a")
 
 
 def log_text(data: bytes) -> bytes:

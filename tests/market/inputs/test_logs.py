@@ -6,6 +6,7 @@ import lzma
 import random
 from collections import Counter
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pyarrow as pa
 import pytest
@@ -84,6 +85,7 @@ def test_a_random_log_reads_as_a_plain_loop_counts_it(contents, monkeypatch, wri
     assert warned(read, f"1 line (line {201 + (writer is w3c)}) that could not be read")
     assert warned(read, "that never had a size")
     assert CLIENT not in repr(read)
+    assert read.source.sha256 == hashlib.sha256(Path(read.source.path).read_bytes()).hexdigest()
 
 
 def test_odd_lines_of_an_apache_log(contents):
@@ -166,7 +168,10 @@ def rotated(tmp_path):
 def test_a_pattern_joins_rotated_logs_oldest_first(rotated):
     read = read_contents(rotated, ContentOptions())
     assert [read.names[at] for at in read.log.contents] == ["/a", "/b", "/c"]
-    assert warned(read, "line 2 of access.log.1")
+    assert warned(read, "access.log.1: Left out 1 line (line 2)")
+    rotated.with_name("access.log").write_text(apache() + apache(second=-3600))
+    late = read_contents(rotated, ContentOptions(start="10:00"))
+    assert warned(late, "line 2 of access.log) before catalogue.start")
 
 
 @pytest.mark.parametrize(
@@ -180,13 +185,10 @@ def test_files_that_do_not_belong_together_are_refused(rotated, name, text, mess
 
 
 def test_files_are_hashed_once_and_read_again_only_when_they_change(rotated, monkeypatch):
-    hashed = []
-    monkeypatch.setattr(
-        paths, "file_digest", lambda *given: hashed.append(1) or hashlib.file_digest(*given)
-    )
     scenario = Scenario.from_dict({"catalogue": {"file": str(rotated)}})
-    first = read_inputs(scenario)
-    assert len(hashed) == 4
+    with monkeypatch.context() as patch:
+        patch.delattr(paths, "file_digest")  # the reader hashes what it reads
+        first = read_inputs(scenario)
     assert read_inputs(scenario).contents is first.contents
     rotated.with_name("access.log").write_text(apache(url="/d"))
     second = read_inputs(scenario)
