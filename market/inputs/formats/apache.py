@@ -71,8 +71,9 @@ def _cut_lines(text: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.nda
             url_end -= 1
         if url_end == gap or not _fits(text, url_end, _PROTOCOL, _PROTOCOL):
             url_end = quote
+        front = start if spaces == _WITH_HOST else bracket
         cuts[count] = (
-            start if spaces == _WITH_HOST else bracket, bracket, bracket + 1, method - 3, method, gap,
+            front, bracket, bracket + 1, method - 3, method, gap,
             gap + 1, url_end, quote + 2, quote + 5, quote + 6, size_end,
         )  # fmt: skip
         read[line] = True
