@@ -19,14 +19,18 @@ from runs.strategic.strategies import Strategy, distinct, mixed
 _REPLIES = 100  # that the budget would pay for, for each group, if none were thorough
 _THOROUGH = 5  # times the hours of an ordinary reply
 _FEWEST_HOURS = 40
+_MOST_DROPPED = 8
 # Shares of the tolerance: the gain at which a profile is tested, and that at which it passes.
 # Both leave room, so that it passes on the fresh seeds too.
 _WORTH_TESTING, _PASSING = 0.5, 0.7
 
 
 def recent_mixture(replies: Sequence[Strategy]) -> Strategy:
-    """The last two thirds of the replies, with equal chances. Early ones answered stale rivals."""
-    recent = list(replies[(len(replies) + 1) // 3 :])
+    """The replies with equal chances, less the first third, which answered rivals long gone.
+
+    Only a few are ever dropped, since an average over a moving window can cycle for good.
+    """
+    recent = list(replies[min(_MOST_DROPPED, (len(replies) + 1) // 3) :])
     tables = distinct(recent[::-1])[::-1]  # so that the latest comes last
     return mixed([(table, recent.count(table) / len(recent)) for table in tables])
 
@@ -58,6 +62,8 @@ def play_fictitiously(
     sampler, trials = Sampler(arena), arena.trials
     families = [repertoire(arena, group[0], alone=False) for group in groups]
     hours = max(_FEWEST_HOURS, budget // (_REPLIES * len(groups)))
+    # A thorough search is shortened where one for each start would use a quarter of the budget.
+    longer = max(1, min(_THOROUGH, budget // (4 * hours * len(groups) * len(starts))))
     runs = [_Run(name, [[*own] for own in replies]) for name, replies in starts.items()]
 
     def profile(run: _Run) -> Profile:
@@ -65,7 +71,7 @@ def play_fictitiously(
         return {**others, **{player: table for group, table in mixtures for player in group}}
 
     def questions(run: _Run, test: bool) -> list[Question]:
-        effort, now = hours * (_THOROUGH if test else 1), profile(run)
+        effort, now = hours * (longer if test else 1), profile(run)
         return [
             Question(now, group[0], own, effort, (run.start, len(run.gains), number), test)
             for number, (group, own) in enumerate(zip(groups, families, strict=True))
@@ -73,7 +79,7 @@ def play_fictitiously(
 
     def advance(run: _Run, replies: list[Reply], test: bool, last: bool) -> None:
         gains = [share_of(reply.gain, reply.payoff, arena) for reply in replies]
-        with_luck = [share_of(reply.gain + reply.error, reply.payoff, arena) for reply in replies]
+        with_luck = [share_of(max(r.gain, 0) + r.error, r.payoff, arena) for r in replies]
         run.gains.append(gains)
         quiet, rounds = (
             max(with_luck) <= (_PASSING if test else _WORTH_TESTING) * tolerance,
@@ -83,7 +89,7 @@ def play_fictitiously(
         if test and (quiet or last):
             run.challengers = [distinct([reply.strategy, *reply.by_family]) for reply in replies]
         elif not run.test_next:
-            run.next_test = rounds + _THOROUGH if test else run.next_test
+            run.next_test = rounds + longer if test else run.next_test
             for own, reply in zip(run.replies, replies, strict=True):
                 own.append(reply.strategy)
 
@@ -91,7 +97,7 @@ def play_fictitiously(
     with trials.counting(f"{arena.label}: best replies", budget):
         while going := [run for run in runs if run.challengers is None]:
             before = trials.sampled_hours
-            last = before + (_THOROUGH + 1) * cost * len(going) > limit and bool(going[0].gains)
+            last = before + (longer + 1) * cost * len(going) > limit and bool(going[0].gains)
             tests = [run.test_next or last for run in going]
             asked = [
                 q for run, test in zip(going, tests, strict=True) for q in questions(run, test)
@@ -99,7 +105,7 @@ def play_fictitiously(
             replies = iter(best_replies(sampler, asked))
             for run, test in zip(going, tests, strict=True):
                 advance(run, [next(replies) for _ in groups], test, last)
-            cost = (trials.sampled_hours - before) / sum(_THOROUGH if t else 1 for t in tests)
+            cost = (trials.sampled_hours - before) / sum(longer if t else 1 for t in tests)
     sampler.report_failures(family for own in families for family in own)
     return [
         Settled(

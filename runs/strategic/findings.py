@@ -158,6 +158,8 @@ def _settles(answer: Mapping[str, Any]) -> str:
     )
     if not answer["converged"]:
         more = " A larger --budget may help." if answer["method"] == "search" else ""
+        if answer["regret_low"] <= answer["tolerance"] < answer["regret"]:
+            more = " That may be luck; more --seeds would tell."
         return (
             f"{NO_EQUILIBRIUM} u{under}: at the nearest profile, a player still gains "
             f"{_estimate(answer, 'regret', 'absolute_regret')} by switching.{more} Against "
@@ -169,7 +171,7 @@ def _settles(answer: Mapping[str, Any]) -> str:
         if not answer["operator_profile"]:
             return text + caveats(answer)
     else:
-        text = f"U{under}, providers settle on {profile_label(answer['profile'])}."
+        text = f"U{under}, providers settle on {_bids(answer['profile'])}."
     for name, strategy in answer["operator_profile"].items():
         text += f" {name} {_terms(strategy)}."
     text += f" Against truthful play, that changes {changes}."
@@ -177,6 +179,15 @@ def _settles(answer: Mapping[str, Any]) -> str:
         low, high = map(number, answer["revenue"]["range"])
         text += f" Over the starts that settled, revenue is {low} to {high}."
     return text + caveats(answer)
+
+
+def _bids(profile: Mapping[str, Mapping[str, Any]]) -> str:
+    """Long mixtures are only named, since replay.toml has them."""
+    tables = [table for strategy in profile.values() for table, _ in parts_of(strategy)]
+    if any(short_label(strategy) != strategy_label(strategy) for strategy in profile.values()):
+        names = _and(list(dict.fromkeys(table["strategy"] for table in tables)))
+        return f"{'mixtures of ' * (len(tables) > len(profile))}{names} bids"
+    return profile_label(profile)
 
 
 def _terms(strategy: Mapping[str, Any]) -> str:

@@ -24,7 +24,8 @@ Steps = Generator[list[Tryout], list[np.ndarray], _Result]
 
 _SCAN, _CLIMB, _PLAY_OFF = 0.15, 0.6, 0.25  # shares of the hours
 _WIDE, _NARROW = 0.2, 0.13  # first radii, as shares of the declared ranges
-_LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.8, 1, 1.3)  # far past the range, too
+_LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.75, 0.87, 1, 1.3)  # far past the range, too
+_NUDGE = 0.05  # of the first setting's range
 _MANY_AXES = 4
 
 
@@ -102,7 +103,7 @@ def _best_reply(sampler: Sampler, question: Question) -> Steps[Reply]:
         best, *others = playable
         for other in others:
             gain, error = _mean_and_error(of(other) - of(best))
-            best = other if gain > rounding + error else best
+            best = other if gain > rounding + 2 * error else best
         return best
 
     by_family = [table for own in finalists if (table := choose(own))]
@@ -132,7 +133,10 @@ def _search_family(sampler: Sampler, question: Question, family: Family) -> Step
     if question.thorough or not own:
         point = yield from _scan(sampler, question, family, _SCAN * hours)
         starts.append((point, _WIDE))
-        finalists += [family.strategy(point), family.default]
+        # Against honest rivals, a small lie may gain only in a few worlds, which a scan can miss.
+        default = family.point(family.default)
+        nudged = np.array([default[0] - _NUDGE, *default[1:]])
+        finalists += [family.strategy(point), family.strategy(nudged), family.default]
     each = _CLIMB * hours / len(starts)
     climbs = [_climb(sampler, question, family, *start, each) for start in starts]
     tops = yield from _together(climbs)

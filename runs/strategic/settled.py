@@ -76,7 +76,7 @@ class Settled:
             return True
         gains, staying = (values.mean(axis=1) for values in self._gains)
         shares = [share_of(*pair, self.arena) for pair in zip(gains, staying, strict=True)]
-        return self.solved and max(shares) <= tolerance
+        return self.solved and bool(max(shares) <= tolerance)
 
     @property
     def _gains(self) -> tuple[np.ndarray, np.ndarray]:

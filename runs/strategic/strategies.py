@@ -79,7 +79,7 @@ def short_label(strategy: Mapping[str, Any]) -> str:
         return label
     parts = [table for table, _ in parts_of(strategy)]
     names = " or ".join(dict.fromkeys(table["strategy"] for table in parts))
-    return f"{names}(…)" if len(parts) == 1 else f"a mixture of {len(parts)} {names} strategies"
+    return f"{names}(…)" if len(parts) == 1 else f"mixed({len(parts)} × {names})"
 
 
 def profile_label(profile: Mapping[str, Mapping[str, Any]]) -> str:

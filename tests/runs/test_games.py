@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+from runs.strategic.fictitious import recent_mixture
 from runs.strategic.games import Game
+from runs.strategic.strategies import parts_of
 
 
 def symmetric(table):
@@ -68,3 +70,28 @@ def test_nobody_gains_by_leaving_the_solution_of_a_random_game(seed):
     mixture = symmetric(table).solve().mixtures[0]
     x = np.array([mixture.get(strategy, 0) for strategy in range(5)])
     assert (table @ x).max() == pytest.approx(x @ table @ x)
+
+
+@pytest.mark.filterwarnings("ignore:\\s*An even number")
+@pytest.mark.parametrize("seed", range(20))
+def test_the_solution_is_one_of_those_that_nashpy_finds(seed):
+    nashpy = pytest.importorskip("nashpy")
+    rows, columns = np.random.default_rng(seed).random((2, 3, 3))
+    columns = columns if seed % 2 else 0.2 * columns - rows  # nearly zero-sum, so mostly mixed
+    solution = two_sided(rows, columns).solve(start=seed % 3)
+    ours = [[mixture.get(strategy, 0) for strategy in range(3)] for mixture in solution.mixtures]
+    theirs = nashpy.Game(rows, columns).support_enumeration()
+    assert any(np.allclose(ours, pair, atol=1e-6) for pair in theirs)
+
+
+def test_mixtures_of_recent_replies_near_the_equilibrium_that_nashpy_finds():
+    nashpy = pytest.importorskip("nashpy")
+    table = np.array([[0, -1, 2], [1, 0, -1], [-2, 1, 0]])
+    replies = [{"strategy": "0"}]
+    for _ in range(600):
+        chances = np.zeros(3)
+        for part, chance in parts_of(recent_mixture(replies)):
+            chances[int(part["strategy"])] = chance
+        replies.append({"strategy": str(np.argmax(table @ chances))})
+    [(expected, _)] = nashpy.Game(table).support_enumeration()
+    assert chances == pytest.approx(expected, abs=0.1)

@@ -8,7 +8,7 @@ from agents import bidding_strategy, mechanism
 from market import InputError, Scenario
 from runs import equilibrium, incentives, load
 from runs.batch import pools
-from tests.support import TINY, TINY_FLAGS, one_station, tiny
+from tests.support import TINY, TINY_FLAGS, one_station, run, tiny
 
 FEW = {"seeds": 3, "search_seeds": 2}
 QUICK = FEW | {"budget": 100, "progress": False}
@@ -151,6 +151,9 @@ def test_a_market_with_only_a_mixed_equilibrium(by_hand, tmp_path):
     )
     assert "cycle" in summary["finding"]
     assert summary["welfare"]["equilibrium"] == pytest.approx(4)
+    replay = Scenario.from_file(tmp_path / "o" / "replay.toml")
+    wins = [run(replay, seed).providers.slots[0] for seed in range(40)]
+    assert 10 < sum(wins) < 30
 
 
 def test_regret_shows_a_profile_that_only_suited_the_search_seeds(by_hand, tmp_path):
