@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from runs import analysis, plots
     from runs.batch.sweeps import sweep
+    from runs.choosing.best_settings import design
+    from runs.choosing.scorecard import compare
     from runs.plugins import load_plugin
     from runs.reporting import report
     from runs.reproduction import reproduce
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "analysis",
+    "compare",
+    "design",
     "equilibrium",
     "incentives",
     "load",
@@ -27,6 +31,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "compare": "choosing.scorecard",
+    "design": "choosing.best_settings",
     "equilibrium": "strategic.equilibria",
     "incentives": "strategic.deviations",
     "load": "storage",

@@ -24,9 +24,12 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXTRAS = {"runs.dashboard": "solara", "agents.environment": "pettingzoo"}
 _SEARCH = ["--budget", 100, "--seeds", 2]
+_ONE_HOUR = ["--set", "hours=1", "--set", "warmup_hours=0"]
 SHORTENED = {
-    "incentives": [*_SEARCH, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
-    "equilibrium": [*_SEARCH, "--set", "hours=1", "--set", "warmup_hours=0", "--jobs", 1],
+    "incentives": [*_SEARCH, *_ONE_HOUR, "--jobs", 1],
+    "equilibrium": [*_SEARCH, *_ONE_HOUR, "--jobs", 1],
+    "compare": ["--honest", "--seeds", 2, *_ONE_HOUR, "--jobs", 1],
+    "design": ["--honest", "--seeds", 2, *_ONE_HOUR, "--jobs", 1],
     "sweep": ["--set", "hours=2", "--set", "warmup_hours=0", "--jobs", 1],
 }
 

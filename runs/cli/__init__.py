@@ -12,7 +12,17 @@ from typing import Annotated, Any
 
 import typer
 
-from runs.cli import auctions, listing, paper, reports, serving, simulation, studies, sweeping
+from runs.cli import (
+    auctions,
+    choosing,
+    listing,
+    paper,
+    reports,
+    serving,
+    simulation,
+    studies,
+    sweeping,
+)
 from runs.provenance import command
 
 app = typer.Typer(
@@ -31,6 +41,8 @@ for _command in (
     sweeping.sweep,
     studies.incentives,
     studies.equilibrium,
+    choosing.compare,
+    choosing.design,
     paper.reproduce,
     reports.report,
     serving.serve,

@@ -4,6 +4,7 @@ None of them uses pyplot, so they can be drawn from any thread and with no displ
 """
 
 from runs.plots.accounts import revenue, utility
+from runs.plots.choosing import frontier, scorecard
 from runs.plots.equilibria import mechanisms, replies
 from runs.plots.files import save
 from runs.plots.maps import station_map
@@ -14,6 +15,7 @@ from runs.plots.timelines import delay, prices
 __all__ = [
     "delay",
     "deviations",
+    "frontier",
     "mechanisms",
     "outcome",
     "prices",
@@ -21,6 +23,7 @@ __all__ = [
     "revenue",
     "rounds",
     "save",
+    "scorecard",
     "station_map",
     "utility",
 ]

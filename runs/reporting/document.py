@@ -11,6 +11,7 @@ import tomli_w
 from market.errors import InputError
 from market.results import Results
 from runs import checksums, folders
+from runs.reporting.choosing import comparison_page, design_page
 from runs.reporting.page import Page
 from runs.reporting.reproduction import reproduction_page
 from runs.reporting.single import run_page
@@ -24,6 +25,8 @@ _KINDS = {
     "sweep": ("A sweep", sweep_page),
     "incentives": ("Who gains by lying", incentives_page),
     "equilibrium": ("Where the market settles", equilibrium_page),
+    "comparison": ("Which rule to use", comparison_page),
+    "design": ("How to set the rules", design_page),
     "reproduction": ("The paper, reproduced", reproduction_page),
 }
 _DOCUMENTS = (".pdf", ".png", ".svg", ".md", ".txt", ".docx")  # surely not meant as a folder
