@@ -5,14 +5,42 @@ from pathlib import Path
 from typing import Any
 
 from market.config.scenario import Scenario, as_scenario
-from runs.dashboard.extra import require_extra
+from runs.dashboard.required_packages import require_packages
 
 __all__ = ["page"]
 
 
 def page(scenario: Scenario | Mapping[str, Any] | str | Path | None = None, **settings: Any) -> Any:
-    """The dashboard as a Jupyter widget. `scenario` and `settings` are as for `CacheMarket`."""
-    require_extra()
+    """The dashboard as a Jupyter widget. It shows when it is the last line of a cell.
+
+    Strategies, forecasters and mechanisms that the notebook has registered are offered beside the
+    built-in ones. The scenario's files are read once, now.
+
+    Parameters
+    ----------
+    scenario : Scenario, dict or path, optional
+        The market that the page opens with. With none, it is the paper's day.
+    **settings
+        Scenario keys to change, such as `seed=1` or `**{"market.block_gb": 10}`. With no seed, one
+        is drawn and shown.
+
+    Returns
+    -------
+    ipywidgets.Widget
+
+    Raises
+    ------
+    InputError
+        For a bad key, value or file, or if `cachemarket[viz]` is not installed.
+
+    Examples
+    --------
+    >>> from ipywidgets import Widget
+    >>> dashboard = page(seed=1, **{"providers.sp1.strategy": "shade"})
+    >>> isinstance(dashboard, Widget)
+    True
+    """
+    require_packages()
     import reacton
 
     from runs.dashboard.layout import Dashboard

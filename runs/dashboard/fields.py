@@ -1,6 +1,7 @@
 """The page's inputs."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import solara
@@ -11,27 +12,35 @@ _MOST_TYPED = 300  # characters
 
 
 @solara.component
-def Fresh(generation: int, children: Any = ()) -> None:
+def Fresh(generation: int, classes: Sequence[str] = (), children: Any = ()) -> None:
     """Children that are made anew, with no state, when `generation` changes."""
     # A key alone would not do: Solara's components ignore their children's keys in comparing them.
-    with solara.v.Html(tag="div"):
+    with solara.v.Html(tag="div", class_=" ".join(classes)):
         solara.Div(children=list(children)).key(f"generation-{generation}")
 
 
 @solara.component
-def Typed(label: str, value: Any, on_value: Callable[[Any], None], disabled: bool = False) -> None:
+def Typed(
+    label: str,
+    value: Any,
+    on_value: Callable[[Any], None],
+    disabled: bool = False,
+    refused: bool = False,
+) -> None:
     """A value written as in TOML, taken on Enter or on leaving the field. Empty is None."""
-    shown = "" if value is None else value if isinstance(value, str) else toml_value(value)
-    shown = shown.removesuffix(".0") if isinstance(value, float) else shown
-    emptied, set_emptied = solara.use_state(0)
+    shown = as_typed(value)
+    rewrites, set_rewrites = solara.use_state(0)
 
     def take(typed: str) -> None:
-        if (typed := typed.strip()) != shown:
-            on_value(_parsed(typed) if typed else None)
-            set_emptied(emptied + (not typed))
+        if typed != shown:
+            entered = parse_typed(typed)
+            on_value(entered)
+            if entered is None or as_typed(entered) != typed:
+                set_rewrites(rewrites + 1)  # `value` may not change, and the field must show it
 
-    with Fresh(emptied):  # or the field would stay empty where its default was in force already
-        solara.InputText(label, shown, take, disabled, dense=True, hide_details=True)
+    width = ["cm-wide"] if isinstance(value, list) else []
+    with Fresh(rewrites, width):
+        solara.InputText(label, shown, take, disabled, error=refused, dense=True, hide_details=True)
 
 
 @solara.component
@@ -40,7 +49,7 @@ def Choice(
     value: Any,
     options: Mapping[Any, str],
     on_value: Callable[[Any], None],
-    disabled: bool = False,
+    refused: bool = False,
 ) -> None:
     """One of `options`, which maps values to their words. Any other value shows as none."""
     values = list(options)
@@ -54,7 +63,7 @@ def Choice(
         items=[{"text": words, "value": n} for n, words in enumerate(options.values())],
         v_model=values.index(value) if value in values else None,
         on_v_model=take,
-        disabled=disabled,
+        error=refused,
         dense=True,
         hide_details=True,
     )
@@ -87,13 +96,28 @@ def Stepper(noun: str, words: str, index: int, count: int, on_index: Callable[[i
         )
 
 
-def _parsed(typed: str) -> Any:
-    """A table, a date or a very long entry stays text, which the scenario then refuses."""
+def as_typed(value: Any) -> str:
+    """A value as a field shows it."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return toml_value(value).removesuffix(".0")
+
+
+def parse_typed(typed: str) -> Any:
+    """None if empty. A table, a date or a very long entry stays text, which is then refused."""
 
     def is_simple(value: Any) -> bool:
         if isinstance(value, list):
             return all(map(is_simple, value))
         return isinstance(value, int | float | str)
 
-    value = parse_value(typed) if len(typed) <= _MOST_TYPED else f"{typed[:20]}…"
-    return value if is_simple(value) else typed
+    if len(typed := typed.strip()) > _MOST_TYPED:
+        return f"{typed[:20]}…"
+    # TOML refuses .5, 5. and 05, which people type.
+    tidied = re.sub(r"(?<![\w.])\.(?=\d)", "0.", typed)
+    tidied = re.sub(r"(?<=\d)\.(?![\w.])", ".0", tidied)
+    tidied = re.sub(r"^0+(?=\d)", "", tidied)
+    value = parse_value(tidied)
+    # `false` would unset a key, and so change it with no word.
+    is_taken = is_simple(value) and not isinstance(value, str | bool)
+    return value if is_taken else typed or None

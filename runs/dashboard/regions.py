@@ -1,16 +1,19 @@
-"""The regions on a grid of pixels, and each one's delay."""
+"""The regions on a grid of pixels, with each one's users and delay."""
 
 import numpy as np
 
-from agents.recording import PlayedHour
 from market.network.coverage import Coverage
+from market.network.delay import Traffic
 from market.world import World
 
 _PIXELS = 700  # along the longer side
 _MOST_LINKS = 20_000_000  # pairs of a pixel and a station over it
+_SAMPLED_HOURS = 24
 
 
 class RegionGrid:
+    """Which region lies under each pixel of the map."""
+
     def __init__(self, world: World) -> None:
         discs = world.discs
         low = (discs.xy_m - discs.radius_m[:, None]).min(axis=0)
@@ -24,22 +27,40 @@ class RegionGrid:
         regions = [known.get(stations, -1) for stations in _station_sets(seen)]
         # −1 where no station reaches, or where a file of points has nobody.
         self._region = np.array([*regions, -1])[pixel].reshape(len(y), len(x))
+        self.covered = (pixel >= 0).reshape(len(y), len(x))
         self.extent_m = (low[0], low[0] + side_m * len(x), low[1], low[1] + side_m * len(y))
 
-    def image(self, by_region: np.ndarray) -> np.ndarray:
-        """(y, x), with NaN outside the regions."""
-        return np.append(by_region, np.nan).astype(np.float32)[self._region]
+    def image(self, values: np.ndarray) -> np.ndarray:
+        """Each region's value on its pixels, as (y, x), with NaN outside the regions."""
+        return np.append(values, np.nan).astype(np.float32)[self._region]
 
 
-def on_the_ground(world: World, played: PlayedHour) -> dict[str, np.ndarray]:
-    """Each region's users and mean delay. With no roaming, all operators' users together."""
-    users, delay_ms = played.truth.traffic.routes.users, played.service.region_delay_ms
+def by_region(world: World, traffic: Traffic, delay_ms: np.ndarray) -> dict[str, np.ndarray]:
+    """Each region's users and their mean delay. Both are NaN where there is nobody.
+
+    With no roaming, a region has a part for each operator, and the parts are taken together.
+    """
+    users = traffic.routes.users
+    waited_ms = np.where(users > 0, users * delay_ms, 0)
     if world.subscribers:
-        region = world.subscribers.region
-        weights = np.where(np.bincount(region, users)[region] > 0, users, 1.0)
-        delay_ms = np.bincount(region, weights * delay_ms) / np.bincount(region, weights)
-        users = np.bincount(region, users)
-    return {"users": users, "delay": delay_ms}
+        users, waited_ms = (np.bincount(world.subscribers.region, x) for x in (users, waited_ms))
+    users = np.where(users > 0, users, np.nan)
+    return {"users": users, "delay": waited_ms / users}
+
+
+def colour_limits(world: World) -> dict[str, float]:
+    """The most users and the longest delay with no caching, in hours from across the whole run.
+
+    No strategy or mechanism changes these, so maps of different hours and markets compare.
+    """
+    first_day = range(1, min(world.hours, _SAMPLED_HOURS) + 1)
+    spread = np.linspace(1, world.hours, _SAMPLED_HOURS).astype(int).tolist()
+    limits = {"users": 0.0, "delay": 0.0}
+    for hour in {*first_day, *spread}:
+        traffic = world.traffic(hour)
+        for name, values in by_region(world, traffic, traffic.no_cache_ms).items():
+            limits[name] = float(np.nanmax(values, initial=limits[name]))
+    return {name: limit or 1.0 for name, limit in limits.items()}
 
 
 def _station_sets(coverage: Coverage) -> list[frozenset[int]]:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from market.config.scenario import Scenario
 from market.errors import InputError
-from runs.dashboard.extra import require_extra
+from runs.dashboard.required_packages import require_packages
 
 if TYPE_CHECKING:
     from runs.dashboard.tab_state import Start
@@ -31,7 +31,7 @@ _ENVIRONMENT = {
 
 def serve(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
     """Serve until Ctrl-C. Bad input is refused before anything is served."""
-    require_extra()
+    require_packages()
     with _listen(host, port) as listener:
         os.environ.update(_ENVIRONMENT)  # Solara reads its settings when it is imported
         import uvicorn
@@ -86,10 +86,10 @@ def _listen(host: str, port: int) -> socket.socket:
 def _warm_up(start: "Start") -> None:
     """Compile the model's loops now, not at the first Step, and repeat the scenario's warnings."""
     from market.diagnosis import notes
-    from runs.dashboard.twins import TwinMarket
+    from runs.dashboard.paired_market import PairedMarket
     from runs.text import printable
 
-    model = TwinMarket(lambda: start.setup(start.scenario))
+    model = PairedMarket(lambda: start.setup(start.scenario))
     for note in notes(model.world):
         print(printable(note), file=sys.stderr)
     for caution in model.cautions:

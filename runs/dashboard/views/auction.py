@@ -1,6 +1,6 @@
-"""Inside an auction: one round of the last hour, with its bids, winners and prices."""
+"""Inside an auction: the mechanism's rule, and the bids and prices of one call."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import solara
@@ -8,86 +8,164 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from market.mechanisms.protocol import GUARANTEES
 from runs.dashboard.auction_log import Excerpt
-from runs.dashboard.fields import Stepper
-from runs.dashboard.markup import Plots, html, note
-from runs.dashboard.twins import Frame, TwinMarket
-from runs.dashboard.views.ascent import Ascent
+from runs.dashboard.fields import Stepper, as_typed
+from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.rendering import Plot, html, note
+from runs.dashboard.tab_state import TabState
+from runs.dashboard.views.ascending_steps import AscendingSteps
 from runs.plots import style
 
 _MOST_PLOTTED = 30  # lots
 
 
+class LotRow(NamedTuple):
+    """A row of the table of lots. An amount that there is none of is NaN."""
+
+    name: str
+    stations: int
+    winner: str  # or why there is none
+    colour: str
+    bid: float
+    price: float
+    reserve: float
+    best_losing_bid: float
+
+
 @solara.component
-def InsideAuction(model: TwinMarket, frame: Frame) -> None:
-    chosen, choose = solara.use_state(0)
-    if not frame.excerpts:
-        if not model.auctioneer.traits.takes_bids:
-            note("This mechanism is a planner: it holds no auctions.", "empty")
-        else:
-            note("No auction was held. Press ▶ or Step to run an hour.", "empty")
-        return
-    index = min(chosen, len(frame.excerpts) - 1)
-    excerpt = frame.excerpts[index]
-    district = f", district {excerpt.district}" if len(model.districts) > 1 else ""
-    place = f"Hour {frame.hour}, round {excerpt.round}{district}"
-    lots, blocks = _names(model, excerpt)
+def InsideAuction(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+    choice = model.auctioneer.choice
     with solara.Div():
-        Stepper("round", place, index, len(frame.excerpts), choose)
-        if frame.auctions > len(frame.excerpts):
-            note(f"Only the first {len(frame.excerpts):,} of {frame.auctions:,} auctions are kept.")
+        html(
+            "mechanism.html",
+            entry=choice.entry,
+            settings={key: as_typed(value) for key, value in choice.settings.items()},
+            guarantees=[GUARANTEES[name] for name in model.auctioneer.traits.guarantees],
+        )
+        if not model.auctioneer.traits.takes_bids:
+            note("This mechanism takes no bids, so it holds no auctions.", "empty")
+        elif snapshot.played is None:
+            note("Press ▶ or Step to run the first hour.", "empty")
+        elif not snapshot.auctions.excerpts:
+            note("No auction was held in this hour: nothing was on offer, or wanted.", "empty")
+        else:
+            _OneCall(tab, model, snapshot)
+
+
+@solara.component
+def _OneCall(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+    assert snapshot.played is not None
+    excerpts, held, ascending = snapshot.auctions
+    first_sale = next((n for n, excerpt in enumerate(excerpts) if excerpt.lots_sold), 0)
+    index = first_sale if tab.auction.value is None else min(tab.auction.value, len(excerpts) - 1)
+    excerpt = excerpts[index]
+    call = f", call {excerpt.call}" if any(other.call > 1 for other in excerpts) else ""
+
+    def choose(place: int) -> None:
+        if place != index:
+            tab.auction.value, tab.ascending_step.value = place, 0
+
+    def payments() -> None:
+        html("payments.html", model=model, rows=snapshot.played.accounts.providers)  # type: ignore[union-attr]
+
+    rows, example = lot_rows(model, excerpt), excerpt.example if ascending else None
+    with solara.Div():
+        place = f"Hour {snapshot.hour}, round {excerpt.round}{call}"
+        Stepper("round", place, index, len(excerpts), choose)
+        if held > len(excerpts):
+            note(f"Only the first {len(excerpts):,} of the hour's {held:,} calls are kept.")
         with solara.Div(classes=["cm-columns"]):
             with solara.Div():
-                Plots(_draw, [model, frame, excerpt], (5.8, 3.3))
-                html("auction.html", excerpt=excerpt, rows=_outcomes(excerpt, lots, blocks))
-            Ascent(excerpt, lots, blocks)
+                Plot(_draw_bids, [model, excerpt])
+                html("key.html", colours=_plotted_providers(model, excerpt))
+            if example:
+                names = block_names(model, excerpt, example.rows)
+                AscendingSteps(example, names, [row.name for row in rows], tab.ascending_step)
+            else:
+                payments()
+        own_reserves = excerpt.lots.reserves[: len(rows)]
+        html(
+            "lots.html",
+            model=model,
+            excerpt=excerpt,
+            rows=rows,
+            operators_reserve=own_reserves.any(),
+            mechanism_reserves=(excerpt.reserves > own_reserves).any(),
+        )
+        if example:
+            payments()
 
 
-def _names(model: TwinMarket, excerpt: Excerpt) -> tuple[list[str], list[str]]:
-    """Of the lots, and of the blocks."""
-    world = model.world
-    owners = zip(excerpt.providers, excerpt.blocks, strict=True)
-    return excerpt.lots, [
-        f"{world.provider_names[provider]} #{block}" for provider, block in owners
-    ]
+def block_names(model: PairedMarket, excerpt: Excerpt, rows: np.ndarray) -> list[str]:
+    """Each as its provider, and its place among that provider's blocks: sp1 #3."""
+    named = excerpt.blocks.names(rows)
+    owners = zip(named["provider"], named["block"], strict=True)
+    return [f"{model.world.provider_names[provider]} #{block}" for provider, block in owners]
 
 
-def _outcomes(excerpt: Excerpt, lots: list[str], blocks: list[str]) -> list[dict[str, Any]]:
-    losing = excerpt.bids[excerpt.losers].max(axis=0, initial=0)
+def lot_rows(model: PairedMarket, excerpt: Excerpt) -> list[LotRow]:
+    names, stations = excerpt.lots.names(model.world.station_names), excerpt.lots.stations
+    sold, rows = excerpt.winners >= 0, np.maximum(excerpt.winners, 0)
+    winners, colours = block_names(model, excerpt, rows), _colours(model, excerpt, rows)
     return [
-        {
-            "lot": lots[lot],
-            "winner": blocks[row] if row >= 0 else "unsold",
-            "bid": excerpt.bids[row, lot] if row >= 0 else np.nan,
-            "price": excerpt.prices[lot] if row >= 0 else np.nan,
-            "losing": losing[lot] or np.nan,
-        }
-        for lot, row in enumerate(excerpt.winners)
+        LotRow(
+            name=names[lot],
+            stations=len(stations[lot]),
+            winner=winners[lot] if sold[lot] else f"unsold: {_why_unsold(excerpt, lot)}",
+            colour=colours[lot] if sold[lot] else "",
+            bid=excerpt.winning_bids[lot] if sold[lot] else np.nan,
+            price=excerpt.prices[lot] if sold[lot] else np.nan,
+            reserve=excerpt.reserves[lot],
+            best_losing_bid=excerpt.losing_bids[0, lot] or np.nan,
+        )
+        for lot in range(len(sold))
     ]
 
 
-def _draw(model: TwinMarket, frame: Frame, excerpt: Excerpt, ax: Axes) -> None:
-    style.axes(ax)
+def _why_unsold(excerpt: Excerpt, lot: int) -> str:
+    if not excerpt.above_reserve[lot]:
+        return "no bid above the reserve" if excerpt.reserves[lot] else "no bids"
+    if not excerpt.losers_above_reserve[lot]:
+        return "its bidders won other lots"
+    return "not awarded by the rule"
+
+
+def _colours(model: PairedMarket, excerpt: Excerpt, rows: np.ndarray) -> list[str]:
+    names = model.world.provider_names
+    return [model.provider_colours[names[owner]] for owner in excerpt.blocks.owner[rows]]
+
+
+def _plotted_providers(model: PairedMarket, excerpt: Excerpt) -> dict[str, str]:
     shown = slice(_MOST_PLOTTED)
-    bids, winners = excerpt.bids[:, shown], excerpt.winners[shown]
-    cut = f": the first {len(winners)} lots" if len(winners) < excerpt.shape[1] else ""
-    style.title(ax, f"Bids, in their providers' colours{cut}")
-    style.money_axis(ax.yaxis, "Bid")
-    colours = style.provider_colours(frame.last_hours)
-    inks = np.array([colours[model.world.provider_names[n]] for n in excerpt.providers])
-    places, sold = np.arange(len(winners)), np.flatnonzero(winners >= 0)
-    ax.vlines(places, 0, excerpt.prices[shown], style.PALE, linewidth=200 / _MOST_PLOTTED)
-    row, lot = np.nonzero(bids > 0)
-    ax.scatter(lot, bids[row, lot], 5, inks[row].tolist(), alpha=0.6, lw=0, zorder=2)
-    won = bids[winners[sold], sold]
-    ax.scatter(sold, won, 36, inks[winners[sold]].tolist(), edgecolors=style.INK, zorder=3)
-    names = [style.literal(name, 9) for name in _names(model, excerpt)[0][shown]]
-    ax.set_xticks(places, names, rotation=90, fontsize=7)
-    ax.set_ylim(0, 1.14 * ax.get_ylim()[1])
+    winners, losers = excerpt.winners[shown], excerpt.losers[:, shown]
+    rows = np.append(winners[winners >= 0], losers[excerpt.losing_bids[:, shown] > 0])
+    names = [model.world.provider_names[n] for n in np.unique(excerpt.blocks.owner[rows])]
+    return {name: model.provider_colours[name] for name in names}
+
+
+def _draw_bids(model: PairedMarket, excerpt: Excerpt, ax: Axes) -> None:
+    shown = slice(_MOST_PLOTTED)
+    winners, reserves = excerpt.winners[shown], excerpt.reserves[shown]
+    places, sold = np.arange(len(winners)) + 1, winners >= 0
+    style.axes(ax)
+    cut = f" for the first {len(places)} lots" if len(places) < len(excerpt.lots) else ""
+    style.title(ax, f"Bids and prices{cut}")
+    style.money_axis(ax.yaxis, "Bid", model.settings)
+    style.count_axis(ax.xaxis, "Lot, as numbered in the table")
+    ax.vlines(places, 0, excerpt.prices[shown], style.PALE, linewidth=6)
+    rank, lot = np.nonzero(excerpt.losing_bids[:, shown] > 0)
+    inks = _colours(model, excerpt, excerpt.losers[rank, lot])
+    ax.scatter(lot + 1, excerpt.losing_bids[rank, lot], 9, inks, lw=0, zorder=2)
+    inks, won = _colours(model, excerpt, winners[sold]), excerpt.winning_bids[shown][sold]
+    ax.scatter(places[sold], won, 36, inks, edgecolors=style.INK, zorder=3)
     dot: dict[str, Any] = {"marker": "o", "lw": 0, "color": style.GREY}
     key = {
-        "bid": Line2D([], [], ms=2.5, **dot),
         "winner": Line2D([], [], mec=style.INK, **dot),
+        "best losers": Line2D([], [], ms=2.5, **dot),
         "price": Patch(color=style.PALE),
     }
-    style.legend(ax, key, loc="upper right", ncols=3)
+    if reserves.any():
+        [key["reserve"]] = ax.plot(places, reserves, "_", color="#b3341c", ms=8, mew=1.5, zorder=4)
+    ax.set(xlim=(0.3, len(places) + 0.7), ylim=(0, 1.22 * max(ax.dataLim.ymax, 0) or 1))
+    style.legend(ax, key, loc="upper right", ncols=4, columnspacing=0.8, handlelength=1)

@@ -12,29 +12,39 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture(scope="module")
-def profile(browser):
-    with browser.new_context(viewport={"width": 1280, "height": 720}) as context:
-        yield context
+def open_tab(browser, server):
+    """Opens tabs on the module's server. Each comes with the traffic that it has made."""
+    with browser.new_context(viewport={"width": 1280, "height": 720}) as profile:
+
+        def open_():
+            page = profile.new_page()
+            traffic = watch(page)
+            page.on("websocket", lambda socket: traffic.requests.append(socket.url))
+            return Tab(page, server.url), traffic
+
+        yield open_
+
+
+@pytest.fixture(scope="module")
+def shared_tab(open_tab):
+    """One tab for a whole module, since loading the page takes longer than most tests."""
+    return open_tab()
 
 
 @pytest.fixture
-def open_tab(profile):
-    """Opens tabs that share one browser profile. None may log an error or reach another host."""
-    opened = []
+def tab(shared_tab, server, first_preset):
+    """The tab, back at its first market. It may log no error, and reach no other host."""
+    tab, traffic = shared_tab
+    tab.page.set_viewport_size({"width": 1280, "height": 720})
+    tab.open_preset(first_preset)
+    yield tab
+    own = (f"{server.url}/", f"{server.url.replace('http', 'ws')}/", "blob:", "data:")
+    assert traffic.requests
+    assert [url for url in traffic.requests if not url.startswith(own)] == []
+    assert traffic.errors == []
+    assert "Traceback" not in server.log.read_text()
 
-    def open_(server):
-        page = profile.new_page()
-        traffic = watch(page)
-        page.on("websocket", lambda socket: traffic.requests.append(socket.url))
-        opened.append((server, traffic))
-        return Tab(page, server.url)
 
-    yield open_
-    for page in profile.pages:
-        page.close()
-    for server, traffic in opened:
-        own = (f"{server.url}/", f"{server.url.replace('http', 'ws')}/", "blob:", "data:")
-        assert traffic.requests
-        assert [url for url in traffic.requests if not url.startswith(own)] == []
-        assert traffic.errors == []
-        assert "Traceback" not in server.log.read_text()
+@pytest.fixture(params=[800, 1280])
+def each_width(request, tab):
+    tab.page.set_viewport_size({"width": request.param, "height": 720})

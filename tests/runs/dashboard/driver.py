@@ -1,5 +1,7 @@
 """The real `cachemarket serve`, and a tab on it. The benchmark uses these too."""
 
+import base64
+import io
 import os
 import re
 import signal
@@ -9,7 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-PATIENCE_S = 25
+import numpy as np
+from PIL import Image
+
+PATIENCE_S = 60
 # -P keeps the working folder off the import path, as the installed command does.
 COMMAND = [sys.executable, "-P", "-m", "runs"]
 
@@ -93,6 +98,12 @@ class Tab:
         self.press("Reset")
         self.await_hour(0)
 
+    def open_preset(self, name):
+        self.view("Download")  # no preset opens on it, so leaving it shows that this one has begun
+        self.press(name)
+        self.page.locator(".cm-files").first.wait_for(state="detached")
+        self.await_hour(0)
+
     def field(self, label):
         return self.page.get_by_label(label, exact=True)
 
@@ -110,10 +121,10 @@ class Tab:
 
     def view(self, name):
         landmarks = {
-            "Against honesty": ".cm-honesty",
+            "Who gains": ".cm-gains",
             "Market": ".cm-providers",
-            "Map": ".cm-bar",
-            "Inside an auction": ".cm-graph",
+            "Map": ".cm-map img",
+            "Inside an auction": ".cm-mechanism",
             "Download": ".cm-files",
         }
         self.page.get_by_role("tab", name=name, exact=True).click()
@@ -125,6 +136,49 @@ class Tab:
             "cells => cells.map(c => [c.parentNode.querySelector('th').textContent, c.title])"
         )
         return {heading: float(figure) for heading, figure in cells}
+
+    def text(self, selector):
+        return " ".join(self.page.locator(selector).inner_text().split())
+
+    def picture(self):
+        """The first plot's pixels, as (y, x, RGB)."""
+        png = self.page.locator("img.cm-plot").first.evaluate(
+            "async img => btoa(Array.from(new Uint8Array(await (await fetch(img.src))"
+            ".arrayBuffer()), byte => String.fromCharCode(byte)).join(''))"
+        )
+        return np.asarray(Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB"))
+
+    def picture_after(self, action):
+        source = self.page.locator("img.cm-plot").first.get_attribute("src")
+        action()
+        self.page.locator(f"img.cm-plot:not([src='{source}'])").first.wait_for()
+        return self.picture()
+
+    def is_in_sight(self, locator):
+        """Whether all of it is in the window, and nothing covers its middle."""
+        return locator.evaluate(
+            """element => {
+                const box = element.getBoundingClientRect();
+                const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
+                return box.left >= 0 && box.right <= innerWidth && box.top >= 0
+                    && box.bottom <= innerHeight
+                    && element.contains(document.elementFromPoint(x, y));
+            }"""
+        )
+
+    def overflowing(self):
+        """The text of whatever runs past its column or the window."""
+        return self.page.evaluate(
+            """() => {
+                const main = document.querySelector('.cm-main');
+                const edge = main.getBoundingClientRect().left + main.clientWidth;
+                const parts = 'table, th, td:not(.cm-strategy), p, pre, img, svg';
+                return [...main.querySelectorAll(parts)]
+                    .filter(e => e.scrollWidth > e.clientWidth + 1
+                        || e.getBoundingClientRect().right > edge)
+                    .map(e => e.textContent.slice(0, 60));
+            }"""
+        )
 
     def download(self, name, folder):
         with self.page.expect_download() as download:

@@ -3,7 +3,11 @@
 import pytest
 
 from agents import CacheMarket
+from market import Scenario
 
+SMALL = Scenario().with_settings(
+    {"seed": 0, "network.stations": 6, "network.capacity_gb": 160, "catalogue.contents": 600}
+)
 SHADER = {"providers.sp1": {"strategy": "shade", "factor": 0.5}}
 
 
@@ -19,15 +23,23 @@ def totals(table, side, column):
 
 
 def standing(results):
-    """What the view against honesty lists: utility, income and delay."""
-    operators = results.operators.groupby("operator")[["revenue", "fee"]].sum().sum(axis=1)
+    """What "Who gains" lists: utility, profit, delay and hits."""
+    operators = results.operators.groupby("operator")["profit"].sum()
     utility = results.providers.groupby("provider")["utility"].sum()
-    return {**utility, **operators, "All users": results.hours["delay_ms"].mean()}
+    means = results.hours.mean()
+    users = {"Delay": means["delay_ms"], "Served from a cache": 100 * means["hit_ratio"]}
+    return {**utility, **operators, **users}
+
+
+def best_losing_bids(bids):
+    """From one auction's rows of `record.bids`: each lot's best bid by a block that won nothing."""
+    has_won = bids.groupby(["provider", "block"])["won"].transform("any")
+    return bids[~has_won].groupby("lot")["bid"].max().to_dict()
 
 
 def assert_shows(tab, live, twin):
     live, twin = standing(live), standing(twin)
-    assert tab.column(".cm-honesty", "live") == pytest.approx(live)
-    assert tab.column(".cm-honesty", "truthful") == pytest.approx(twin)
+    assert tab.column(".cm-gains", "live") == pytest.approx(live)
+    assert tab.column(".cm-gains", "twin") == pytest.approx(twin)
     differences = {name: live[name] - twin[name] for name in live}
-    assert tab.column(".cm-honesty", "difference") == pytest.approx(differences, abs=1e-3)
+    assert tab.column(".cm-gains", "difference") == pytest.approx(differences, abs=1e-3)

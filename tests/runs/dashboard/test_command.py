@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError
 import pytest
 
 from runs.cli import main
-from runs.dashboard import extra
+from runs.dashboard import required_packages
 
 
 @pytest.fixture
@@ -42,5 +42,5 @@ def test_a_missing_or_wrong_extra(refusal, monkeypatch, installed):
             raise PackageNotFoundError(name)
         return installed
 
-    monkeypatch.setattr(extra, "version", version)
+    monkeypatch.setattr(required_packages, "version", version)
     assert refusal().endswith("Run: pip install 'cachemarket[viz]'")

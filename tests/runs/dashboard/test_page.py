@@ -1,15 +1,24 @@
 """The paper's market, in Chromium against the real server."""
 
+import re
+
+import numpy as np
 import pandas as pd
 import pytest
 
 from market import Scenario
-from runs import load
 from runs.cli import main
 from runs.text import number
 from tests.browser import browser  # noqa: F401
 from tests.runs.dashboard.driver import serving
-from tests.runs.dashboard.expected import SHADER, assert_shows, run, standing, totals
+from tests.runs.dashboard.expected import (
+    SHADER,
+    assert_shows,
+    best_losing_bids,
+    run,
+    standing,
+    totals,
+)
 
 
 @pytest.fixture(scope="module")
@@ -19,8 +28,8 @@ def server(tmp_path_factory, browser):  # noqa: F811
 
 
 @pytest.fixture
-def tab(server, open_tab):
-    return open_tab(server)
+def first_preset():
+    return "The paper's day"
 
 
 def test_a_newcomer_plays_one_shader_to_the_end_and_sees_who_pays(tab):
@@ -33,19 +42,154 @@ def test_a_newcomer_plays_one_shader_to_the_end_and_sees_who_pays(tab):
     live, twin = run(24, **SHADER), run(24)
     assert_shows(tab, live, twin)
     gain = standing(live)["sp1"] / standing(twin)["sp1"] - 1
-    verdict = " ".join(tab.page.locator(".cm-verdict").inner_text().split())
     loss = 1 - live.hours["revenue"].sum() / twin.hours["revenue"].sum()
-    assert f"sp1 (shade) {gain:.1%} better off" in verdict
-    assert f"Operators {loss:.1%} worse off" in verdict
-    shown = tab.page.locator("[data-party=sp1] [data-column=live]").inner_text()
-    assert shown == number(standing(live)["sp1"])
+    assert f"sp1 (shade) {gain:.1%} better off" in tab.text(".cm-verdict")
+    assert f"Operators {loss:.1%} worse off" in tab.text(".cm-verdict")
+    assert tab.text("[data-party=sp1] [data-column=live]") == number(standing(live)["sp1"])
 
     # A finished day does not leave the buttons dead for the next market.
-    tab.press("Truthful bundles")
+    tab.open_preset("Entry fees")
+    tab.step(2)
+    private = {"catalogue.value_spread": 0.25}
+    live, twin = (run(2, **private, **{"market.mechanism": m}) for m in ("entry_fee", "bundles"))
+    assert_shows(tab, live, twin)
+    tab.view("Inside an auction")
+    fees = live.providers.query("hour == 2").set_index("provider")["transfer"]
+    assert tab.column(".cm-payments", "transfer") == pytest.approx(fees.to_dict())
+
+
+def test_each_tab_has_its_own_market(tab, open_tab):
+    tab.open_preset("One shader")
+    tab.step(2)
+    other, _ = open_tab()
+    other.step()
+    assert_shows(other, run(1), run(1))
+    other.page.close()
+    tab.step()
+    assert_shows(tab, run(3, **SHADER), run(3))
+
+
+def test_only_a_real_change_restarts_and_a_refused_entry_is_marked(tab, each_width):
+    def marked():
+        return tab.page.locator(".v-input.error--text label").all_inner_texts()
+
+    tab.step()
+    tab.type("Hours", "2400x")
+    tab.await_text(".cm-problem", "Hours: this entry is not in play")
+    tab.page.locator(".v-input.error--text").wait_for()
+    assert marked() == ["Hours"]
+    tab.page.locator(".cm-main").evaluate("main => main.scrollTop = main.scrollHeight")
+    assert tab.is_in_sight(tab.page.locator(".cm-problem"))
+    tab.type("Hours", "24")
+    tab.page.locator(".cm-problem").wait_for(state="detached")
+    tab.type("Block size (GB)", "20.0")
+    tab.await_value("Block size (GB)", "20")
+    tab.type("Seed", "")
+    tab.await_text(".cm-notice", "Seed cannot be empty")
+    tab.await_value("Seed", "0")
+    assert (tab.hour, marked()) == (1, [])
+
+    # A refused entry gives way to the value in play, and does not hold up the next one.
+    tab.type("Block size (GB)", "-1")
+    tab.await_text(".cm-problem", "market.block_gb = -1: must be above 0")
+    tab.press("Undo this entry")
+    tab.await_value("Block size (GB)", "20")
+    tab.type("Hours", "0")
+    tab.await_text(".cm-problem", "hours = 0")
+    tab.type("Overlap", ".5")
+    tab.await_text(".cm-notice", "Overlap changed, so the market starts again")
+    tab.await_value("Hours", "24")
     tab.await_hour(0)
     tab.step()
-    bundles = run(1, **{"market.mechanism": "bundles"})
-    assert_shows(tab, bundles, bundles)
+    changed = run(1, **{"network.overlap": 0.5})
+    assert_shows(tab, changed, changed)
+
+
+def test_a_round_shows_the_recorded_bids_and_steps_that_end_at_its_prices(tab, each_width):
+    tab.step()
+    tab.view("Inside an auction")
+    tab.press("Next round")
+    tab.await_text(".cm-stepper", "Hour 1, round 2")
+    tab.view("Who gains")
+    tab.view("Inside an auction")
+    assert "Hour 1, round 2" in tab.text(".cm-views")
+
+    results = run(1, **{"record.bids": True})
+    awards = results.awards.query("round == 2").set_index("station")
+    assert tab.column(".cm-auction", "price") == pytest.approx(awards["price"].to_dict())
+    assert tab.column(".cm-auction", "bid") == pytest.approx(awards["bid"].to_dict())
+    assert tab.column(".cm-auction", "losing") == best_losing_bids(results.bids.query("round == 2"))
+    winners = tab.page.locator(".cm-auction [data-column=winner]").all_inner_texts()
+    assert winners == [f"{row.provider} #{row.block}" for row in awards.itertuples()]
+    assert tab.text(".cm-key") == "sp1 sp2 sp3 sp4 sp5"
+
+    tab.await_text(".cm-explanation", "Too few to go round")
+    for step in range(2, int(tab.text(".cm-ascending .cm-stepper").split()[-1]) + 1):
+        tab.press("Next price step")
+        tab.await_text(".cm-stepper", f"Step {step} of")
+    tab.await_text(".cm-explanation", "The market clears")
+    blocks = dict(
+        name.split(" ", 1) for name in tab.page.locator(".cm-example tbody th").all_inner_texts()
+    )
+    won = re.findall(r"(\w) wins lot (\d+) at ([\d,]+)", tab.text(".cm-explanation"))
+    assert len(won) == 3
+    for letter, lot, price in won:
+        award = awards.iloc[int(lot) - 1]
+        assert (blocks[letter], price) == (winners[int(lot) - 1], number(award["price"]))
+    assert tab.overflowing() == []
+
+
+def test_shading_together_under_bundles_is_called_collusion(tab, each_width):
+    tab.open_preset("Everyone shades")
+    tab.choose("Mechanism", "bundles")
+    tab.await_text(".cm-facts", "bundles")
+    tab.step()
+    assert "This is collusion" in tab.text(".cm-defections")
+    others = {"providers.default.strategy": "shade", "market.mechanism": "bundles"}
+    alone = standing(run(1, **others, **{"providers.sp2": {"strategy": "truthful"}}))["sp2"]
+    gain = alone / standing(run(1, **others))["sp2"] - 1
+    assert tab.text("[data-defector=sp2]") == f"sp2 {gain:+.1%}"
+
+    tab.view("Inside an auction")
+    assert "pays the harm it does the others" in tab.text(".cm-mechanism")
+    assert tab.page.locator(".cm-auction").count() == 1
+    assert tab.page.locator(".cm-ascending").count() == 0
+
+
+def test_the_map_keeps_its_scale_so_that_less_delay_looks_paler(tab, each_width):
+    def green_of_the_regions(picture):
+        red, green, blue = picture[:, : -picture.shape[1] // 7].reshape(-1, 3).T.astype(int)
+        return np.median(green[(red > 250) & (blue > 20) & (blue < 200)])
+
+    tab.view("Map")
+    empty = tab.picture()
+    busy = tab.picture_after(tab.step)
+    quiet = tab.picture_after(tab.step)  # hour 2 has about half the users, and half the delay
+    scale = np.s_[:, -busy.shape[1] // 8 :]
+    assert np.array_equal(busy[scale], quiet[scale])
+    assert green_of_the_regions(quiet) > green_of_the_regions(busy) + 15
+    assert np.array_equal(tab.picture_after(tab.reset), empty)
+
+
+def test_step_runs_one_hour_and_the_learners_plot_keeps_its_first(tab, each_width):
+    tab.open_preset("Learners")  # which plays 11 hours between redraws
+    tab.await_text(".cm-hour", "Hour 0 of 240")
+    tab.await_text(".cm-empty", "Press ▶")
+    tab.type("Capacity (GB)", "40")  # few rounds, to be quick
+    tab.type("Hours", "56")
+    tab.await_text(".cm-hour", "Hour 0 of 56")
+    tab.step()
+    assert tab.hour == 1
+    tab.press("▶")
+    tab.await_hour(56)
+    plot = tab.page.get_by_role("img", name=re.compile(r"Shading factors.* Hour: 1 to 56\."))
+    plot.wait_for()
+    tab.page.wait_for_function("[...document.images].every(image => image.complete)")
+    heights = [image.bounding_box()["height"] for image in tab.page.locator(".cm-plot").all()]
+    assert len(heights) == 4
+    assert min(heights) > 250
+    assert tab.is_in_sight(tab.page.get_by_role("tab", name="Download"))
+    assert tab.overflowing() == []
 
 
 def test_every_control_reaches_the_market_and_its_download(tab, tmp_path):
@@ -59,12 +203,22 @@ def test_every_control_reaches_the_market_and_its_download(tab, tmp_path):
     for label, text in (typed | {"Number of providers": "3", "Overlap": "0.3"}).items():
         tab.type(label, text)
     tab.choose("Layout", "random")
+    tab.choose("Forecasts by", "noisy")
+    tab.type("spread", ".25")
+    tab.choose("Roaming", "no")
+    tab.choose("Backhaul", "by station")
+    tab.type("Backhaul base (ms)", "40")
+    tab.choose("Count in", "a currency")
+    tab.type("Storage, GB-month", "3")
     tab.type("Seed", "7")
     tab.await_text(".cm-facts", "seed 7")
     tab.step(2)
     honest = {
         "seed": 7,
-        "network": {"layout": "random", "overlap": 0.3, "capacity_gb": 400},
+        "network": {"layout": "random", "overlap": 0.3, "capacity_gb": 400, "roaming": False},
+        "delay": {"backhaul": "station", "backhaul_base_ms": 40},
+        "money.storage_per_gb_month": 3,
+        "forecasts.default": {"method": "noisy", "spread": 0.25},
         "market": {"block_gb": 25, "replacement_price": 4},
         "catalogue.providers": 3,
         "operators.default": {"strategy": "withhold", "share": 0.8},
@@ -74,98 +228,26 @@ def test_every_control_reaches_the_market_and_its_download(tab, tmp_path):
     assert_shows(tab, live, twin)
 
     tab.view("Market")
-    for name in ("value", "payment", "fee", "utility"):
+    for name in ("expected_value", "value", "payment", "fee", "utility"):
         assert tab.column(".cm-providers", name) == totals(live.providers, "provider", name)
     assert tab.column(".cm-providers", "factor") == {"sp1": 1, "sp2": 0.3, "sp3": 1}
     assert tab.column(".cm-operators", "revenue") == totals(live.operators, "operator", "revenue")
 
+    assert "Money is in EUR" in tab.text(".cm-views")
+
     tab.view("Download")
     scenario = tab.download("scenario.toml", tmp_path)
     _, *command = tab.page.locator(".cm-command").inner_text().split()
-    assert command == ["run", "scenario.toml", "--set", "hours=2"]
+    assert command == ["run", "scenario.toml", "--csv", "--set", "hours=2"]
     assert main(["run", str(scenario), *command[2:], "--out", str(tmp_path / "run")]) == 0
-    rerun = load(tmp_path / "run")
     for name in ("hours", "operators", "awards"):
         table = pd.read_csv(tab.download(f"{name}.csv", tmp_path))
-        pd.testing.assert_frame_equal(table, getattr(rerun, name), check_dtype=False)
+        pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / "run" / f"{name}.csv"))
         pd.testing.assert_frame_equal(table, getattr(live, name), check_dtype=False)
     table = pd.read_csv(tab.download("twin_hours.csv", tmp_path))
     pd.testing.assert_frame_equal(table, twin.hours)
     twin_file = Scenario.from_file(tab.download("twin_scenario.toml", tmp_path))
     pd.testing.assert_frame_equal(run(2, twin_file, seed=7).hours, twin.hours)
 
-
-def test_bad_settings_leave_the_market_standing_and_reset_still_works(tab):
-    tab.type("Seed", "12")
-    tab.await_text(".cm-facts", "seed 12")
-    tab.step()
-    tab.type("Block size (GB)", "-1")
-    tab.await_text(".cm-problem", "market.block_gb = -1: must be above 0")
-    tab.type("Seed", "twelve")
-    tab.await_text(".cm-problem", "seed = 'twelve'")
-    tab.step()
-    assert_shows(tab, run(2, seed=12), run(2, seed=12))
-    tab.reset()
-    tab.page.locator(".cm-problem").wait_for(state="detached")
-    tab.await_value("Seed", "12")
-    tab.type("Block size (GB)", "")
-    tab.await_value("Block size (GB)", "20")
-    tab.step()
-    assert_shows(tab, run(1, seed=12), run(1, seed=12))
-
-
-def test_plots_show_the_new_market_after_reset(tab):
-    def picture():
-        return tab.page.locator("img.cm-plot").evaluate(
-            "async img => [...new Uint8Array(await crypto.subtle.digest("
-            "'SHA-1', await (await fetch(img.src)).arrayBuffer()))].join()"
-        )
-
-    def after(action):
-        source = tab.page.locator("img.cm-plot").get_attribute("src")
-        action()
-        tab.page.locator(f"img.cm-plot:not([src='{source}'])").wait_for()
-        return picture()
-
-    tab.view("Map")
-    empty = picture()
-    first = after(tab.step)
-    assert after(tab.reset) == empty != first
-    assert after(tab.step) == first
-    assert after(lambda: tab.choose("Colour regions by", "Users in the region")) != first
-
-
-def test_a_round_shows_its_winners_and_the_ascending_auction_clears(tab):
-    tab.step()
-    tab.view("Inside an auction")
-    tab.press("Next round")
-    tab.await_text(".cm-stepper", "Hour 1, round 2")
-    awards = run(1).awards.query("round == 2").set_index("station")
-    first = awards.iloc[0]
-    tab.page.locator(".cm-auction td").and_(
-        tab.page.get_by_title(str(first["bid"]))
-    ).first.wait_for()
-    assert tab.column(".cm-auction", "price") == pytest.approx(awards["price"].to_dict())
-    assert tab.column(".cm-auction", "bid") == pytest.approx(awards["bid"].to_dict())
-    winners = tab.page.locator(".cm-auction [data-column=winner]").all_inner_texts()
-    assert winners == [f"{row.provider} #{row.block}" for row in awards.itertuples()]
-
-    tab.await_text(".cm-explanation", "A constricted set")
-    assert tab.page.locator(".cm-graph g.cm-constricted").count() >= 3
-    steps = int(tab.page.locator(".cm-ascent .cm-stepper").inner_text().split()[-1])
-    for step in range(2, steps + 1):
-        tab.press("Next price step")
-        tab.await_text(".cm-stepper", f"Step {step} of")
-    tab.await_text(".cm-explanation", "The market clears")
-    assert tab.page.locator(".cm-graph .cm-matched").count() == 4
-
-
-def test_each_tab_has_its_own_market(server, tab, open_tab):
-    tab.press("One shader")
-    tab.await_text(".cm-hint", "to play")
-    tab.step(2)
-    other = open_tab(server)
-    other.step()
-    assert_shows(other, run(1), run(1))
-    tab.step()
-    assert_shows(tab, run(3, **SHADER), run(3))
+    tab.type("Seed", "0")  # presets keep the seed
+    tab.await_text(".cm-facts", "seed 0")

@@ -1,7 +1,9 @@
 """What lies behind the page, with no browser."""
 
 import gc
+import re
 import threading
+import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,72 +15,198 @@ pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemar
 
 import ipyvuetify
 import reacton
+from matplotlib.figure import Figure
 
+from agents import bidding_strategy
 from market import Scenario
 from market.config.registry import Entry
 from runs.dashboard import page
+from runs.dashboard.class_settings import settings_of
 from runs.dashboard.comparison import compare
-from runs.dashboard.draft import Draft
+from runs.dashboard.editable_scenario import EditableScenario
+from runs.dashboard.fields import parse_typed
 from runs.dashboard.layout import Dashboard
-from runs.dashboard.parameters import parameters
-from runs.dashboard.presets import presets
-from runs.dashboard.regions import on_the_ground
-from runs.dashboard.tab_state import Start, TabState
-from runs.dashboard.twins import TwinMarket
+from runs.dashboard.paired_market import PairedMarket
+from runs.dashboard.regions import by_region
+from runs.dashboard.tab_state import Field, Start, TabState
+from runs.dashboard.timeline import MOST_POINTS, Timeline
 from runs.dashboard.views import VIEWS
-from runs.dashboard.window_recorder import WINDOW_HOURS
-from tests.runs.dashboard.expected import SHADER, run
+from runs.dashboard.views.maps import draw_map
+from tests.runs.dashboard.expected import SHADER, SMALL, run, standing
+from tests.runs.dashboard.without_browser import html_of, tab_after, words_of
 
-SMALL = Scenario().with_settings(
-    {"seed": 0, "network.stations": 6, "network.capacity_gb": 160, "catalogue.contents": 600}
-)
+FIELD = Field("A field", "its group")
+REPLAY = """
+seed = 0
+hours = 6
+warmup_hours = 1
+network = { stations = 6, capacity_gb = 160 }
+catalogue = { contents = 600, value_spread = 0.2 }
+forecasts.default.method = "last_hour"
+money = { currency = "<$>", backhaul_per_gb = 0.01 }
+market.mechanism = "entry_fee"
+rings.pair = { members = ["sp2", "sp3"], strategy = "ring_curve", upward = 0.5, covert = true }
 
+[providers.sp1]
+strategy = "mixed"
+mixture = [
+    { probability = 0.4, strategy = "truthful" },
+    { probability = 0.6, strategy = "shading_curve", by_round = [0.2, 0.9] },
+]
 
-def desk_at(hours, /, **settings):
-    tab = TabState(Start.of(SMALL.with_settings(settings)))
-    for _ in range(hours):
-        tab.model.value.step()
-    return tab
+[operators.mno1]
+strategy = "mixed"
+mixture = [{ probability = 0.5, strategy = "fixed" }, { probability = 0.5, strategy = "reserve" }]
+"""
 
 
 def test_the_twin_keeps_shares_weights_and_operators_but_no_rings():
     kept = {"providers.sp1.share": 3, "providers.default.value_weight": 2}
     kept |= {"operators.mno1.strategy": "reserve", "market.mechanism": "bundles"}
     strategic = {"providers.sp1.strategy": "exp3", "rings.pair.members": ["sp2", "sp3"]}
-    model = desk_at(3, **kept, **strategic).model.value
+    model = tab_after(3, **kept, **strategic).model.value
     for market, settings in ((model, kept | strategic), (model.twin, kept)):
         pd.testing.assert_frame_equal(market.results.providers, run(3, SMALL, **settings).providers)
 
 
-def test_a_frame_holds_only_the_last_hours_and_the_totals_of_all():
-    hours = WINDOW_HOURS + 5
-    settings = {"hours": hours, "record.awards": False, "record.bids": True}
-    model, whole = desk_at(hours, **settings).model.value, run(hours, SMALL, hours=hours)
-    recent = model.frame.last_hours
-    assert list(recent.hours["hour"]) == list(range(6, hours + 1))
-    last = whole.awards.query("hour == @hours").reset_index(drop=True)
-    pd.testing.assert_frame_equal(recent.awards, last)
-    assert model.results.bids["won"].sum() == len(whole.awards)
-    totals = model.frame.totals
-    utility = whole.providers.groupby("provider")["utility"].sum()
-    assert totals.providers["utility"] == pytest.approx(utility.to_numpy())
-    assert totals.market["no_cache_delay_ms"] == pytest.approx(
-        whole.hours["no_cache_delay_ms"].mean()
+def test_a_snapshot_holds_the_last_hour_and_a_timeline_of_all_that_count():
+    settings = {"warmup_hours": 2, "providers.sp1.strategy": "ucb"}
+    model = tab_after(5, **settings, **{"record.awards": False}).model.value
+    whole, snapshot = run(5, SMALL, **settings), model.snapshot
+    last = whole.awards.query("hour == 7").reset_index(drop=True)
+    pd.testing.assert_frame_equal(snapshot.last_hour.awards, last)
+    assert list(snapshot.timeline["hour"]) == [3, 4, 5, 6, 7]
+    assert list(snapshot.timeline["revenue"]) == list(whole.hours["revenue"])
+    factors = whole.providers.query("provider == 'sp1'")["factor"]
+    assert list(snapshot.timeline["factor", "sp1"]) == list(factors)
+
+
+def test_a_long_timeline_averages_its_hours_and_drops_none():
+    values = pd.Series(np.random.default_rng(0).random(2 * MOST_POINTS + 7))
+    values[values < 0.5] = np.nan
+    timeline = Timeline()
+    for value in values:
+        timeline = timeline.plus({"other": 1, "value": value})
+    np.testing.assert_allclose(timeline["value"], values.groupby(values.index // 4).mean())
+
+
+def test_a_defector_leaves_its_ring_and_the_others_bid_on():
+    ring = {"members": ["sp1", "sp2", "sp3"], "strategy": "shade", "covert": True}
+    model = tab_after(2, **{"rings.three": ring}).model.value
+    defections = compare(model, model.snapshot).defections
+    assert list(defections) == ring["members"]
+    without = run(2, SMALL, **{"rings.three": ring | {"members": ["sp1", "sp3"]}}).providers
+    assert defections["sp2"].after == pytest.approx(
+        without.query("provider == 'sp2'").utility.sum()
     )
+
+
+def test_shading_that_pays_each_provider_alone_is_not_called_collusion():
+    tab = tab_after(1, Scenario(), **{"seed": 0, "providers.default.strategy": "shade"})
+    words = words_of(tab, "Who gains")
+    assert "each of them would gain nothing by bidding the truth" in words
+    assert "collusion" not in words
+
+
+@pytest.mark.parametrize(
+    "same",
+    [
+        {("hours",): 24.0},
+        {("market", "block_gb"): 20},
+        {("providers", "sp2"): {"strategy": "truthful"}},
+        {("providers", "sp1"): {"strategy": "shade", "factor": 0.5}},
+        {("forecasts", "default"): {"method": "perfect"}},
+        {("market", "accuracy"): None},
+    ],
+    ids=str,
+)
+def test_saying_the_same_in_another_way_keeps_the_market(same):
+    tab = tab_after(1, **{"providers.sp1.strategy": "shade"})
+    [(key, value)] = same.items()
+    tab.change(FIELD, tab.in_play.value.with_value(key, value))
+    assert (tab.model.value.hour, tab.refusal.value, tab.notice.value) == (1, None, None)
+
+
+def test_a_mechanism_drops_the_keys_that_it_refuses_and_says_so():
+    tab = tab_after(1, **{"market.district_size": 3, "market.replacement_price": 2})
+    tab.change(FIELD, tab.in_play.value.with_class([("market",)], {"mechanism": "posted"}))
+    assert tab.in_play.value.tables["market"] == {"mechanism": "posted", "replacement_price": 2}
+    assert "market.district_size" in tab.notice.value.words
+
+
+@pytest.mark.parametrize(
+    ("typed", "value"),
+    [
+        *[(".5", 0.5), ("-.5", -0.5), ("5.", 5), (" 007 ", 7), ("0.05", 0.05), ("1e3", 1000)],
+        *[("[.2, 1., 0.4]", [0.2, 1, 0.4]), ("  ", None), ("0", 0), ("US$", "US$")],
+        *[("1,5", "1,5"), ("1.2.3", "1.2.3"), ("false", "false"), ("{a=1}", "{a=1}")],
+    ],
+)
+def test_numbers_are_read_as_people_type_them_and_all_else_stays_text(typed, value):
+    assert parse_typed(typed) == value
+
+
+def test_a_strategy_with_no_default_waits_for_its_setting():
+    @bidding_strategy("needy")
+    class Needy:
+        level: float
+
+        def bid(self, view):
+            return self.level * view.net_values
+
+    box, context = reacton.render(Dashboard(Start.of(SMALL)), handle_error=False)
+    select = context.find(ipyvuetify.Select, label="Bids by").widget
+    select.v_model = [item["text"] for item in select.items].index("needy")
+    assert "providers.sp1.level has no default" in html_of(box)
+    field = context.find(ipyvuetify.TextField, label="level").widget
+    field.v_model = "0.3"
+    field.fire_event("keyup.enter", None)
+    assert "needy(level=0.3)" in html_of(box)
+    assert "not in play" not in html_of(box)
+    context.close()
+
+
+def test_a_replay_with_mixtures_plays_and_outlasts_an_edit():
+    replay = Scenario.from_dict(tomllib.loads(REPLAY))
+    box, context = reacton.render(Dashboard(Start.of(replay)), handle_error=False)
+    mixtures = context.find(ipyvuetify.TextField, label="mixture").widgets
+    assert [field.disabled for field in mixtures] == [True, True]
+    field = context.find(ipyvuetify.TextField, label="Seed").widget
+    field.v_model = "4"
+    field.fire_event("keyup.enter", None)
+    context.find(ipyvuetify.Btn, children=["Step"]).widget.click()
+    page_html, results = html_of(box), run(1, replay, seed=4)
+    context.close()
+    assert "40% truthful or 60% shading_curve" in page_html
+    assert "Money is in &lt;$&gt;" in page_html
+    shown = map(float, re.findall(r'data-column="live" title="(.*?)"', page_html))
+    assert list(shown) == pytest.approx(list(standing(results).values()))
+
+
+def test_the_map_names_its_stations_or_those_that_are_sought():
+    def names(search):
+        ax = Figure((6.6, 5)).add_subplot()
+        draw_map(model, model.snapshot, "delay", search, ax)
+        return [text.get_text() for text in ax.texts]
+
+    model = tab_after(1).model.value
+    assert names("") == ["s1", "s2", "s3", "s4", "s5", "s6"]
+    assert names("S4") == ["s4"]
 
 
 @pytest.mark.parametrize("roaming", [True, False])
 def test_regions_delays_average_to_the_hours(roaming):
-    model = desk_at(
+    model = tab_after(
         2, **SHADER, **{"delay.choosing_ms": 30, "network.roaming": roaming}
     ).model.value
-    regions = on_the_ground(model.world, model.frame.played)
-    mean = np.average(regions["delay"], weights=regions["users"])
+    played = model.snapshot.played
+    regions = by_region(model.world, played.truth.traffic, played.service.region_delay_ms)
+    mean = np.nansum(regions["delay"] * regions["users"]) / np.nansum(regions["users"])
     assert mean == pytest.approx(model.account.delay_ms)
 
 
 def test_each_region_covers_its_own_area_of_the_map():
-    model = desk_at(0).model.value
+    model = tab_after(0).model.value
     areas = model.world.discs.region_m2
     image = model.regions.image(np.arange(len(areas)))
     west, east, south, north = model.regions.extent_m
@@ -87,40 +215,28 @@ def test_each_region_covers_its_own_area_of_the_map():
 
 
 def test_pay_as_bid_has_gains_but_no_percentages():
-    model = desk_at(2, **SHADER, **{"market.mechanism": "pay_as_bid"}).model.value
-    shader, honest, *_ = compare(model, model.frame).providers
+    model = tab_after(2, **SHADER, **{"market.mechanism": "pay_as_bid"}).model.value
+    shader, honest, *_ = compare(model, model.snapshot).providers
     assert shader.difference > 0 == honest.difference
     assert np.isnan(shader.relative)
 
 
-def test_every_preset_makes_a_market_on_the_current_world():
-    current = SMALL.with_settings({"market.accuracy": 10, "rings.pair.members": ["sp1", "sp2"]})
-    played = {}
-    for name, scenario in presets(SMALL, current, "sp1").items():
-        results = run(1, scenario)
-        strategies = " ".join(results.providers["strategy"].unique())
-        played[name] = (len(results.stations), scenario.market.mechanism, strategies)
-    assert played == {
-        "Your scenario": (6, "matching", "truthful"),
-        "The paper's day": (24, "matching", "truthful"),
-        "One shader": (6, "matching", "shade truthful"),
-        "Everyone shades": (6, "matching", "shade"),
-        "Learners": (6, "matching", "ucb"),
-        "Truthful bundles": (6, "bundles", "truthful"),
-    }
-
-
-def test_a_new_strategy_drops_the_old_ones_settings_and_keeps_the_share():
-    draft = Draft({"providers": {"default": {"strategy": "shade", "factor": 0.2, "share": 2}}})
-    changed = draft.playing([("providers", "sp1")], {"strategy": "cap"})
-    assert changed.tables["providers"]["sp1"] == {"strategy": "cap", "share": 2}
+def test_a_new_strategy_drops_the_old_ones_settings_and_keeps_the_tables_own():
+    shade = {"strategy": "shade", "factor": 0.2}
+    ring = {"members": ["sp2"], "covert": True}
+    tables = {"providers": {"default": shade | {"share": 2}}, "rings": {"a": shade | ring}}
+    places = [("providers", "sp1"), ("rings", "a")]
+    changed = EditableScenario(tables).with_class(places, {"strategy": "cap"}).tables
+    assert changed["providers"]["sp1"] == {"strategy": "cap", "share": 2}
+    assert changed["rings"]["a"] == {"strategy": "cap", **ring}
 
 
 def test_fewer_providers_take_their_tables_with_them():
     rings = {"a": {"members": ["sp2", "sp3"]}, "b": {"members": ["sp4"]}}
-    draft = Draft({"providers": {"sp1": {}, "sp5": {}}, "rings": rings})
-    assert draft.keeping_providers(["sp1", "sp2"]).tables == {
+    tables = {"providers": {"sp1": {}, "sp5": {}}, "forecasts": {"sp5": {}}, "rings": rings}
+    assert EditableScenario(tables).with_only_providers(["sp1", "sp2"]).tables == {
         "providers": {"sp1": {}},
+        "forecasts": {},
         "rings": {"a": {"members": ["sp2"]}},
     }
 
@@ -129,7 +245,7 @@ def test_a_visitor_cannot_edit_free_text():
     open_ = {"a": float, "b": list[int], "c": bool, "d": Literal["x", "y"], "e": float | None}
     shut = {"f": str, "g": Path, "h": Any, "i": list[str], "j": float | str, "k": dict, "l": list}
     entry = Entry("kind", "name", object, {k: (hint, ...) for k, hint in (open_ | shut).items()})
-    assert [p.name for p in parameters(entry) if p.editable] == list(open_)
+    assert [p.name for p in settings_of(entry) if p.editable] == list(open_)
 
 
 def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
@@ -148,7 +264,7 @@ def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
     player = threading.Thread(target=play, daemon=True)
     player.start()
     assert stepped.wait(120)
-    model = tab.model.value = TwinMarket(tab.setup)
+    model = tab.model.value = PairedMarket(tab.reset)
     was_reset.set()
     player.join()
     assert (model.hour, len(model.world.discs)) == (0, 2)
@@ -160,20 +276,19 @@ def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
     "settings",
     [
         {"market.mechanism": "bundles", "providers.default.strategy": "cap"},
-        {"market.mechanism": "none", "record.awards": False},
+        {"market.mechanism": "lru", "record.awards": False, "catalogue.scale": 0.1, "money": {}},
         {"demand.users_per_km2": 0},
         {"providers.default": {"strategy": "shade", "factor": 0}},
         {"network.stations": 1, "network.overlap": 0, "catalogue.contents": 3},
         {"market.district_size": 2, "operators.default.strategy": "reserve"},
     ],
-    ids=["bundles", "none", "no users", "no bids", "one station", "districts"],
+    ids=["bundles", "lru", "no users", "no bids", "one station", "districts"],
 )
 def test_every_view_draws_unusual_markets(settings):
-    model = desk_at(1, **settings).model.value
-    for view in VIEWS.values():
-        box, context = reacton.render(view(model, model.frame), handle_error=False)
-        assert box.children
-        context.close()
+    tab = tab_after(1, **settings)
+    words = {view: words_of(tab, view) for view in VIEWS}
+    assert "Backhaul saved" in words["Market"]
+    assert not re.search(r"\b(nan|inf|None)\b", " ".join(words.values()))
 
 
 def test_resets_keep_no_old_market_or_widget():
@@ -185,7 +300,7 @@ def test_resets_keep_no_old_market_or_widget():
         for name in ("Step", "Reset") * 3:
             context.find(ipyvuetify.Btn, children=[name]).widget.click()
         gc.collect()
-        return sum(type(thing) is TwinMarket for thing in gc.get_objects()), len(_instances)
+        return sum(type(thing) is PairedMarket for thing in gc.get_objects()), len(_instances)
 
     markets, widgets = count_after_resets()
     assert markets >= 1
@@ -200,11 +315,5 @@ def test_the_notebook_widget_shows_the_market_and_calls_nobody(monkeypatch):
     monkeypatch.setattr(telemetry, "jupyter_start", lambda: calls.append("telemetry"))
     widget = page(SMALL, seed=5)
     assert "application/vnd.jupyter.widget-view+json" in widget._repr_mimebundle_()
-    assert any("6 stations · 5 providers · matching · seed 5" in html for html in _html(widget))
+    assert "6 stations · 5 providers · matching · seed 5" in html_of(widget)
     assert calls == []
-
-
-def _html(widget):
-    yield getattr(widget, "unsafe_innerHTML", "")
-    for child in [*getattr(widget, "children", ()), *getattr(widget, "items", ())]:
-        yield from () if isinstance(child, str | dict) else _html(child)

@@ -1,4 +1,4 @@
-"""Which of a strategy's or mechanism's settings the page may change."""
+"""Which of the settings of a strategy, forecaster or mechanism the page may change."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,26 +9,33 @@ from market.config.registry import Entry
 from market.config.settings import plain
 
 
-class Parameter(NamedTuple):
+class ClassSetting(NamedTuple):
     name: str
     default: Any  # None if it has none
+    required: bool
     editable: bool
 
 
-def parameters(entry: Entry) -> list[Parameter]:
+def settings_of(entry: Entry) -> list[ClassSetting]:
     """Free text could name a file or carry code for a plug-in, so a visitor cannot edit it."""
     try:
         schemas = entry.parameters.model_json_schema()["properties"]
     except PydanticUserError:
         schemas = {}
     return [
-        Parameter(
+        ClassSetting(
             name,
             None if field.is_required() else plain(field.get_default(call_default_factory=True)),
+            field.is_required(),
             _holds_no_text(schemas.get(name, {})),
         )
         for name, field in entry.parameters.model_fields.items()
     ]
+
+
+def can_be_chosen(entry: Entry) -> bool:
+    """False if it needs a setting that only a scenario file can give, as a mixture does."""
+    return all(setting.editable or not setting.required for setting in settings_of(entry))
 
 
 def _holds_no_text(schema: Mapping[str, Any]) -> bool:

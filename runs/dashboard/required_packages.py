@@ -1,4 +1,4 @@
-"""Checking for the `viz` extra, before anything imports it."""
+"""Checking that the packages of `cachemarket[viz]` are installed, before any is imported."""
 
 from importlib.metadata import PackageNotFoundError, version
 
@@ -8,7 +8,7 @@ _NEEDED = ("solara", "solara-assets", "altair")
 _VUE_2 = ("ipyvue", "ipyvuetify")
 
 
-def require_extra() -> None:
+def require_packages() -> None:
     fix = "pip install 'cachemarket[viz]'"
     try:
         versions = {name: version(name) for name in (*_NEEDED, *_VUE_2)}

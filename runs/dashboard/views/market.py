@@ -1,0 +1,116 @@
+"""Market: plots of the whole run so far, and everyone's accounts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import solara
+from matplotlib.axes import Axes
+
+from runs import plots
+from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.rendering import Plot, html, note
+from runs.dashboard.tab_state import TabState
+from runs.dashboard.timeline import Timeline
+from runs.plots import style
+
+_MOST_LINES = 10
+_SMOOTHED_POINTS = 12
+_TWIN: dict[str, Any] = {"color": style.PALETTE[5], "lw": 1.2}
+
+
+@solara.component
+def Market(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+    if snapshot.played is None:
+        note("Press ▶ or Step to run the first hour.", "empty")
+        return
+    learners = changing_factors(model, snapshot.timeline)
+    sells = model.auctioneer.traits.takes_bids
+    with solara.Div():
+        with solara.Div(classes=["cm-columns"]):
+            if learners:
+                with solara.Div():
+                    Plot(draw_factors, [model, snapshot])
+                    html("key.html", colours={n: model.provider_colours[n] for n in learners})
+            if sells or model.twin.auctioneer.traits.takes_bids:
+                Plot(_draw_revenue, [model, snapshot]).key("revenue")
+            Plot(_draw_delay, [model, snapshot]).key("delay")
+            if sells:
+                Plot(_draw_prices, [snapshot]).key("prices")
+        html("accounts.html", model=model, totals=snapshot.totals, hour=snapshot.played.accounts)
+
+
+def changing_factors(model: PairedMarket, timeline: Timeline) -> list[str]:
+    """The first providers whose shading factor has changed during the run."""
+    factors = {name: timeline["factor", name] for name in model.strategic}
+    known = {name: values[~np.isnan(values)] for name, values in factors.items()}
+    changing = [name for name, values in known.items() if not np.allclose(values, values[:1])]
+    return changing[:_MOST_LINES]
+
+
+def draw_factors(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
+    timeline = snapshot.timeline
+    window = _SMOOTHED_POINTS * timeline.hours_per_point
+    _over_hours(ax, timeline, f"Shading factors, and their mean over {window} hours")
+    style.metric_axis(ax.yaxis, "factor")
+    for name in changing_factors(model, timeline):
+        factors, colour = pd.Series(timeline["factor", name]), model.provider_colours[name]
+        ax.plot(timeline["hour"], factors, ".", color=colour, ms=3, alpha=0.35, mew=0)
+        smoothed = factors.rolling(_SMOOTHED_POINTS, min_periods=1).mean()
+        ax.plot(timeline["hour"], smoothed, color=colour, lw=1.3)
+    ax.set_ylim(0, 1.08 * max(1, ax.dataLim.ymax))
+
+
+def _draw_delay(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
+    timeline = snapshot.timeline
+    _over_hours(ax, timeline, "Users' delay")
+    style.metric_axis(ax.yaxis, "delay_ms")
+    if np.isnan(timeline["delay_ms"]).all():
+        style.nothing_to_show(ax, "No hour with users and requests")
+        return
+    lines = _against_twin(ax, model, timeline, "delay_ms")
+    lines["no caching"] = _line(ax, timeline, "no_cache_delay_ms", color=style.GREY, ls="--")
+    _finish(ax, lines)
+
+
+def _draw_revenue(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
+    timeline = snapshot.timeline
+    _over_hours(ax, timeline, "Operators' revenue in an hour")
+    style.money_axis(ax.yaxis, "Revenue", model.settings)
+    lines = _against_twin(ax, model, timeline, "revenue")
+    if timeline["transfer"].any():
+        lines["of which transfers"] = _line(ax, timeline, "transfer", color=style.GREY, ls=":")
+    _finish(ax, lines)
+
+
+def _draw_prices(snapshot: Snapshot, ax: Axes) -> None:
+    plots.prices(snapshot.last_hour, ax, snapshot.hour)
+
+
+def _over_hours(ax: Axes, timeline: Timeline, title: str) -> None:
+    style.axes(ax)
+    style.title(ax, title)
+    width = timeline.hours_per_point
+    style.count_axis(ax.xaxis, "Hour" if width == 1 else f"Hour (a point is the mean of {width})")
+
+
+def _against_twin(ax: Axes, model: PairedMarket, timeline: Timeline, name: str) -> dict[str, Any]:
+    """This market's line, and the twin's unless it is the same."""
+    lines = {"this market": _line(ax, timeline, name, color=style.INK, zorder=3)}
+    if not np.allclose(timeline[name], timeline[f"twin_{name}"], atol=0, equal_nan=True):
+        label = model.twin_mechanism or "truthful twin"
+        lines[label[:16]] = _line(ax, timeline, f"twin_{name}", **_TWIN)
+    return lines
+
+
+def _line(ax: Axes, timeline: Timeline, name: str, **look: Any) -> Any:
+    values = timeline[name]
+    has_marks = len(values) <= 48 or np.isnan(values).any()  # a line cannot show a lone point
+    return ax.plot(timeline["hour"], values, marker="o" if has_marks else "", ms=2.5, **look)[0]
+
+
+def _finish(ax: Axes, lines: dict[str, Any]) -> None:
+    low, high = min(0, ax.dataLim.ymin), max(0, ax.dataLim.ymax)
+    span = high - low or 1
+    ax.set_ylim(1.05 * low, low + 1.2 * span)
+    style.legend(ax, lines, loc="upper left", ncols=3, columnspacing=1, handlelength=1.5)
