@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +24,14 @@ from runs.strategic.options import Search
 from runs.strategic.outcomes import Outcomes
 from runs.strategic.players import Player, choose_player, groups_of
 from runs.strategic.rules import AUCTIONS, Rule, market_rules
-from runs.strategic.settling import settle
+from runs.strategic.settling import Equilibrium, settle
 from runs.strategic.trials import Seeds, Trials
 
 BUILT_IN = (*AUCTIONS, "entry_fee", "posted")
 BASELINES = ("none", "lru", "greedy")
 METRICS = ("delay_ms", "hit_ratio", "byte_hit_ratio", "revenue", "profit", "utility", "welfare")
 _SEEDS, _HONEST_SEEDS = 10, 4
-_BUDGET = 24_000  # sampled hours for an equilibrium of like providers
+_BUDGET = 24_000  # sampled hours for each equilibrium
 _GAIN_SHARE = 0.1  # of the budget, for each search for a gain
 
 
@@ -102,30 +103,30 @@ def compare(
     question = [search, honest, [arena.checked.key for arena in arenas.values()]]
     with trials.open("comparison", question, execution, with_plugins=not honest):
         lru = arenas["lru"].measure(arenas["lru"].honest) if "lru" in arenas else None
-        rows, files = [], {}
-        for number, arena in enumerate(arenas.values(), 1):
+        rows, files, profits = [], {}, {}
+        for number, (label, arena) in enumerate(arenas.items(), 1):
             played = arena.measure(arena.honest)
             rows.append(_row(arena, "honest", played, lru))
-            if not honest and arena.model.auctioneer.traits.takes_bids:
-                gains = _gains(arena, search)
-                settled = settle(arena, replace(search, budget=search.budget or _budget(arena)))
-                files[replay := f"replay-{number}.toml"] = arena.replay(settled.profile)
-                rows[-1] |= gains
-                rows.append(
-                    _row(arena, "strategic", settled.outcomes, lru)
-                    | dict(
-                        zip(
-                            ("least_profit", "most_profit"), settled.range_of("profit"), strict=True
-                        )
-                    )
-                    | gains
-                    | {"regret": settled.best.regret["regret"], "settled": settled.found}
-                    | {"replay": replay}
-                )
+            if not arena.model.auctioneer.traits.takes_bids:
+                continue
+            if honest:
+                profits[label] = [played.market["profit"]]
+                continue
+            gains = _gains(arena, search)
+            settled = settle(arena, replace(search, budget=search.budget or _BUDGET))
+            files[replay := f"replay-{number}.toml"] = arena.replay(settled.profile)
+            rows[-1] |= gains
+            rows.append(
+                _row(arena, "strategic", settled.outcomes, lru) | gains | _settling(settled)
+            )
+            rows[-1]["replay"] = replay
+            if ends := [end for end in settled.starts if end.is_equilibrium(search.tolerance)]:
+                profits[label] = [end.outcomes.market["profit"] for end in ends]
         card = pd.DataFrame(rows)
         first = next(iter(arenas.values()))
         summary = {"honest": honest, "left_out": left_out, "intervals_over": first.intervals_over}
-        summary["finding"] = scorecard_finding(card, base)
+        summary["most_profit"] = _leaders(profits, first.rounding)
+        summary["finding"] = scorecard_finding(card, summary["most_profit"], base)
         return trials.finish(summary, {"scorecard": card}, files)
 
 
@@ -166,10 +167,6 @@ def baseline(scenario: Scenario, name: str) -> dict[Key, Any]:
     return {} if name == scenario.market.mechanism else {("market", k): v for k, v in keys.items()}
 
 
-def _budget(arena: Arena) -> int:
-    return _BUDGET * len(groups_of(arena.model))
-
-
 def _row(arena: Arena, play: str, outcomes: Outcomes, lru: Outcomes | None) -> dict[str, Any]:
     traits = arena.model.auctioneer.traits
     row: dict[str, Any] = {"mechanism": arena.label, "play": play, "takes_bids": traits.takes_bids}
@@ -182,6 +179,28 @@ def _row(arena: Arena, play: str, outcomes: Outcomes, lru: Outcomes | None) -> d
         difference = outcomes.market[metric] - lru.market[metric]  # type: ignore[union-attr]
         row |= with_ends(f"{metric}_over_lru", mean_interval(difference))
     return row
+
+
+def _settling(settled: Equilibrium) -> dict[str, Any]:
+    """How well an equilibrium stands, and the range of revenue over the starts of its search."""
+    least, most = settled.range_of("revenue")
+    standing = {"settled": settled.found, "regret": settled.best.regret["regret"]}
+    return standing | {"least_revenue": least, "most_revenue": most}
+
+
+def _leaders(profits: dict[str, list[np.ndarray]], rounding: float) -> list[str]:
+    """The mechanisms that no other clearly beats, best first.
+
+    Each has its profits by seed at every equilibrium that was found. To beat another, it must be
+    ahead on the same seeds, whichever equilibrium either is at.
+    """
+
+    def beats(one: str, other: str) -> bool:
+        pairs = product(profits[one], profits[other])
+        return all(mean_interval(own - theirs)[1] > rounding for own, theirs in pairs)
+
+    unbeaten = [name for name in profits if not any(beats(other, name) for other in profits)]
+    return sorted(unbeaten, key=lambda name: -np.mean(profits[name]))
 
 
 def _gains(arena: Arena, search: Search) -> dict[str, Any]:

@@ -7,38 +7,30 @@ import pandas as pd
 
 from market.errors import counted, listing
 from market.results import Results
-from runs.strategic.findings import NO_EQUILIBRIUM, tiers
+from runs.strategic.findings import NO_EQUILIBRIUM
 from runs.text import MoneySource, columns, money_note, money_unit, number, percent, printable
 
 GAINS = {"liar": "lone liar", "ring": "covert ring"}
 
 
-def scorecard_finding(card: pd.DataFrame, money: MoneySource) -> str:
-    """Which auction serves operators best, how it stands against LRU, and its weaknesses."""
+def scorecard_finding(card: pd.DataFrame, top: list[str], money: MoneySource) -> str:
+    """Which auctions serve operators best (the `top`), against LRU, and with what weaknesses."""
     is_strategic = (card["play"] == "strategic").any()
-    auctions = card[
-        card["takes_bids"] & (card["play"] == ("strategic" if is_strategic else "honest"))
-    ]
+    rows = card[card["play"] == ("strategic" if is_strategic else "honest")].set_index("mechanism")
     sentences = []
-    if is_strategic and len(unsettled := auctions[~auctions["settled"].astype(bool)]):
-        sentences.append(
-            f"{NO_EQUILIBRIUM} under {listing(unsettled['mechanism'])}, so that is not ranked."
-        )
-        auctions = auctions.drop(unsettled.index)
-    if auctions.empty:
+    if is_strategic and len(unsettled := rows.index[~rows["settled"].astype(bool)]):
+        sentences.append(f"{NO_EQUILIBRIUM} under {listing(unsettled)}, so that is not ranked.")
+    if not top:
         return " ".join(sentences) or "No auction was compared."
-    ends = ["least_profit", "most_profit"] if is_strategic else ["profit_low", "profit_high"]
-    rows = auctions.set_index("mechanism")
-    top = tiers({str(name): row.tolist() for name, row in rows[ends].iterrows()})[0]
-    best = rows.loc[top].sort_values("profit").iloc[-1]
+    best = rows.loc[top[0]]
     when = "Once providers adapt" if is_strategic else "If providers are honest"
     amount = f"{number(best['profit'])} {money_unit(money)}"
     if len(top) == 1:
         sentences.append(f"{when}, operators profit most under {best.name}: {amount}.")
     else:
         sentences.append(
-            f"{when}, operators profit most under {listing(top)}, whose ranges overlap, so they "
-            f"are not ranked. Under {best.name} they make {amount}."
+            f"{when}, operators profit most under {listing(top)}, of which none is clearly "
+            f"ahead. Under {best.name} they make {amount}."
         )
     if "profit_over_lru" in best:
         sentences.append(

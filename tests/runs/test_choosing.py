@@ -51,7 +51,7 @@ def test_honest_rows_are_the_means_of_plain_runs_on_the_same_seeds(cli):
         assert card.revenue[name] == pytest.approx(np.mean([h.revenue.sum() for h in hours]))
         assert card.delay_ms[name] == pytest.approx(np.mean([h.delay_ms.mean() for h in hours]))
     assert card.delay_ms_over_lru.to_numpy() == pytest.approx(card.delay_ms - card.delay_ms["lru"])
-    assert "If providers are honest" in out
+    assert "If providers are honest, operators profit most under pay_as_bid" in out
     assert "posted(price=1)" in report(results).read_text()
 
 
@@ -71,6 +71,13 @@ def test_strategic_rows_and_gains_by_hand(by_hand):
     assert run(results.folder / bundles.replay).hours.revenue[0] == 6
     assert "covert ring" in report(results).read_text()
     assert len(plots.scorecard(results).containers) == len(card)
+
+
+def test_rules_that_are_alike_are_not_ranked(by_hand):
+    market = by_hand({"a": [10], "b": [4]})  # one slot, so both are a second-price auction
+    results = compare(market, against="bundles", only=True, honest=True, **FEW)
+    assert results.summary["most_profit"] == ["matching", "bundles"]
+    assert "none is clearly ahead" in results.summary["finding"]
 
 
 def test_a_rule_that_refuses_the_scenario_is_left_out_unless_it_was_asked_for(by_hand, monkeypatch):
