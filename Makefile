@@ -24,6 +24,7 @@ benchmarks: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.logs
+	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.estimates
 	$(BIN)/python -m benchmarks.eviction

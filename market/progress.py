@@ -15,6 +15,14 @@ class _Bar(tqdm):
     monitor_interval = 0  # no thread of its own, which would keep a batch from forking its workers
 
 
+_Bar.set_lock(threading.RLock())  # tqdm's own is shared between processes, and starts one more
+
+
+def say(line: str) -> None:
+    """Print a line on standard error, above any bar."""
+    _Bar.write(line, sys.stderr)
+
+
 def silence() -> None:
     """Show no progress from this process. Workers call it."""
     global _silent

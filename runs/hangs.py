@@ -10,11 +10,9 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import NamedTuple, TypeVar
 
-from tqdm import tqdm
-
 from market.config.registry import REGISTRIES
 from market.errors import StrategyError
-from market.progress import every_second
+from market.progress import every_second, say
 from runs.text import printable
 
 OUR_PACKAGES = ("agents", "market", "runs")
@@ -65,7 +63,7 @@ def naming_hangs() -> Iterator[None]:
         if call and seconds >= PATIENCE_S and not said:
             said = True
             message = f"warning: Waiting for {call.description}, for {seconds} s so far."
-            tqdm.write(f"{printable(message)} If it hangs, stop it with Ctrl-C.", sys.stderr)
+            say(f"{printable(message)} If it hangs, stop it with Ctrl-C.")
 
     with every_second(look):
         yield

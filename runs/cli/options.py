@@ -1,6 +1,9 @@
 """The options that commands share."""
 
+import gc
 import os
+import sys
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -41,7 +44,24 @@ TimeLimit = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in --out.")]
 
 
+def import_simulator() -> None:
+    """Import Mesa, numba and the market, sooner than usual.
+
+    They make many objects and little garbage, so the collector is kept from walking them: now,
+    during the run, and at exit. Users' objects come later, and are collected as usual.
+    """
+    if "agents.model" in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module("agents.model")
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
 def load_plugins(paths: list[Path] | None) -> None:
+    import_simulator()
     from runs.plugins import load_plugin
 
     for path in paths or ():
@@ -69,9 +89,9 @@ def build_scenario(
     path: Path | None, assignments: list[str] | None, seed: int | None, plugins: list[Path] | None
 ) -> "Scenario":
     """The scenario that the options describe, with plug-ins loaded and a seed set."""
+    load_plugins(plugins)
     from market.config.scenario import as_scenario
 
-    load_plugins(plugins)
     scenario = as_scenario(path).with_settings(parse_settings(assignments, seed))
     return scenario.with_settings({"seed": scenario.seed or 0})
 

@@ -26,13 +26,13 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Run one simulation and print a summary."""
+    chosen = build_scenario(scenario, settings, seed, plugins)
     from market.diagnosis import notes
     from runs import estimates, folders
     from runs.single import run_to_folder
     from runs.summaries import run_summary
     from runs.text import printable
 
-    chosen = build_scenario(scenario, settings, seed, plugins)
     if out:
         folders.check_free(out, overwrite)
     model = _build(chosen, scenario, bound)
@@ -55,10 +55,10 @@ def check(
     ] = None,
 ) -> None:
     """Show what a scenario's files hold, what looks wrong, and what a run of it would cost."""
+    model = _build(build_scenario(scenario, settings, seed, plugins), scenario, bound)
     from runs import estimates
     from runs.summaries import world_summary
 
-    model = _build(build_scenario(scenario, settings, seed, plugins), scenario, bound)
     print(f"{world_summary(model)}\n\n{estimates.describe(estimates.estimate(model))}")
     if map_file:
         from runs import plots

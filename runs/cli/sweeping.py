@@ -24,11 +24,11 @@ def sweep(
     overwrite: Overwrite = False,
 ) -> None:
     """Run every combination of a study on every seed. Run it again to resume or extend it."""
+    options.load_plugins(plugins)
     import runs
     from runs.summaries import sweep_summary
     from runs.text import printable
 
-    options.load_plugins(plugins)
     results = runs.sweep(
         study,
         seeds=seeds,
