@@ -171,6 +171,13 @@ def test_check_shows_what_was_read_and_warns_of_no_contest(cli):
     assert not Path("results").exists()
 
 
+def test_help_and_a_missing_argument_are_shown(cli):
+    status, out, _ = cli("run", "-h")
+    assert (status, "--bound" in out) == (0, True)
+    status, _, err = cli("clear")
+    assert (status, "Missing argument" in err) == (2, True)
+
+
 def test_help_loads_neither_mesa_nor_numba():
     code = "import sys; from runs.cli import main; main(['run', '-h']); print(*sys.modules)"
     loaded = subprocess.run(

@@ -234,6 +234,13 @@ def test_extending_a_sweep_removes_its_outdated_report(tmp_path):
         (tmp_path / "report.html").touch()
 
 
+def test_a_sweep_over_an_unset_key_has_a_report(cli):
+    Path("s.toml").write_text('seeds = 2\n[vary]\n"market.accuracy" = [false, 10]')
+    assert cli("sweep", "s.toml", *TINY_FLAGS, "--jobs", 1, "--out", "o")[0] == 0
+    assert cli("report", "o")[0] == 0
+    assert "market.accuracy = 10" in Path("o/report.html").read_text(encoding="utf-8")
+
+
 def test_a_study_and_a_scenario_each_name_their_own_command(cli, tmp_path):
     (tmp_path / "study.toml").write_text("[vary]\nhours = [1, 2]")
     (tmp_path / "scenario.toml").write_text("hours = 1")
