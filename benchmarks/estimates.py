@@ -22,6 +22,7 @@ SCENARIOS = [
     "market.block_gb=0.3 hours=4 market.mechanism=bundles",
     "record.bids=true hours=72",
     "record.bound=true",
+    "market.mechanism=lru",
 ]
 UNITS = {"second": 1, "minute": 60, "hour": 3_600, "day": 86_400, "MB": 1, "GB": 1_000}
 
