@@ -367,8 +367,9 @@ def _truth_telling(evidence: Evidence) -> Finding:
     best = max(gains, key=lambda factor: gains[factor].mean)
     verdict = all_below(list(gains.values()), SMALL)
     reason = (
-        "A provider's own losing blocks set the prices that its winning blocks pay, so lowering "
-        "all its bids lowers its prices. That needs no knowledge of rivals' values."
+        "Later rounds are cheaper, so a provider that bids low wins later and pays less. Its own "
+        "losing blocks also set some of its prices. Neither needs any knowledge of rivals' values, "
+        "and `cachemarket incentives` finds bids that gain more than a fixed multiple does."
     )
     return Finding(
         f"Bidding {best:g} × its values changes a provider's utility by "

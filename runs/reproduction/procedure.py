@@ -41,8 +41,37 @@ def reproduce(
 ) -> Results:
     """Run the paper's experiments, draw its figures, and judge its claims, all into `out`.
 
-    `quick` takes fewer seeds and points. `set` changes scenario keys in every study, and its `seed`
-    is the first seed. Called again with the same `out`, it resumes.
+    Called again with the same `out`, it resumes.
+
+    Parameters
+    ----------
+    quick : bool
+        Draw every figure from fewer seeds and points.
+    set : mapping, optional
+        Dotted scenario keys and their values, for every study. Its `seed` is the first seed.
+    out, jobs, scheduler, overwrite, progress
+        Where the runs are done and stored, as for `sweep`.
+
+    Returns
+    -------
+    Results
+        Its table `claims` has a verdict on each claim, and its folder has the figures and studies.
+
+    Raises
+    ------
+    InputError
+        For a bad setting, or one under which a claim cannot be judged.
+    ChildProcessError
+        If any run fails.
+
+    Examples
+    --------
+    Even the quick version takes a while, so this call is one that is refused at once:
+
+    >>> from runs import reproduce
+    >>> reproduce(quick=True, set={"hours": 1})
+    Traceback (most recent call last):
+    market.errors.InputError: hours = 1 leaves no replacement to measure. Set hours to 2 or more.
     """
     execution = Execution(out, jobs, scheduler, overwrite, progress)
     settings, checker = dict(set or {}), ScenarioChecker()
