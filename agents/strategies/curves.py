@@ -9,7 +9,7 @@ from pydantic import Field
 from agents.strategies.ranges import SearchRange
 from agents.strategies.registries import bidding_strategy
 from agents.views import BidView
-from market.config.settings import NonNegative, Positive
+from market.config.settings import Positive
 
 _Multiple = Annotated[float, Field(ge=1e-9, le=1e3)]
 _Power = Annotated[float, Field(ge=-5, le=5)]
@@ -75,26 +75,22 @@ class ShadingCurve:
 class RingCurve(ShadingCurve):
     """For a covert ring: `shading_curve`, less the bids that raise its members' prices and fees.
 
-    Where one auction sells bundles, best first, the ring's nth best block expects bundle number
-    `spacing` × n. For a better bundle it adds only `upward` × what that is worth more, since such a
-    bid is what a partner pays for. A block that expects no bundle among the first `depth` × their
-    number bids nothing. All members but the first then multiply their bids by `partners`, which
-    weakens the stand-in behind the first one's entry fee.
+    Where one auction sells bundles, best first, the ring's nth best block aims at bundle number
+    `spacing` × n. Its bids for all others are multiplied by `elsewhere`. Those are the bids that
+    set a partner's price, and that make the stand-in behind a partner's entry fee worth anything.
+    All members but the first then multiply their bids by `partners`.
     """
 
+    elsewhere: Annotated[_Share, SearchRange(0, 1)] = 1.0
     spacing: Annotated[Positive, SearchRange(1, 6, log=True)] = 2.5
-    upward: Annotated[_Share, SearchRange(0, 1)] = 1.0
-    depth: Annotated[NonNegative, SearchRange(0.3, 3, log=True)] = 3.0
-    partners: Annotated[_Multiple, SearchRange(0.2, 2, log=True)] = 1.0
+    partners: Annotated[_Multiple, SearchRange(0.3, 2, log=True)] = 1.0
+    ceiling: _Multiple = 100.0  # a bid for one bundle alone can be far above its value
 
     def bid(self, view: BidView) -> np.ndarray:
         bids = super().bid(view)
-        blocks, lots = bids.shape
         rank = np.argsort(np.argsort(-view.net_values.max(axis=1), kind="stable"))
-        expected = self.spacing * (rank + 0.5)
-        usual = bids[np.arange(blocks), np.minimum(expected, lots - 1).astype(int)]
-        bids -= (1 - self.upward) * np.maximum(bids - usual[:, None], 0)
-        bids[expected > self.depth * lots] = 0
+        aims = np.floor(self.spacing * (rank + 0.5))
+        bids[aims[:, None] != np.arange(bids.shape[1])] *= self.elsewhere
         bids[view.owners > 0] *= self.partners
         return bids
 

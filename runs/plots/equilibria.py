@@ -194,7 +194,7 @@ def _by_round(ax: Axes, results: Results, mechanism: str) -> Axes:
     for number_, end in enumerate(ends):
         gains = progress[progress["start"] == end["start"]].groupby("round")["gain"].max()
         ink = style.colour(number_)
-        [entries[f"from {end['start']}"]] = ax.plot(gains.clip(lower=0), ".-", color=ink, ms=4)
+        [entries[f"start: {end['start']}"]] = ax.plot(gains.clip(lower=0), ".-", color=ink, ms=4)
         reach = style.reach(end, "regret", "regret_low", "regret_high")[:, None]
         look: dict[str, Any] = {"fmt": "D", "ms": 5, "mfc": "white", "clip_on": False}
         ax.errorbar([len(gains) + 1], [end["regret"]], reach, color=ink, **look)

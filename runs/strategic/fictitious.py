@@ -7,6 +7,7 @@ early, and so on. Averaging damps that.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import sqrt
 
 from runs.strategic.arena import Arena
 from runs.strategic.players import Player, Profile
@@ -16,7 +17,6 @@ from runs.strategic.sampling import Sampler
 from runs.strategic.settled import Settled, share_of
 from runs.strategic.strategies import Strategy, distinct, mixed
 
-_REPLIES = 100  # that the budget would pay for, for each group, if none were thorough
 _THOROUGH = 5  # times the hours of an ordinary reply
 _FEWEST_HOURS = 40
 _MOST_DROPPED = 8
@@ -61,7 +61,8 @@ def play_fictitiously(
     """
     sampler, trials = Sampler(arena), arena.trials
     families = [repertoire(arena, group[0], alone=False) for group in groups]
-    hours = max(_FEWEST_HOURS, budget // (_REPLIES * len(groups)))
+    # For one reply. A larger budget buys both better replies and more of them.
+    hours = max(_FEWEST_HOURS, round(2 * sqrt(budget / len(groups))))
     # A thorough search is shortened where one for each start would use a quarter of the budget.
     longer = max(1, min(_THOROUGH, budget // (4 * hours * len(groups) * len(starts))))
     runs = [_Run(name, [[*own] for own in replies]) for name, replies in starts.items()]

@@ -81,6 +81,10 @@ def _general_family(arena: Arena, player: Player) -> Family:
         firsts = {key: family.default[key][:1] for key in ("by_value", "by_rank", "by_lot")}
         axes = tuple(axis for axis in family.axes if not (axis.key in firsts and axis.item))
         family = Family(family.entry, axes, family.default | firsts)
+    if family.name == "ring_curve":
+        # A scan runs along the first axis. With a third of the stake, it wins every third bundle.
+        axes = tuple(sorted(family.axes, key=lambda axis: axis.key != "elsewhere"))
+        family = Family(family.entry, axes, family.default | {"spacing": _spacing(arena, player)})
     if not arena.scenario.catalogue.value_spread:
         family = family.without("by_weight")
     stakes = _log_stakes(arena, player)
@@ -124,6 +128,12 @@ def _calls_in_an_hour(arena: Arena) -> int:
     while model.running and not held:
         model.step()
     return len(held)
+
+
+def _spacing(arena: Arena, ring: Player) -> float:
+    stakes = arena.pilot.by_hour("providers", "stake").sum(axis=(0, 1))
+    own = stakes[np.isin(arena.model.world.provider_names, ring.members)].sum()
+    return float(f"{stakes.sum() / own:.3g}") if own else 1.0
 
 
 def _log_stakes(arena: Arena, player: Player) -> np.ndarray:

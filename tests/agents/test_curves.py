@@ -45,8 +45,8 @@ def test_each_setting_of_the_curve_by_hand(settings, expected):
 
 def test_a_ring_withholds_the_bids_that_its_members_would_pay_for():
     values, ring = [[9, 6, 3], [6, 4, 2], [3, 2, 1]], {"owners": [0, 1, 1], "spacing": 1}
-    found = bids("ring_curve", values, upward=0.5, depth=0.7, partners=2, **ring)
-    assert found == pytest.approx(np.array([[9, 6, 3], [10, 8, 4], [0, 0, 0]]))
+    found = bids("ring_curve", values, elsewhere=0.5, partners=2, **ring)
+    assert found == pytest.approx(np.array([[9, 3, 1.5], [6, 8, 2], [3, 2, 2]]))
 
 
 @pytest.mark.parametrize(("each", "low", "high"), [("hour", 0.15, 0.35), ("run", 0, 1)])
