@@ -2,15 +2,19 @@
 
 import re
 import shutil
+from itertools import product
 
 import pytest
+from matplotlib.figure import Figure
 
 import runs
-from market import InputError
+from market import InputError, Scenario
 from runs import plots
 from tests.browser import browser  # noqa: F401
 from tests.runs.test_plots import SMALL, run, words
+from tests.runs.test_plots_for_papers import ONE_COLUMN, TWO_COLUMNS, assert_legible
 from tests.runs.test_report import NAMES, awkwardly_named, check_in_chromium, edit_meta, read
+from tests.support import one_station
 
 
 @pytest.fixture(scope="module")
@@ -94,3 +98,38 @@ def test_an_unfinished_study_says_so(made, tmp_path):
     path = runs.report(folder)
     assert read(path, "finding").startswith("This study is unfinished.")
     assert "resume" in read(path, "warnings")
+
+
+@pytest.fixture(scope="module")
+def searched(tmp_path_factory):
+    root = tmp_path_factory.mktemp("searched")
+    market = Scenario().with_settings(one_station(root, {"a": [10], "b": [9, 6, 1]}, slots=3))
+    market = market.with_settings({"money": {"currency": "<kr>", "per_request_second": 1000}})
+    quick = {"seeds": 2, "budget": 100, "progress": False}
+    return (
+        runs.incentives(market, out=root / "alone", **quick),
+        runs.equilibrium(market, compare="bundles", out=root / "all", **quick),
+    )
+
+
+def test_a_searchs_reports_give_prices_by_round_and_each_start(searched):
+    alone, settled = searched
+    assert list(plots.rounds(alone).lines[0].get_ydata()) == pytest.approx([9, 6, 1])
+    assert "Mean price (<kr>)" in read(runs.report(alone))
+    page = read(runs.report(settled))
+    assert [words for words in ("far from truthful", "replay.toml") if words not in page] == []
+
+
+@pytest.mark.filterwarnings("error:constrained_layout")
+@pytest.mark.parametrize(("size", "panels"), [(ONE_COLUMN, 1), (TWO_COLUMNS, 2)])
+def test_every_plot_is_legible_in_a_journal(size, panels, searched, settled):
+    alone, by_search = searched
+    drawings = [
+        *((plot, alone) for plot in (plots.deviations, plots.rounds)),
+        *product((plots.mechanisms, plots.replies), (by_search, settled)),
+    ]
+    for first in range(0, len(drawings), panels):
+        figure = Figure(size, layout="constrained")
+        for n, (plot, results) in enumerate(drawings[first : first + panels], 1):
+            plot(results, figure.add_subplot(1, panels, n))
+        assert_legible(figure)
