@@ -31,7 +31,7 @@ _RATES_US = {
     "round bids": 0.003,
     "ascending bids": 14,
     "bundle bids": 0.007,
-    "requests": 0.1,
+    "requests": 0.25,
     "rows": 0.2,
     "csv rows": 4.6,
     "bound variables": 52,
