@@ -5,7 +5,6 @@ Usage: python -m benchmarks.dashboard
 
 import shutil
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -18,7 +17,7 @@ from tests.runs.dashboard.driver import Server, Tab, serving
 VIEWS = ("Who gains", "Market", "Map", "Inside an auction")
 # These have the most markets to step, or the most plots to draw.
 PRESETS = ("Learners", "Entry fees", "Market against LRU")
-EARLY, LATE, SAMPLES = 5, 100, 7
+LATE, SAMPLES = 100, 5
 RESETS, SETTLING = 100, 20
 MOST_S, MOST_RATIO, MOST_GROWTH_MB = 1.0, 1.25, 20
 
@@ -36,32 +35,46 @@ _TIMED_STEP = """async () => {
 }"""
 
 
-def redraw_s(early: Tab, late: Tab, view: str) -> tuple[float, float]:
-    """Medians over the hours around each, taken in turn so that both meet the same load."""
-    for tab, hour in ((early, EARLY), (late, LATE)):
-        tab.view(VIEWS[0])
-        tab.reset()
-        tab.step(hour - SAMPLES // 2 - 1)
+def redraw_s(server: Server, tabs: list[Tab], view: str) -> tuple[list[float], float]:
+    """Each tab's median, and the server's mean processor time for a step.
+
+    The tabs step in turn, so that all meet the same load.
+    """
+    for tab in tabs:
         tab.view(view)
         tab.page.wait_for_timeout(500)  # for the plots that the view opens with
-    times = [[tab.page.evaluate(_TIMED_STEP) for tab in (early, late)] for _ in range(SAMPLES)]
-    return median(pair[0] for pair in times), median(pair[1] for pair in times)
-
-
-def preset_redraw_s(server: Server, tab: Tab, preset: str) -> Iterator[tuple[float, float, str]]:
-    """For each view, the median time and the server's mean processor time."""
     process = psutil.Process(server.process.pid)
-    tab.open_preset(preset)
-    for _ in range(2):  # past any warm-up, and until learners have something to plot
-        hour = tab.hour
-        tab.press("Step")
-        tab.page.locator(".cm-hour").filter(has_not_text=f"Hour {hour} of").wait_for()
+    before = sum(process.cpu_times()[:2])
+    times = [[tab.page.evaluate(_TIMED_STEP) for tab in tabs] for _ in range(SAMPLES)]
+    computing = (sum(process.cpu_times()[:2]) - before) / (SAMPLES * len(tabs))
+    return [median(own) for own in zip(*times, strict=True)], computing
+
+
+def compare_early_and_late(server: Server, early: Tab, late: Tab) -> bool:
+    met = True
+    late.step(LATE)
+    print(f"{'View':<20}{'Hours 2-6':>10}{f'After {LATE}':>10}{'Ratio':>8}{'Server':>8}")
     for view in VIEWS:
-        tab.view(view)
-        tab.page.wait_for_timeout(500)
-        before = sum(process.cpu_times()[:2])
-        times = [tab.page.evaluate(_TIMED_STEP) for _ in range(5)]
-        yield median(times), (sum(process.cpu_times()[:2]) - before) / len(times), view
+        early.view(VIEWS[0])
+        early.reset()
+        early.step()
+        (first, last), computing = redraw_s(server, [early, late], view)
+        print(f"{view:<20}{first:>8.2f} s{last:>8.2f} s{last / first:>8.2f}{computing:>6.2f} s")
+        met &= max(first, last) < MOST_S and last / first < MOST_RATIO
+    return met
+
+
+def time_presets(server: Server, tab: Tab) -> bool:
+    met = True
+    print(f"{'Preset':<20}{'View':<20}{'Redraw':>8}{'Server':>8}")
+    for preset in PRESETS:
+        tab.open_preset(preset)
+        for view in VIEWS:
+            [seconds], computing = redraw_s(server, [tab], view)
+            print(f"{preset:<20}{view:<20}{seconds:>6.2f} s{computing:>6.2f} s")
+            met &= seconds < MOST_S
+    tab.open_preset("Your scenario")
+    return met
 
 
 def memory_mb(server: Server, tab: Tab) -> tuple[float, float]:
@@ -78,7 +91,7 @@ def memory_mb(server: Server, tab: Tab) -> tuple[float, float]:
 def main() -> int:
     with (
         TemporaryDirectory() as folder,
-        serving(Path(folder), "--set", f"hours={LATE + SAMPLES}") as server,
+        serving(Path(folder), "--set", f"hours={LATE + SAMPLES * len(VIEWS)}") as server,
         sync_playwright() as playwright,
     ):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
@@ -86,18 +99,7 @@ def main() -> int:
             Tab(browser.new_page(viewport={"width": 1440, "height": 900}), server.url)
             for _ in range(2)
         )
-        met = True
-        print(f"{'View':<20}{f'Hour {EARLY}':>10}{f'Hour {LATE}':>10}{'Ratio':>8}")
-        for view in VIEWS:
-            first, last = redraw_s(early, late, view)
-            print(f"{view:<20}{first:>8.2f} s{last:>8.2f} s{last / first:>8.2f}", flush=True)
-            met &= max(first, last) < MOST_S and last / first < MOST_RATIO
-        print(f"{'Preset':<20}{'View':<20}{'Redraw':>8}{'Server':>8}")
-        for preset in PRESETS:
-            for seconds, computing, view in preset_redraw_s(server, early, preset):
-                print(f"{preset:<20}{view:<20}{seconds:>6.2f} s{computing:>6.2f} s", flush=True)
-                met &= seconds < MOST_S
-        early.open_preset("Your scenario")
+        met = compare_early_and_late(server, early, late) & time_presets(server, early)
         before, after = memory_mb(server, early)
         print(f"Memory: {before:.0f} MB after {SETTLING} Resets, {after:.0f} MB after {RESETS}")
     met &= after - before < MOST_GROWTH_MB

@@ -16,7 +16,7 @@ WHO_GAINS, MARKET, MAP, AUCTION, DOWNLOAD = (
     "Download",
 )
 _SHADE = {"strategy": "shade", "factor": 0.5}
-# What `cachemarket incentives` finds on the paper's day, for one provider among truthful rivals.
+# Found by `cachemarket incentives` on the paper's day, for one provider among truthful rivals.
 _BEST_LIE = {
     "strategy": "shading_curve",
     "factor": 0.387,
@@ -101,7 +101,8 @@ def _against_lru(scenario: Scenario, world: World) -> Preset:
     fair["forecasts"] = {"default": {"method": "last_hour"}}
     point = (
         "Truthful providers, who expect each hour to be like the last, against stations that keep "
-        "whatever was asked for most recently (`lru`). Storage under `lru` is free to providers."
+        "whatever was asked for most recently (`lru`), at no charge. Providers who shaded "
+        "would pay the operators less."
     )
     if not scenario.catalogue.file:
         # On the paper's day this moves LRU's hit ratio by 0.002, and makes it ten times as quick.

@@ -124,10 +124,11 @@ def lot_rows(model: PairedMarket, excerpt: Excerpt) -> list[LotRow]:
 
 
 def _why_unsold(excerpt: Excerpt, lot: int) -> str:
+    above = " above the reserve" if excerpt.reserves[lot] else ""
     if not excerpt.above_reserve[lot]:
-        return "no bid above the reserve" if excerpt.reserves[lot] else "no bids"
+        return f"no bid{above}"
     if not excerpt.losers_above_reserve[lot]:
-        return "its bidders won other lots"
+        return f"all who bid{above} won other lots"
     return "not awarded by the rule"
 
 
@@ -166,6 +167,7 @@ def _draw_bids(model: PairedMarket, excerpt: Excerpt, ax: Axes) -> None:
         "price": Patch(color=style.PALE),
     }
     if reserves.any():
-        [key["reserve"]] = ax.plot(places, reserves, "_", color="#b3341c", ms=8, mew=1.5, zorder=4)
+        marks = np.where(reserves > 0, reserves, np.nan)
+        [key["reserve"]] = ax.plot(places, marks, "_", color="#b3341c", ms=8, mew=1.5, zorder=4)
     ax.set(xlim=(0.3, len(places) + 0.7), ylim=(0, 1.22 * max(ax.dataLim.ymax, 0) or 1))
     style.legend(ax, key, loc="upper right", ncols=4, columnspacing=0.8, handlelength=1)

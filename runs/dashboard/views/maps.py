@@ -21,8 +21,8 @@ from runs.plots import style
 _SHADINGS = {"delay": "Delay (ms)", "users": "Users in the region"}
 # Neither scale starts at white, which is the ground that no station covers.
 _SCALES = {
-    name: ListedColormap(colormaps[colours](np.linspace(0.08, 0.9, 128)))
-    for name, colours in (("delay", "YlOrRd"), ("users", "YlGnBu"))
+    name: ListedColormap(colormaps[colours](np.linspace(0.08, end, 128)))
+    for name, colours, end in (("delay", "YlOrRd", 0.9), ("users", "YlGnBu", 0.7))
 }
 _RANGE = 64  # from the palest to the darkest. The scale is logarithmic, so any doubling shows
 _NOBODY = "#d0d0d0"

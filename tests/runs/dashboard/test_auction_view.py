@@ -102,7 +102,7 @@ def test_an_unsold_lot_says_why():
         "unsold: no bid above the reserve"
     }
     assert reasons(**{"providers.default": {"strategy": "shade", "factor": 0}}) == {
-        "unsold: no bids"
+        "unsold: no bid"
     }
     two_blocks = {"catalogue.contents": 2, "catalogue.providers": 2}
-    assert "unsold: its bidders won other lots" in reasons(**two_blocks)
+    assert "unsold: all who bid won other lots" in reasons(**two_blocks)

@@ -45,7 +45,7 @@ catalogue = { contents = 600, value_spread = 0.2 }
 forecasts.default.method = "last_hour"
 money = { currency = "<$>", backhaul_per_gb = 0.01 }
 market.mechanism = "entry_fee"
-rings.pair = { members = ["sp2", "sp3"], strategy = "ring_curve", upward = 0.5, covert = true }
+rings.pair = { members = ["sp2", "sp3"], strategy = "shade", covert = true }
 
 [providers.sp1]
 strategy = "mixed"
