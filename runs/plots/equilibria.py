@@ -102,7 +102,8 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
     if not all(answer["converged"] for answer in answers.values()):
         key["no equilibrium found"] = Patch(hatch="////", fc="white", ec=style.PALETTE[0])
     if roomy:
-        key["95% interval"] = Line2D([], [], color=style.INK, linewidth=1)
+        over = ", over all starts" if "starts" in results.tables else ""
+        key[f"95% interval{over}"] = Line2D([], [], color=style.INK, linewidth=1)
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "borderpad": 0.2}
     style.legend(ax, key, ncols=4, fontsize=9.5, handlelength=1.2, **above)
     return ax

@@ -78,7 +78,7 @@ def tables_of(found: Equilibrium) -> dict[str, Rows]:
             for row in _parties(outcomes)
         ],
         "starts": [
-            {"start": settled.start, "best_replies": len(settled.path) - 1}
+            {"start": settled.start, "best_replies": len(settled.path[1:])}
             | {"converged": settled.is_equilibrium(found.tolerance)}
             | settled.regret
             | _metrics(settled.outcomes)
