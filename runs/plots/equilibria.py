@@ -102,7 +102,7 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
     if not all(answer["converged"] for answer in answers.values()):
         key["no equilibrium found"] = Patch(hatch="////", fc="white", ec=style.PALETTE[0])
     if roomy:
-        over = ", over all starts" if "starts" in results.tables else ""
+        over = ", over all starts" if "range" in answers[names[0]].get(metric, ()) else ""
         key[f"95% interval{over}"] = Line2D([], [], color=style.INK, linewidth=1)
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "borderpad": 0.2}
     style.legend(ax, key, ncols=4, fontsize=9.5, handlelength=1.2, **above)
