@@ -62,7 +62,7 @@ def load(folder: str | Path) -> Results:
         )
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     for path in paths.values():
-        checksums.verify(path, {})
+        checksums.verify(path, meta)
     loaders = {name: partial(_read_table, path, _age(path), meta) for name, path in paths.items()}
     return Results(meta, loaders, _read_summary(folder / folders.SUMMARY, meta), folder)
 

@@ -44,7 +44,7 @@ def flips(path, count):
     path.write_bytes(sound)
 
 
-@pytest.mark.parametrize("name", ["summary.json"])
+@pytest.mark.parametrize("name", ["providers.parquet", "search.parquet", "summary.json"])
 def test_no_flipped_bit_is_read_as_data(tmp_path, name):
     folder = save(load(STORED / "format-1" / "incentives"), tmp_path / "o")
     for _ in flips(folder / name, 100):
