@@ -56,7 +56,8 @@ class Bidder:
         return Briefing(
             rows=rows,
             popularity=blocks.popularity[rows],
-            owners=np.searchsorted(numbers, blocks.owner[rows]),
+            members=numbers,
+            owner=blocks.owner[rows],
             fees=fees[rows],
             value_weight=sum(member.value_weight for member in self.members) / len(numbers),
             stake=sum(worth * board.scale for worth in expected),

@@ -20,7 +20,8 @@ class Briefing:
 
     rows: slice  # of the hour's table of bids
     popularity: np.ndarray  # (own blocks,)
-    owners: np.ndarray  # (own blocks,)
+    members: list[int]  # the providers' numbers
+    owner: np.ndarray  # (own blocks,): one of those
     fees: np.ndarray  # (own blocks, stations)
     value_weight: float
     stake: float
@@ -99,7 +100,7 @@ class BidView:
     @property
     def owners(self) -> np.ndarray:
         """For each block, which of a ring's members owns it, from 0. All 0 for a lone provider."""
-        return frozen(self._briefing.owners)
+        return frozen(np.searchsorted(self._briefing.members, self._briefing.owner))
 
     @property
     def contents(self) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 from math import ceil
 
 from agents.model import CacheMarket
-from market.config import limits
 from market.config.scenario import Scenario
 from market.inputs.files import Inputs
 from runs.hangs import naming_hangs
@@ -43,9 +42,7 @@ def bound_variables(model: CacheMarket) -> int:
     for hour in map(world.hour, {hours[0], hours[min(len(hours), 24) // 2]}):
         wanted = sum(ceil(s.size_gb[s.popularity > 0].sum() / block_gb) for s in hour.shelves)
         if wanted and hour.traffic.users and slots.any():
-            _, groups, _ = bound._saving_terms(hour.traffic, slots)
-            most = max(most, min(wanted, 2 * int(slots.max()) + 1) * sum(groups.shape))
-    limits.check(most, limits.BOUND_VARIABLES, "variables in the bound", bound._FIX)
+            most = max(most, bound.first_size(wanted, hour.traffic, slots))
     return most
 
 

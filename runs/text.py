@@ -40,9 +40,6 @@ def money_note(source: MoneySource) -> str:
     return f"Money is in {unit} (M million, G billion, T trillion)."
 
 
-MONEY = money_note(None)
-
-
 def number(value: float | None) -> str:
     """About four figures, with k, M, G or T for large amounts, and a dash for none."""
     if value is None or np.isnan(value):

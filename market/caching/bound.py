@@ -25,7 +25,7 @@ def bound_delay_ms(popularity: np.ndarray, traffic: Traffic, slots: np.ndarray) 
 
     # Unpopular blocks are left out until the slots' shadow prices show that they could gain.
     unit = first_saving.max()
-    count = min(len(ranked), 2 * int(slots.max()) + 1)
+    count = _first_blocks(len(ranked), slots)
     while True:
         weights = ranked[:count] / ranked[0]
         saved, prices = _solve(weights, alone / unit, groups, group_saving / unit, slots)
@@ -34,6 +34,21 @@ def bound_delay_ms(popularity: np.ndarray, traffic: Traffic, slots: np.ndarray) 
         ):
             return traffic.no_cache_delay_ms - saved * unit * ranked[0] / requests
         count = min(len(ranked), count + count // 2 + 1)
+
+
+def first_size(blocks: int, traffic: Traffic, slots: np.ndarray) -> int:
+    """The variables in the first programme for so many wanted blocks. Too many are refused."""
+    return _checked_size(_first_blocks(blocks, slots), _saving_terms(traffic, slots)[1])
+
+
+def _first_blocks(blocks: int, slots: np.ndarray) -> int:
+    return min(blocks, 2 * int(slots.max()) + 1)
+
+
+def _checked_size(blocks: int, groups: sparse.csr_array) -> int:
+    size = blocks * sum(groups.shape)
+    limits.check(size, limits.BOUND_VARIABLES, "variables in the bound", _FIX)
+    return size
 
 
 def _saving_terms(
@@ -72,8 +87,7 @@ def _solve(
 ) -> tuple[float, np.ndarray]:
     """The greatest saving for blocks of these popularities, and each station's shadow price."""
     blocks, (group_count, stations) = len(weights), groups.shape
-    size = blocks * (stations + group_count)
-    limits.check(size, limits.BOUND_VARIABLES, "variables in the bound", _FIX)
+    size = _checked_size(blocks, groups)
     constraints = sparse.block_array(
         [
             [sparse.kron(np.ones((1, blocks)), sparse.eye_array(stations)), None],

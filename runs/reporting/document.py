@@ -18,7 +18,6 @@ from runs.reporting.single import run_page
 from runs.reporting.strategic import equilibrium_page, incentives_page
 from runs.reporting.sweeps import sweep_page
 from runs.storage import load
-from runs.text import MONEY
 
 _KINDS = {
     "run": ("A run of the market", run_page),
@@ -98,7 +97,6 @@ def _html(results: Results) -> str:
         heading=_KINDS[results.kind][0],
         page=_page(results),
         meta=meta,
-        money=MONEY,
         scenario=_toml(scenario),
         study=_toml(meta.get("study", {})),
     )

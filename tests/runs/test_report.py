@@ -38,8 +38,8 @@ def read(path, part=None):
 
 
 def edit_meta(folder, **changes):
-    meta = json.loads((folder / "run.json").read_text(encoding="utf-8"))
-    (folder / "run.json").write_text(json.dumps(meta | changes), encoding="utf-8")
+    """Also renews the checksums, after a test has rewritten a table."""
+    folders.write_meta(folder, json.loads((folder / "run.json").read_bytes()) | changes)
 
 
 def check_in_chromium(browser, kind, report):  # noqa: F811
@@ -183,6 +183,7 @@ def test_failed_runs_are_counted_and_listed(failures, finding, sweep):
     rows = pd.read_parquet(sweep / "runs.parquet")
     rows.loc[: failures - 1, "error"] = "<i>broke</i>"
     rows.to_parquet(sweep / "runs.parquet")
+    edit_meta(sweep)
     path = runs.report(sweep)
     assert read(path, "finding").startswith(finding)
     assert f"{failures} of 16 runs failed" in read(path, "warnings")
