@@ -1,6 +1,7 @@
 """The regions on a grid of pixels, with each one's users and delay."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from market.network.coverage import Coverage
 from market.network.delay import Traffic
@@ -24,15 +25,15 @@ class RegionGrid:
         x, y = (low[axis] + side_m * (np.arange(counts[axis]) + 0.5) for axis in (0, 1))
         seen, pixel = discs.group_points(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
         known = {stations: n for n, stations in enumerate(_station_sets(world.demand.coverage))}
-        regions = [known.get(stations, -1) for stations in _station_sets(seen)]
-        # −1 where no station reaches, or where a file of points has nobody.
+        # −2 where a file of points has nobody, and −1 where no station reaches.
+        regions = [known.get(stations, -2) for stations in _station_sets(seen)]
         self._region = np.array([*regions, -1])[pixel].reshape(len(y), len(x))
-        self.covered = (pixel >= 0).reshape(len(y), len(x))
         self.extent_m = (low[0], low[0] + side_m * len(x), low[1], low[1] + side_m * len(y))
 
-    def image(self, values: np.ndarray) -> np.ndarray:
-        """Each region's value on its pixels, as (y, x), with NaN outside the regions."""
-        return np.append(values, np.nan).astype(np.float32)[self._region]
+    def image(self, values: np.ndarray, no_users: ArrayLike, uncovered: ArrayLike) -> np.ndarray:
+        """Each region's value or colour on its pixels, as (y, x), and two more for other ground."""
+        others = np.array([no_users, uncovered], values.dtype)
+        return np.concatenate([values, others]).take(self._region, axis=0)
 
 
 def by_region(world: World, traffic: Traffic, delay_ms: np.ndarray) -> dict[str, np.ndarray]:

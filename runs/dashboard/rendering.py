@@ -73,6 +73,8 @@ def Plot(
             draw(*subjects, ax)
             for label in (ax.xaxis.label, ax.yaxis.label):
                 label.set_fontsize(9)
+            # A title with a given height is spared a measuring of every tick.
+            ax.set_title(ax.get_title("left"), loc="left", y=1, fontsize=11)
             FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 1})
             return buffer.getvalue(), _describe(ax)
 

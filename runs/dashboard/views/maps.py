@@ -71,12 +71,10 @@ def _colour_regions(
     scale = ScalarMappable(LogNorm(most / _RANGE, most), _SCALES[shading])
     grid = model.regions
     ax.collections[0].set_facecolor("none")  # the stations' tint would falsify the regions' colours
-    amounts = grid.image(np.maximum(values, most / _RANGE))
-    pixels = scale.to_rgba(amounts, bytes=True)
-    pixels[np.isnan(amounts)] = 0
-    pixels[np.isnan(amounts) & grid.covered] = np.round(255 * np.array(to_rgba(_NOBODY)))
+    colours = scale.to_rgba(np.fmax(values, most / _RANGE), bytes=True)
+    colours[np.isnan(values)] = nobody = np.round(255 * np.array(to_rgba(_NOBODY)))
     image = ax.imshow(
-        pixels,
+        grid.image(colours, nobody, uncovered=np.zeros(4)),
         extent=tuple(np.array(grid.extent_m) / metres),
         origin="lower",
         interpolation="nearest",

@@ -208,9 +208,9 @@ def test_regions_delays_average_to_the_hours(roaming):
 def test_each_region_covers_its_own_area_of_the_map():
     model = tab_after(0).model.value
     areas = model.world.discs.region_m2
-    image = model.regions.image(np.arange(len(areas)))
+    image = model.regions.image(np.arange(len(areas)), -1, -1)
     west, east, south, north = model.regions.extent_m
-    pixels = np.bincount(image[~np.isnan(image)].astype(int))
+    pixels = np.bincount(image[image >= 0])
     assert pixels * (east - west) * (north - south) / image.size == pytest.approx(areas, rel=0.03)
 
 
