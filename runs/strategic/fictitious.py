@@ -8,6 +8,7 @@ early, and so on. Averaging damps that.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import sqrt
+from statistics import fmean, median
 
 from runs.strategic.arena import Arena
 from runs.strategic.players import Player, Profile
@@ -20,17 +21,20 @@ from runs.strategic.strategies import Strategy, distinct, mixed
 _THOROUGH = 5  # times the hours of an ordinary reply
 _FEWEST_HOURS = 40
 _MOST_DROPPED = 8
+_NOISY = 0.08  # a gain's usual standard error, as a share of the payoff
 # Shares of the tolerance: the gain at which a profile is tested, and that at which it passes.
 # Both leave room, so that it passes on the fresh seeds too.
 _WORTH_TESTING, _PASSING = 0.5, 0.7
 
 
-def recent_mixture(replies: Sequence[Strategy]) -> Strategy:
+def recent_mixture(replies: Sequence[Strategy], noisy: bool = False) -> Strategy:
     """The replies with equal chances, less the first third, which answered rivals long gone.
 
-    Only a few are ever dropped, since an average over a moving window can cycle for good.
+    Only a few are ever dropped, since an average over a moving window can cycle for good. In
+    `noisy` play the replies move in small steps, and all of the first half are out of date.
     """
-    recent = list(replies[min(_MOST_DROPPED, (len(replies) + 1) // 3) :])
+    dropped = len(replies) // 2 if noisy else min(_MOST_DROPPED, (len(replies) + 1) // 3)
+    recent = list(replies[dropped:])
     tables = distinct(recent[::-1])[::-1]  # so that the latest comes last
     return mixed([(table, recent.count(table) / len(recent)) for table in tables])
 
@@ -42,9 +46,20 @@ class _Run:
     start: str
     replies: list[list[Strategy]]  # for each group
     gains: list[list[float]] = field(default_factory=list)
+    answers: list[list[Reply]] = field(default_factory=list)  # of each round that added a reply
     test_next: bool = False  # by a thorough search
     next_test: int = 0  # the first round in which one may come
     challengers: list[list[Strategy]] | None = None  # once it has ended
+
+    @property
+    def noisy(self) -> bool:
+        """Whether single hours say little, as when private values decide who wins a few lots."""
+        errors = [min(r.error / r.payoff if r.payoff > 0 else 0 for r in a) for a in self.answers]
+        return len(errors) >= 5 and median(errors) > _NOISY
+
+    def noisy_payoff(self, group: int) -> float:
+        recent = self.answers[len(self.answers) // 2 :]
+        return max(0.0, fmean(replies[group].payoff for replies in recent)) if self.noisy else 0.0
 
 
 def play_fictitiously(
@@ -68,15 +83,16 @@ def play_fictitiously(
     runs = [_Run(name, [[*own] for own in replies]) for name, replies in starts.items()]
 
     def profile(run: _Run) -> Profile:
-        mixtures = zip(groups, map(recent_mixture, run.replies), strict=True)
+        mixtures = zip(groups, (recent_mixture(own, run.noisy) for own in run.replies), strict=True)
         return {**others, **{player: table for group, table in mixtures for player in group}}
 
     def questions(run: _Run, test: bool) -> list[Question]:
         effort, now = hours * (longer if test else 1), profile(run)
-        return [
-            Question(now, group[0], own, effort, (run.start, len(run.gains), number), test)
-            for number, (group, own) in enumerate(zip(groups, families, strict=True))
-        ]
+        asked = []
+        for number, (group, own) in enumerate(zip(groups, families, strict=True)):
+            purpose, payoff = (run.start, len(run.gains), number), run.noisy_payoff(number)
+            asked.append(Question(now, group[0], own, effort, purpose, test, payoff))
+        return asked
 
     def advance(run: _Run, replies: list[Reply], test: bool, last: bool) -> None:
         gains = [share_of(reply.gain, reply.payoff, arena) for reply in replies]
@@ -86,11 +102,12 @@ def play_fictitiously(
             max(with_luck) <= (_PASSING if test else _WORTH_TESTING) * tolerance,
             len(run.gains),
         )
-        run.test_next = quiet and not test and rounds >= run.next_test
+        run.test_next = quiet and not (test or run.noisy) and rounds >= run.next_test
         if test and (quiet or last):
             run.challengers = [distinct([reply.strategy, *reply.by_family]) for reply in replies]
         elif not run.test_next:
             run.next_test = rounds + longer if test else run.next_test
+            run.answers.append(replies)
             for own, reply in zip(run.replies, replies, strict=True):
                 own.append(reply.strategy)
 
