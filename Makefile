@@ -28,9 +28,9 @@ benchmarks: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.estimates
 	$(BIN)/python -m benchmarks.eviction
+	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.attack
 	$(BIN)/python -m benchmarks.first_price
-	$(BIN)/python -m benchmarks.dashboard
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
