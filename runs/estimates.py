@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.model import CacheMarket
 from market.errors import counted
-from market.mechanisms.checks import check_bundles
+from market.mechanisms.checks import work_of_rounds
 from runs.preflight import bound_hours, bound_variables
 
 LONG_S, LARGE_MB = 30, 2_000  # past these, a command gives its estimate before it starts
@@ -28,9 +28,9 @@ _RATES_US = {
     "awards × lots": 0.035,  # a wide auction has longer chains of displacement
     "calls": 45,
     "answers": 15,  # by strategies other than the truth
-    "round bids": 0.003,
+    "matched bids": 0.003,
     "ascending bids": 14,
-    "bundle bids": 0.007,
+    "sorted bids": 0.007,
     "requests": 0.25,
     "rows": 0.2,
     "csv rows": 4.6,
@@ -43,7 +43,7 @@ _RATES_BYTES = {
     "awards": 280,
     "awards × links": 0.36,
     "calls": 2_500,
-    "bundle bids": 7,
+    "sorted bids": 7,
     "copies": 40,  # in caches that fill themselves
     "rows": 70,
     "bound variables": 2_000,
@@ -97,17 +97,14 @@ def hourly_work(model: CacheMarket) -> dict[str, float]:
     slots = np.minimum(world.slots(model.auctioneer.block_gb), blocks) * traits.stores
     work |= {"values": blocks * stations, "awards": slots.sum()}
     work["awards × links"] = slots.sum() * links / stations
-    bids = 0.0
-    if traits.check is check_bundles:
-        bundles = min(blocks, slots.sum(), 2 * slots.max())
-        bids = work["bundle bids"] = blocks * bundles
-    elif traits.takes_bids:
-        calls = sum(slots[district].max() for district in model.districts)
+    if traits.takes_bids:
+        work |= (traits.work or work_of_rounds)(blocks, slots, model.districts)
         strategic = sum(bidder.choice.entry.name != "truthful" for bidder in model.bidders)
-        bids = work["round bids"] = blocks * slots.sum()
-        work |= {"calls": calls, "answers": calls * strategic}
-        work["awards × lots"] = slots.sum() * min(blocks, max(map(len, model.districts)))
-        work["ascending bids"] = bids * (model.settings.market.solver == "ascending")
+        work["answers"] = work["calls"] * strategic
+        work["ascending bids"] = work.get("matched bids", 0) * (
+            model.settings.market.solver == "ascending"
+        )
+    bids = work.get("matched bids", 0) + work.get("sorted bids", 0)
     work["rows"] = slots.sum() * record.awards + bids * record.bids
     work["rows"] += world.content_count * record.contents
     return work

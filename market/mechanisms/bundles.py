@@ -4,18 +4,12 @@ import numpy as np
 
 from market.clearing import Outcome
 from market.mechanisms.auction import Auction
-from market.mechanisms.checks import ONE_AUCTION, check_bundles
+from market.mechanisms.checks import IN_BUNDLES
 from market.mechanisms.protocol import mechanism
 from market.mechanisms.sale import Call, Sale, Steps
 
 
-@mechanism(
-    "bundles",
-    guarantees=["truthful", "no_loss"],
-    refuses=ONE_AUCTION,
-    check=check_bundles,
-    remembers=False,
-)
+@mechanism("bundles", guarantees=["truthful", "no_loss"], remembers=False, **IN_BUNDLES)
 class Bundles:
     """One auction of planned bundles, in which each provider pays the harm it does the others.
 

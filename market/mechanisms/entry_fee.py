@@ -7,14 +7,12 @@ from pydantic import Field
 
 from market.mechanisms.auction import Auction
 from market.mechanisms.bundles import price_by_harm
-from market.mechanisms.checks import ONE_AUCTION, check_bundles
+from market.mechanisms.checks import IN_BUNDLES
 from market.mechanisms.protocol import mechanism
 from market.mechanisms.sale import Call, Sale, Steps
 
 
-@mechanism(
-    "entry_fee", guarantees=["truthful", "no_loss"], refuses=ONE_AUCTION, check=check_bundles
-)
+@mechanism("entry_fee", guarantees=["truthful", "no_loss"], **IN_BUNDLES)
 class EntryFee:
     """`bundles`, with an entry fee of `fee_share` × what a provider of that size would keep.
 

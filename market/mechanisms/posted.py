@@ -4,18 +4,12 @@ import numpy as np
 
 from market.clearing import Outcome
 from market.config.settings import NonNegative
-from market.mechanisms.checks import ONE_AUCTION, check_bundles
+from market.mechanisms.checks import IN_BUNDLES
 from market.mechanisms.protocol import mechanism
 from market.mechanisms.sale import Call, Sale, Steps
 
 
-@mechanism(
-    "posted",
-    guarantees=["truthful", "no_loss"],
-    refuses=ONE_AUCTION,
-    check=check_bundles,
-    remembers=False,
-)
+@mechanism("posted", guarantees=["truthful", "no_loss"], remembers=False, **IN_BUNDLES)
 class Posted:
     """A price list: a planned bundle costs `price` × the sum of its stations' scales.
 

@@ -44,6 +44,7 @@ class Traits:
     check: Callable[[Sale], Iterable[str]] | None = None
     # The rest are for built-in mechanisms alone.
     remembers: bool = True  # its hours depend on earlier ones
+    work: Callable[..., dict[str, float]] | None = None  # for estimates; by default, of rounds
     stores: bool = True  # operators pay for their storage
     caches: Callable[["World"], "Caches"] | None = None  # that fill themselves, with no blocks
 

@@ -8,7 +8,7 @@ import numpy as np
 from market.clearing import Outcome
 from market.errors import InputError, suggest
 from market.mechanisms.auction import BadAnswer, checked_outcome
-from market.mechanisms.checks import ONE_AUCTION, check_bundles, check_rounds
+from market.mechanisms.checks import IN_BUNDLES, ONE_AUCTION, check_bundles, check_rounds
 from market.mechanisms.sale import Call, Placement, Sale, Steps
 
 
@@ -30,7 +30,8 @@ def implied_traits(mechanism: Any, declared: Any) -> dict[str, Any]:
     if not hasattr(mechanism, "clear"):
         return {} if hasattr(mechanism, "sell") else {"takes_bids": False}
     if getattr(mechanism, "lots", None) == "bundles":
-        return {"refuses": ONE_AUCTION | declared.refuses, "check": declared.check or check_bundles}
+        own = {"refuses": ONE_AUCTION | declared.refuses, "check": declared.check or check_bundles}
+        return IN_BUNDLES | own
     return {} if isinstance(mechanism, type) else {"check": declared.check or check_rounds}
 
 
