@@ -20,6 +20,7 @@ from agents.recording import HeldAuction, PlayedHour, Recorder
 from agents.recording.tables import TableRecorder
 from agents.resolving import resolved_scenario
 from agents.strategies import SELLING
+from agents.strategies.mixtures import parts_of
 from market.accounts import settle
 from market.caching.blocks import Blocks, no_ribbon
 from market.caching.caches import BlockCaches, Caches, kept_shares
@@ -144,6 +145,21 @@ class CacheMarket(mesa.Model):
         )
         self._close_hour(PlayedHour(truth, offers, blocks, service, accounts))
 
+    def skip_to(self, first: int, memories: dict[int, list[Any]]) -> None:
+        """Make `first` the next hour, with every forecast as it would be after all before it.
+
+        Forecasts do not depend on play, so `memories` keeps them for the next model of this world.
+        """
+        learning = [provider for provider in self.providers if provider.learns]
+        if first not in memories:
+            for hour in map(self.world.hour, range(1, first) if learning else ()):
+                for provider in learning:
+                    provider.forecast(hour)
+            memories[first] = [provider.memory for provider in learning]
+        for provider, memory in zip(learning, memories[first], strict=True):
+            provider.recall(memory)
+        self._hours_left = self._hours_left[first - 1 :]
+
     @property
     def results(self) -> Results:
         """The tables of the hours so far."""
@@ -181,13 +197,14 @@ class CacheMarket(mesa.Model):
             self.auctioneer.traits.remembers
             or self.settings.market.replacement_price
             or any(not choice.entry.built_in for choice in self.choices())
-            or any(not provider.method.entry.traits.foresight for provider in self.providers)
+            or any(provider.learns for provider in self.providers)
             or any(hasattr(s, "observe") or getattr(s, "looks_back", False) for s in strategies)
         )
 
     def choices(self) -> list[Choice]:
         """The mechanism, and every strategy and forecaster in play."""
         strategies = [b.choice for b in self.bidders] + [op.choice for op in self.operators]
+        strategies += [part for choice in strategies for part in parts_of(choice)]
         return [self.auctioneer.choice, *strategies, *(p.method for p in self.providers)]
 
     def resolved_scenario(self) -> dict[str, Any]:

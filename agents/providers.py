@@ -1,6 +1,8 @@
 """Service providers: they own contents, forecast their requests, cut them into blocks, and pay."""
 
+from copy import deepcopy
 from functools import partial
+from typing import Any
 
 import mesa
 import numpy as np
@@ -38,8 +40,7 @@ class Provider(mesa.Agent):
 
     def cut_blocks(self, hour: Hour, block_gb: float) -> Ribbon:
         """Forecast the hour's requests, and sort and cut its contents by that forecast."""
-        shelf, forecast = hour.shelves[self.number], self._forecast(hour)
-        self._last_hour = (shelf.ids, hour.counted[self.number])
+        shelf, forecast = hour.shelves[self.number], self.forecast(hour)
         if forecast is not hour.counted[self.number]:
             shelf = shelf._replace(popularity=hour.per_user(forecast))
         if not self._shared_as:
@@ -47,7 +48,21 @@ class Provider(mesa.Agent):
         key = (self.number, block_gb, self._shared_as)
         return hour.remember(key, partial(cut_ribbon, shelf, block_gb))
 
-    def _forecast(self, hour: Hour) -> np.ndarray:
+    @property
+    def learns(self) -> bool:
+        """Whether its forecasts may depend on earlier hours."""
+        return not (self.method.entry.built_in and self.method.entry.traits.foresight)
+
+    @property
+    def memory(self) -> tuple[Any, Any]:
+        """All that it has learnt of its requests."""
+        return self.forecaster, self._last_hour
+
+    def recall(self, memory: tuple[Any, Any]) -> None:
+        self.forecaster, self._last_hour = deepcopy(memory[0]), memory[1]
+
+    def forecast(self, hour: Hour) -> np.ndarray:
+        """The requests that it expects. It notes the true ones for the hour after."""
         shelf, truth = hour.shelves[self.number], hour.counted[self.number]
         shown = np.asarray if self._shared_as else frozen
         view = ForecastView(
@@ -58,6 +73,7 @@ class Provider(mesa.Agent):
             partial(stream, self._world.seed, "forecast", self.name, hour.number),
             shown(truth) if self.method.entry.traits.foresight else None,
         )
+        self._last_hour = (shelf.ids, truth)
         try:
             answer = self.forecaster.forecast(view)
         except PLUGIN_FAILURES as error:

@@ -127,15 +127,36 @@ class World:
 
     def check_names(self, scenario: Scenario) -> None:
         """Refuse a table for a provider or operator that this world does not have."""
-        groups = {"providers": "provider", "forecasts": "provider", "operators": "operator"}
-        for group, party in groups.items():
-            names = self.operator_names if party == "operator" else self.provider_names
+        for group, names in self._parties().items():
+            party = "operator" if group == "operators" else "provider"
             for name in getattr(scenario, group):
                 if name != "default" and name not in names:
                     raise InputError(
                         f"{join_key((group, name))}: there is no {party} {name!r}. "
                         f"{suggest(name, [*names, 'default'])}"
                     )
+
+    def own_tables(self, scenario: Scenario) -> dict[tuple[str, ...], Any]:
+        """If a file names a party `default`, the changes that give every other its own table.
+
+        Without them, a change to that party's table would reach all who have none.
+        """
+        covering = {
+            "providers": scenario.provider,
+            "forecasts": scenario.forecast,
+            "operators": scenario.operator,
+        }
+        return {
+            (group, name): covering[group](name)
+            for group, names in self._parties().items()
+            if "default" in names
+            for name in names
+        }
+
+    def _parties(self) -> dict[str, list[str]]:
+        """The names that each group of a scenario's tables may have."""
+        providers = self.provider_names
+        return {"providers": providers, "forecasts": providers, "operators": self.operator_names}
 
     def _draw_hour(self, number: int) -> Hour:
         traffic, catalogue = self.traffic(number), self.catalogue.at(number)

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from agents.history import Payoff, Takings
 from agents.strategies.registries import BIDDING, SELLING, bidding_strategy, selling_strategy
 from agents.views import BidView, SellView
-from market.config.registry import Choice, Registry
+from market.config.registry import REGISTRIES, Choice, Registry
 from market.config.scenario import OpenSection
 from market.config.settings import NonNegative, validate
 from market.errors import InputError
@@ -26,6 +26,14 @@ def _choices(registry: Registry, mixture: list[dict[str, Any]]) -> list[Choice]:
     places = [("mixture", str(number)) for number in range(1, len(mixture) + 1)]
     parts = zip(mixture, places, strict=True)
     return [registry.choose(validate(_Part, part, at), at) for part, at in parts]
+
+
+def parts_of(choice: Choice) -> list[Choice]:
+    """The strategies within a mixture, at any depth. Any other strategy has none."""
+    if not (choice.entry.built_in and "mixture" in choice.settings):
+        return []
+    parts = _choices(REGISTRIES[choice.entry.kind], choice.settings["mixture"])
+    return parts + [inner for part in parts for inner in parts_of(part)]
 
 
 def _checked(registry: Registry, mixture: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -23,6 +23,12 @@ REGISTRIES: dict[str, "Registry"] = {}
 # What users' code may raise. A call of sys.exit() must not end a command as if it had succeeded.
 PLUGIN_FAILURES = (Exception, SystemExit)
 _BUILT_IN = ("agents.strategies.", "market.mechanisms.", "market.workload.")
+# Only these built-in names are refused to plug-ins, which may have taken any later one first.
+_FIRST_NAMES = {
+    *("truthful", "shade", "noisy", "cap", "demand_reduction", "budget", "ucb", "exp3"),
+    *("fixed", "reserve", "withhold", "block_learner"),
+    *("matching", "pay_as_bid", "bundles", "none", "most_popular", "greedy"),
+}
 _OUR_FOLDERS = tuple(
     str(Path(__file__).parents[2] / name / "_")[:-1] for name in ("market", "agents")
 )
@@ -135,7 +141,12 @@ class Registry:
     def add(self, entry: Entry, replace: bool = False) -> None:
         old = self._entries.get(entry.name)
         # The same module may define a name again, as a notebook's cell does when it is rerun.
-        if old and not replace and old.cls.__module__ != entry.cls.__module__:
+        if old and not replace and old.built_in and entry.name not in _FIRST_NAMES:
+            message = (
+                f"Your {self.kind} {entry.name!r} hides the built-in one. Rename it to have both."
+            )
+            warnings.warn(message, ScenarioWarning, stacklevel=3)
+        elif old and not replace and old.cls.__module__ != entry.cls.__module__:
             where = "built in" if old.built_in else "already defined in another file"
             raise InputError(f"The {self.kind} {entry.name!r} is {where}. Choose another name.")
         self._entries[entry.name] = entry

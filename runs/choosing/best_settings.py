@@ -19,12 +19,12 @@ from runs.batch.runner import Execution
 from runs.batch.worker import WorkerSupplies
 from runs.choosing import space
 from runs.choosing.designer import METRICS, Aim, Designer, Trial
-from runs.choosing.scorecard import baseline
 from runs.choosing.wording import design_finding
 from runs.intervals import mean_interval, with_ends
 from runs.strategic.arena import Arena
 from runs.strategic.options import Search
 from runs.strategic.players import choose_player
+from runs.strategic.rules import market_rules
 from runs.strategic.trials import REPLAY, Seeds, Trials
 
 _SEEDS, _BOUND_SEEDS = 20, 20
@@ -182,7 +182,7 @@ class _BoundJob:
 def _revenue_bound(best: Trial) -> float | None:
     """Myerson's bound at the best settings, or None if there are too many bundles to plan."""
     trials = best.arena.trials
-    no_market = baseline(best.arena.scenario, "none")
+    no_market = market_rules(best.arena.scenario, "none", auctions_only=False)["none"]
     try:
         scenario = Arena(trials, {**best.settings, **no_market}).checked
         jobs = [_BoundJob(scenario, seed) for seed in trials.seeds.fresh[:_BOUND_SEEDS]]

@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from market.config.scenario import Scenario, as_scenario
-from market.config.settings import Key
 from market.errors import InputError, ScenarioWarning
-from market.mechanisms import MECHANISMS
 from market.results import Results
 from runs.batch.runner import Execution
 from runs.choosing.wording import scorecard_finding
@@ -125,8 +123,8 @@ def compare(
         card = pd.DataFrame(rows)
         first = next(iter(arenas.values()))
         summary = {"honest": honest, "left_out": left_out, "intervals_over": first.intervals_over}
-        summary["most_profit"] = _leaders(profits, first.rounding)
-        summary["finding"] = scorecard_finding(card, summary["most_profit"], base)
+        top = _leaders(profits, first.rounding)
+        summary |= {"most_profit": top, "finding": scorecard_finding(card, top, base)}
         return trials.finish(summary, {"scorecard": card}, files)
 
 
@@ -135,10 +133,10 @@ def _arenas(
 ) -> tuple[dict[str, Arena], dict[str, str]]:
     """An arena for each rule. One that nobody asked for is left out if it refuses the scenario."""
     asked = [against] if isinstance(against, str | Mapping) else list(against)
-    needed = _rules(trials.scenario, asked)
+    needed = market_rules(trials.scenario, asked, auctions_only=False)
     usual = [*(() if only else BUILT_IN), *asked, *BASELINES]
     arenas, left_out = {}, {}
-    for label, changes in _rules(trials.scenario, usual).items():
+    for label, changes in market_rules(trials.scenario, usual, auctions_only=False).items():
         try:
             arenas[label] = Arena(trials, changes, label)
         except InputError as error:
@@ -147,24 +145,6 @@ def _arenas(
             left_out[label] = str(error)
             warnings.warn(f"{label} is left out. {error}", ScenarioWarning, stacklevel=3)
     return arenas, left_out
-
-
-def _rules(scenario: Scenario, rules: list[Rule]) -> dict[str, dict[Key, Any]]:
-    """`market_rules`, and then any baselines among them."""
-    entries = MECHANISMS.entries()
-    baselines = [name for name, entry in entries.items() if not entry.traits.takes_bids]
-    found = market_rules(scenario, [rule for rule in rules if rule not in baselines])
-    return found | {
-        rule: baseline(scenario, rule)
-        for rule in rules
-        if isinstance(rule, str) and rule in baselines
-    }
-
-
-def baseline(scenario: Scenario, name: str) -> dict[Key, Any]:
-    """The changes that put a baseline in place of the scenario's mechanism."""
-    keys = dict.fromkeys(scenario.market.parameters, False) | {"mechanism": name}
-    return {} if name == scenario.market.mechanism else {("market", k): v for k, v in keys.items()}
 
 
 def _row(arena: Arena, play: str, outcomes: Outcomes, lru: Outcomes | None) -> dict[str, Any]:

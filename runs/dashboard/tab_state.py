@@ -28,7 +28,9 @@ class Start:
     def of(cls, scenario: Scenario) -> Self:
         """Raises `InputError` unless the scenario makes a market. It fixes an unset seed."""
         inputs = read_inputs(scenario)
-        return cls(PairedMarket(lambda: Setup(scenario, inputs)).settings, inputs, Path.cwd())
+        model = PairedMarket(lambda: Setup(scenario, inputs))
+        seeded = model.settings.with_settings(model.world.own_tables(scenario))
+        return cls(seeded, inputs, Path.cwd())
 
     def setup(self, scenario: Scenario, *more: object) -> Setup:
         """The page's scenarios name the start's files or, like the paper's day, none."""

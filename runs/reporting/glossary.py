@@ -26,7 +26,7 @@ _TERMS = {
     "fee": "What a provider pays to have new content brought into a cache.",
     "utility": "What a provider keeps: its value, less its payments and fees.",
     "revenue": "The payments that operators receive, without replacement fees.",
-    "income": "An operator's revenue and fees together.",
+    "income": "An operator's revenue, its fees, and the worth of the backhaul that it saves.",
     "profit": "Revenue, fees and the worth of the backhaul saved, less the cost of storage.",
     "price_per_gb_month": "Revenue over the storage sold, as the rent of one GB for 730 hours.",
     "regret": "The most that one player could gain by changing its strategy alone.",

@@ -70,7 +70,7 @@ class Arena:
 
     def changes(self, profile: Profile) -> dict[Key, Any]:
         """The scenario's tables that play a profile."""
-        changes: dict[Key, Any] = {}
+        changes = self.model.world.own_tables(self.scenario) if profile else {}
         for player, strategy in profile.items():
             changes |= player.changes(self.scenario, strategy)
         return changes

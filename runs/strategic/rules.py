@@ -13,14 +13,18 @@ AUCTIONS = ("matching", "pay_as_bid", "bundles")
 Rule = str | Mapping[str, Any]  # a mechanism's name, or a table of [market] keys
 
 
-def market_rules(scenario: Scenario, rules: Rule | Sequence[Rule]) -> dict[str, dict[Key, Any]]:
+def market_rules(
+    scenario: Scenario, rules: Rule | Sequence[Rule], auctions_only: bool = True
+) -> dict[str, dict[Key, Any]]:
     """The label of each rule, and the changes that bring it in. The scenario's own comes first.
 
     Another mechanism keeps the scenario's other keys, less those that it has no use for. A table
     that names no mechanism changes the scenario's own.
     """
     market, entries = scenario.market, MECHANISMS.entries()
-    auctions = [name for name, entry in entries.items() if entry.traits.takes_bids]
+    auctions = [
+        name for name, entry in entries.items() if entry.traits.takes_bids or not auctions_only
+    ]
     found: dict[str, dict[Key, Any]] = {market.mechanism: {}}
     for rule in [rules] if isinstance(rules, str | Mapping) else rules:
         table = plain(rule) if isinstance(rule, Mapping) else {"mechanism": rule}

@@ -5,7 +5,6 @@ rivals' mixtures, so that little but the strategy differs. Busy hours are drawn 
 count for less in proportion.
 """
 
-import copy
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -150,7 +149,7 @@ class _Payoffs:
     def _play(self, model: CacheMarket, memories: dict[int, list[Any]]) -> float:
         if self.hour is not None:
             first = max(1, self.hour - _needs_the_hour_before(model, self.player))
-            _skip_to(model, first, memories)
+            model.skip_to(first, memories)
         payoff = 0.0
         while model.running and model.hour != self.hour:
             model.step()
@@ -178,24 +177,3 @@ def _needs_the_hour_before(model: CacheMarket, player: Player) -> bool:
             for party in parties
         )
     )
-
-
-def _skip_to(model: CacheMarket, first: int, memories: dict[int, list[Any]]) -> None:
-    """Make `first` the next hour, with every forecast as it would be after a whole run so far.
-
-    Forecasts do not depend on play, so `memories` keeps them for the next model of this world.
-    """
-    learning = [p for p in model.providers if p.method.entry.name not in ("perfect", "noisy")]
-    if first not in memories:
-        for number in range(1, first) if learning else ():
-            hour = model.world.hour(number)
-            for provider in learning:
-                provider._forecast(hour)
-                provider._last_hour = (
-                    hour.shelves[provider.number].ids,
-                    hour.counted[provider.number],
-                )
-        memories[first] = [(provider.forecaster, provider._last_hour) for provider in learning]
-    for provider, (forecaster, last_hour) in zip(learning, memories[first], strict=True):
-        provider.forecaster, provider._last_hour = copy.deepcopy(forecaster), last_hour
-    model._hours_left = model._hours_left[first - 1 :]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents import bidding_strategy, selling_strategy
+from agents import CacheMarket, bidding_strategy, selling_strategy
 from market import Call, InputError, Outcome, Placement, StrategyError, mechanism
 from runs import load_plugin
 from tests.support import one_station, run, tiny, write_csv
@@ -193,3 +193,15 @@ def test_declarations_are_checked_and_heeded():
     assert "Nothing was sold" in tiny(**rules).meta["warnings"][1]
     with pytest.raises(InputError, match=r"market\.accuracy has no meaning.*it is exact"):
         tiny(**rules, **{"market.accuracy": 5})
+
+
+def test_a_plug_in_keeps_a_name_that_a_later_built_in_took():
+    with pytest.warns(UserWarning, match="'posted' hides the built-in one"):
+        mechanism("posted")(type("Mine", (), {"clear": lambda self, auction: auction.match()}))
+    assert tiny(**{"market.mechanism": "posted"}).awards.equals(tiny().awards)
+
+
+def test_a_plug_in_within_a_mixture_counts_as_in_play():
+    bidding_strategy("inner")(type("Inner", (), {"bid": lambda self, view: view.net_values}))
+    table = {"strategy": "mixed", "mixture": [{"strategy": "inner", "probability": 1}]}
+    assert "inner" in [c.entry.name for c in CacheMarket(**{"providers.sp1": table}).choices()]

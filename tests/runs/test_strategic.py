@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents import bidding_strategy, mechanism
+from agents import CacheMarket, bidding_strategy, mechanism
 from market import InputError, Scenario
 from runs import equilibrium, incentives, load
 from runs.batch import pools
@@ -236,3 +236,13 @@ def test_a_rings_members_deviate_only_together(tmp_path):
     for options in ({"provider": "sp2"}, {"ring": ["sp2", "sp3"]}):
         with pytest.raises(InputError, match=r"sp2 is in the scenario's ring pair.*--ring pair"):
             incentives(market, out=tmp_path / "o", **options)
+
+
+def test_a_provider_named_default_deviates_alone(by_hand, tmp_path):
+    # Against b's honest 3, it pays 4 for its 10 and no longer 8. If b shaded too, so would it.
+    market = by_hand({"default": [10, 8], "b": [3]})
+    tables = [{"strategy": "shade", "factor": factor} for factor in (0.1, 0.5)]
+    found = incentives(market, provider="default", candidates=tables, out=tmp_path / "o", **FEW)
+    assert (found.summary["best_strategy"]["factor"], found.summary["best_utility"]) == (0.5, 6)
+    with pytest.warns(UserWarning, match="names a party 'default'"):
+        CacheMarket(market, **{"providers.default.strategy": "shade"})
