@@ -18,7 +18,7 @@ from market import clear
 from market.world_cache import forget_worlds
 
 REPEATS = 15
-TARGETS = {"clear": 1.0, "run_model": 1.2, "played again": 1.0}
+TARGETS = {"clear": 1.0, "run_model": 1.2, "played again": 1.2}
 BLOCKS_GB, BUNDLES_TARGET = (20, 10, 5, 2, 1), 3.0
 
 

@@ -95,7 +95,7 @@ def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
         ):
             yield (
                 f"A file names a party 'default', and [{group}.default] also covers all who have "
-                "no table of their own. To set that party alone, rename it or give the others tables."
+                "no table. To set that party alone, rename it or give the others tables."
             )
     sites, contents = world.inputs.sites, world.inputs.contents
     if sites and None not in sites.operators and scenario.network.operators != Network().operators:

@@ -19,7 +19,7 @@ def scorecard_finding(card: pd.DataFrame, top: list[str], money: MoneySource) ->
     rows = card[card["play"] == ("strategic" if is_strategic else "honest")].set_index("mechanism")
     sentences = []
     if is_strategic and len(unsettled := rows.index[~rows["settled"].astype(bool)]):
-        sentences.append(f"{NO_EQUILIBRIUM} under {listing(unsettled)}, so that is not ranked.")
+        sentences.append(f"{NO_EQUILIBRIUM} under {listing(unsettled)}, which we cannot rank.")
     if not top:
         return " ".join(sentences) or "No auction was compared."
     best = rows.loc[top[0]]
@@ -33,10 +33,9 @@ def scorecard_finding(card: pd.DataFrame, top: list[str], money: MoneySource) ->
             f"ahead. Under {best.name} they make {amount}."
         )
     if "profit_over_lru" in best:
-        sentences.append(
-            f"Against LRU, that is {_versus(best, 'profit', '', 'profit')}, and "
-            f"{_versus(best, 'delay_ms', ' ms', 'delay')}."
-        )
+        profit = _versus(best, "profit", f" {money_unit(money)}", "profit")
+        delay = _versus(best, "delay_ms", " ms", "delay")
+        sentences.append(f"Against LRU, that is {profit}, and {delay}.")
     if gains := [f"a {who} gains {gain_text(best, n)}" for n, who in GAINS.items() if n in best]:
         sentences.append(f"Under {best.name}, {' and '.join(gains)}.")
     if not is_strategic:

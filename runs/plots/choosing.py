@@ -154,5 +154,5 @@ def _label(ax: Axes, rows: pd.DataFrame, key: str, column: str) -> None:
     written: list[np.ndarray] = []
     for place, value in zip(places, rows[key], strict=True):
         if all((np.abs(place - other) > spans).any() for other in written):
-            ax.annotate(f"{value:g}", place, (7, 5), textcoords="offset points", size=style.SMALL)
+            ax.annotate(f"{value:g}", place, (6, -13), textcoords="offset points", size=style.SMALL)
             written.append(place)

@@ -82,7 +82,7 @@ def test_a_policy_by_auction_earns_what_the_same_strategy_earns_in_a_run(more):
     env = MarketEnv(SCENARIO.with_settings(more), providers=["sp2"], mode="auction")
     _, earned = play(env, env.reset(seed=4)[0])
     rows = tiny(4, **more, **{"providers.sp2.strategy": "late"}).providers
-    assert earned["sp2"] == sum(rows[rows.provider == "sp2"].utility.tolist()) != 0
+    assert earned["sp2"] == rows[rows.provider == "sp2"].utility.cumsum().iloc[-1] != 0
 
 
 @pytest.mark.parametrize("mode", ["hour", "auction"])

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from agents import CacheMarket
+from agents.recording.revenue_bound import RevenueBound
 from tests.support import CASES, run
 
 SEEDS = range(3)
@@ -138,3 +140,30 @@ def test_public_files_run_as_they_are_with_scarce_storage(shared, files):
     hour = run(**scarce | files | paths).hours.iloc[0]
     assert 0 < hour.revenue < hour.welfare
     assert hour.delay_ms < hour.no_cache_delay_ms
+
+
+@pytest.mark.parametrize(
+    ("market", "share"),
+    [
+        ({"mechanism": "bundles"}, 0.28),
+        ({"mechanism": "posted", "price": 5}, 0.36),
+        ({"mechanism": "posted", "price": 7}, 0.39),
+        ({"mechanism": "entry_fee", "fee_share": 0.4}, 0.57),
+        ({"mechanism": "entry_fee", "fee_share": 0.8}, 0.85),
+    ],
+)
+def test_revenue_as_a_share_of_the_welfare_under_bundles(market, share):
+    welfare = mean(days(market={"mechanism": "bundles"}), "welfare")
+    assert mean(days(market=market), "revenue") / welfare == pytest.approx(share, abs=0.02)
+
+
+@pytest.mark.parametrize(("spread", "share"), [(0.25, 0.67), (0.5, 0.52)])
+def test_the_revenue_bound_as_a_share_of_the_welfare_under_bundles(spread, share):
+    bounds, welfare = [], []
+    market = {"hours": 1, "market.mechanism": "bundles", "catalogue.value_spread": spread}
+    for seed in range(150):
+        bounds.append(RevenueBound())
+        model = CacheMarket(seed=seed, **market, _recorders=bounds[-1:], _warn=False)
+        model.step()
+        welfare.append(model.account.welfare)
+    assert sum(bound.total for bound in bounds) / sum(welfare) == pytest.approx(share, abs=0.03)

@@ -78,18 +78,20 @@ def test_damaged_and_newer_folders_are_refused(tmp_path):
         load(tmp_path)
 
 
-@pytest.mark.parametrize("kind", ["run", "sweep", "incentives", "equilibrium", "reproduction"])
-def test_folders_of_format_1_open_whole(kind, tmp_path):
-    """Release 1.0.0 wrote them. Never write them again: add a folder for a new format.
+@pytest.mark.parametrize(
+    "name", [f"{p.parent.name}/{p.name}" for p in sorted(STORED.glob("format-*/*"))]
+)
+def test_folders_of_every_released_format_open_whole(name, tmp_path):
+    """Releases 1.0.0 and 1.1.0 wrote them. Never write them again: add folders for a new format.
 
     To keep it small, the reproduction has thumbnails for figures, and no studies, which are sweeps.
     """
-    folder = STORED / "format-1" / kind
+    folder, kind = STORED / name, Path(name).name
     results = load(folder)
     assert results.kind == kind
     assert set(results.tables) == {path.stem for path in folder.glob("*.parquet")}
-    for name in results.tables:
-        assert getattr(results, name).equals(pd.read_parquet(folder / f"{name}.parquet"))
+    for table in results.tables:
+        assert getattr(results, table).equals(pd.read_parquet(folder / f"{table}.parquet"))
     assert results.scenario.market.mechanism == "matching"
     if kind != "reproduction":
         assert analysis.outcomes(results).welfare.sum() == pytest.approx(
