@@ -121,7 +121,7 @@ def test_doubtful_scenarios_are_warned_of(settings, words):
 def test_clocks_that_differ_in_time_of_day_are_warned_of(tmp_path):
     rows = [(f"c{n}", f"2020-01-01 0{hour}:00") for n in range(3000) for hour in (6, 7)]
     built = world(**{"catalogue.file": write_csv(tmp_path / "c.csv", "content,hour", rows)})
-    (caution,) = (line for line in diagnosis.cautions(built.scenario, built) if "differ" in line)
+    (caution,) = (line for line in diagnosis.cautions(built.scenario, built) if "of day" in line)
     assert "06:00 in" in caution
     assert "00:00 in the daily profile" in caution
 
