@@ -19,7 +19,7 @@ SCENARIOS = [
     "catalogue.contents=100000",
     "catalogue.contents=1000000",
     "market.block_gb=1 hours=12 providers.default.strategy=noisy",
-    "market.block_gb=0.3 hours=4 market.mechanism=bundles",
+    "market.block_gb=0.5 hours=4 market.mechanism=bundles",
     "record.bids=true hours=72",
     "record.bound=true",
     "market.mechanism=lru",

@@ -35,7 +35,7 @@ def Market(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
             if sells or model.twin.auctioneer.traits.takes_bids:
                 Plot(_draw_revenue, [model, snapshot]).key("revenue")
             Plot(_draw_delay, [model, snapshot]).key("delay")
-            if sells:
+            if sells and not learners:  # a fourth plot would make a step take over a second
                 Plot(_draw_prices, [snapshot]).key("prices")
         html("accounts.html", model=model, totals=snapshot.totals, hour=snapshot.played.accounts)
 
