@@ -186,7 +186,7 @@ def test_step_runs_one_hour_and_the_learners_plot_keeps_its_first(tab, each_widt
     plot.wait_for()
     tab.page.wait_for_function("[...document.images].every(image => image.complete)")
     heights = [image.bounding_box()["height"] for image in tab.page.locator(".cm-plot").all()]
-    assert len(heights) == 4
+    assert len(heights) == 3
     assert min(heights) > 250
     assert tab.is_in_sight(tab.page.get_by_role("tab", name="Download"))
     assert tab.overflowing() == []
