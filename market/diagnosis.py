@@ -88,11 +88,9 @@ def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
                 yield f"{name}.{key} has no effect {link} {name}.{file_key}."
     if scenario.network.subscribers and scenario.network.roaming:
         yield "network.subscribers has no effect without network.roaming = false."
-    for group in dict.fromkeys(group for group, _ in world.own_tables(scenario)):
-        tables = getattr(scenario, group)
-        if "default" in tables and any(
-            key[0] == group and key[1] not in tables for key in world.own_tables(scenario)
-        ):
+    tableless = (g for g, name in world.own_tables(scenario) if name not in getattr(scenario, g))
+    for group in dict.fromkeys(tableless):
+        if "default" in getattr(scenario, group):
             yield (
                 f"A file names a party 'default', and [{group}.default] also covers all who have "
                 "no table. To set that party alone, rename it or give the others tables."
