@@ -87,7 +87,6 @@ class CacheMarket(mesa.Model):
         _inputs: Inputs | None = None,  # the scenario's files, if they have been read
         _recorders: Sequence[Recorder] | None = None,  # by default, tables and Mesa's collector
         _warn: bool = True,  # of `cautions`
-        _hours: Sequence[int] | None = None,  # to play only these, if `hours_are_independent`
         **kwargs: Any,
     ) -> None:
         scenario, mesa_keys, mesa_rng = split_scenario(scenario)
@@ -100,7 +99,7 @@ class CacheMarket(mesa.Model):
         self.settings, self.world = settings, world_of(settings, settings.seed, _inputs)
         self.districts = split_into_districts(self.world.discs, settings.market.district_size)
         self._create_agents()
-        self._hours_left = self._hours_to_play(_hours)
+        self._hours_left = self._hours_to_play()
         self.hour, self._warn = 0, _warn
         self.totals = Totals.zero(len(self.providers), len(self.operators))
         fill_themselves = self.auctioneer.traits.caches
@@ -186,21 +185,6 @@ class CacheMarket(mesa.Model):
         """False if the caches fill themselves, so that there is no market."""
         return self.auctioneer.traits.caches is None
 
-    @property
-    def hours_are_independent(self) -> bool:
-        """Whether no hour's values and payments depend on an earlier hour.
-
-        Replacement, backhaul saved and profit always do. Users' own classes are assumed to.
-        """
-        strategies = [b.strategy for b in self.bidders] + [op.strategy for op in self.operators]
-        return not (
-            self.auctioneer.traits.remembers
-            or self.settings.market.replacement_price
-            or any(not choice.entry.built_in for choice in self.choices())
-            or any(provider.learns for provider in self.providers)
-            or any(hasattr(s, "observe") or getattr(s, "looks_back", False) for s in strategies)
-        )
-
     def choices(self) -> list[Choice]:
         """The mechanism, and every strategy and forecaster in play."""
         strategies = [b.choice for b in self.bidders] + [op.choice for op in self.operators]
@@ -241,16 +225,14 @@ class CacheMarket(mesa.Model):
                 "places none. Leave out --bound (record.bound), or run it under greedy."
             )
 
-    def _hours_to_play(self, chosen: Sequence[int] | None) -> Sequence[int]:
+    def _hours_to_play(self) -> range:
         hours, warmup = self.world.hours, self.settings.warmup_hours
         if warmup >= hours:
             raise InputError(
                 f"warmup_hours = {warmup} leaves none of the run's {hours} hours to count. Lower "
                 "it, or raise hours."
             )
-        if chosen is not None and not self.hours_are_independent:
-            raise ValueError("These hours depend on earlier ones, so none can be skipped.")
-        return range(1, hours + 1) if chosen is None else sorted(chosen)
+        return range(1, hours + 1)
 
     def _announce(self, proposals: list[float]) -> None:
         self.auctioneer.announce_block_size(proposals)

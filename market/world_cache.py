@@ -10,7 +10,7 @@ from market.world import World, world_settings
 
 _MOST_BYTES = 256_000_000
 _LARGEST_BYTES = 32_000_000  # of a world that is kept
-_MOST_KEYS = 256
+_MOST_WORLDS = 256  # kept or remembered. Each call adds up the sizes of all that are kept
 _LOCK = threading.Lock()
 # Most worlds are played once, so only the last is kept until one is asked for a second time.
 _last: dict[Hashable, World] = {}
@@ -30,10 +30,10 @@ def world_of(scenario: Scenario, seed: int, inputs: Inputs | None = None) -> Wor
         with _LOCK:
             (_replayed if hash(key) in _seen else _last)[key] = world
             _seen[hash(key)] = None
-            if len(_seen) > _MOST_KEYS:
+            if len(_seen) > _MOST_WORLDS:
                 _seen.popitem(last=False)
             kept_bytes = sum(kept.size_bytes for kept in _replayed.values())
-            while kept_bytes > _MOST_BYTES:
+            while kept_bytes > _MOST_BYTES or len(_replayed) > _MOST_WORLDS:
                 kept_bytes -= _replayed.popitem(last=False)[1].size_bytes
     return world
 

@@ -16,7 +16,7 @@ from market import InputError, Scenario
 from market.caching import blocks
 from market.mechanisms.sale import Sale
 from market.world import World
-from market.world_cache import forget_worlds
+from market.world_cache import forget_worlds, world_of
 from tests.support import TINY, one_station, plain_delay, region_sets, run, tiny, write_csv
 
 TABLES = ("hours", "providers", "operators", "awards", "stations")
@@ -307,6 +307,13 @@ def test_a_world_played_again_is_not_rebuilt_and_gives_the_same_results(monkeypa
     assert tiny(**market).awards.equals(first.awards)
 
 
+def test_tiny_worlds_do_not_pile_up():
+    scenario = Scenario().with_settings(TINY)
+    worlds = [weakref.ref(world_of(scenario, seed)) for seed in range(300) for _ in range(2)]
+    gc.collect()
+    assert (worlds[0](), worlds[-1]().seed) == (None, 299)
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -327,14 +334,6 @@ def test_nothing_of_an_earlier_run_leaks_into_one_with_other_settings(change):
     forget_worlds()
     assert after.awards.equals(tiny(**market | change).awards)
     assert not after.awards.equals(before.awards)
-
-
-def test_independent_hours_can_be_played_alone():
-    market = {"hours": 30, "providers.sp1.strategy": "shade"}
-    whole, some = tiny(**market), tiny(**market, _hours=[28, 3])
-    assert some.awards.equals(whole.awards.query("hour in (3, 28)").reset_index(drop=True))
-    for link in ({"market.replacement_price": 1}, {"providers.sp1.strategy": "cap"}):
-        assert not CacheMarket(**TINY | link).hours_are_independent
 
 
 @pytest.mark.parametrize("period", [1, -1])
