@@ -3,7 +3,7 @@
 One slot is sold to providers with one block each and independent private values. At equilibrium, a
 first-price auction (`pay_as_bid`) must then raise the mean of the second-highest value, as a
 second-price auction does.
-Usage: python -m benchmarks.first_price
+Usage: python -m benchmarks.first_price [SEED [BUDGET]]
 """
 
 import sys
@@ -18,8 +18,8 @@ from market import Scenario
 from market.inputs.files import read_inputs
 from runs import equilibrium
 
-CASES = ((3, 0.5), (2, 0.25))  # providers, and the spread of their values
-DRAWS, FIRST_SEED, MOST_ERROR = 3000, 7_000_000, 0.05
+CASES = ((2, 0.25), (3, 0.5), (5, 0.25))  # providers, and the spread of their values
+DRAWS, FIRST_SEED, MOST_ERROR = 10_000, 7_000_000, 0.05
 
 
 def one_slot(folder: Path, providers: int, spread: float) -> dict:
@@ -58,11 +58,12 @@ def against_second_price(replay: Path) -> tuple[float, float]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    seed, budget = [*map(int, sys.argv[1:]), None, None][:2]
     errors = []
     for providers, spread in CASES:
         with tempfile.TemporaryDirectory() as name:
-            scenario = one_slot(Path(name), providers, spread)
-            found = equilibrium(scenario, out=Path(name, "found"), jobs=2)
+            scenario = one_slot(Path(name), providers, spread) | {"seed": seed or 0}
+            found = equilibrium(scenario, budget=budget, out=Path(name, "found"), jobs=2)
             ratio, error = against_second_price(found.folder / "replay.toml")
         print(f"{providers} providers, spread {spread}: {ratio:.3f} ± {error:.3f}", flush=True)
         errors.append(abs(ratio - 1))

@@ -28,7 +28,8 @@ class ShadingCurve:
     - `by_round`;
     - (the block's margin / a typical margin of its blocks) to the power `by_value`;
     - (the block's rank by margin / a sixth of the lots) to the power `by_rank`;
-    - the provider's value weight to the power `by_weight`;
+    - the root mean square of 1 and (the provider's value weight / `usual_weight`), to the power
+      `by_weight`. At -1, bids follow low values and level off at high ones, as auction theory's do;
     - (its stake / the hour's scale / `usual_stake`) to the first power in `by_stake` where that
       ratio is below 1, and to the second above.
 
@@ -44,6 +45,7 @@ class ShadingCurve:
     by_lot: Annotated[_Multiples, SearchRange(0.2, 3, log=True)] = [1.0] * 2
     by_weight: Annotated[_Power, SearchRange(-1.5, 1)] = 0.0
     by_stake: Annotated[_Powers, Field(min_length=2, max_length=2), SearchRange(-1, 1)] = [0.0] * 2
+    usual_weight: Positive = 1.0
     usual_stake: Positive = 1.0
     ceiling: _Multiple = 1.5  # not searched: a low one would hide the other settings' effects
 
@@ -63,8 +65,9 @@ class ShadingCurve:
     def _level(self, view: BidView) -> float:
         """The logarithm of the terms that stay the same for an hour."""
         level = np.log(self.factor)
-        if self.by_weight and (weight := np.mean(view.value_weight)) > 0:
-            level += self.by_weight * np.log(weight)
+        if self.by_weight:
+            mean_square = (1 + (view.value_weight / self.usual_weight) ** 2) / 2
+            level += self.by_weight * np.log(mean_square) / 2
         if any(self.by_stake) and view.stake > 0 and view.scale > 0:
             above_usual = np.log(view.stake / view.scale / self.usual_stake)
             level += self.by_stake[int(above_usual > 0)] * above_usual

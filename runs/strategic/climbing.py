@@ -15,8 +15,7 @@ _LONGEST_STEP = 3.0  # in radii
 class Climb:
     """Call `ask` and `tell` in turn, until `done`. The radius shrinks evenly in ratio.
 
-    Differences in payoff are measured in their own recent size, which suits any landscape but
-    slights rare large ones. A fixed `unit` is slower, and has no such bias.
+    Differences in payoff are measured in their own recent size, which suits any landscape.
     """
 
     def __init__(
@@ -27,9 +26,8 @@ class Climb:
         steps: int,
         pairs: int,
         rng: np.random.Generator,
-        unit: float = 0.0,
     ) -> None:
-        self._limits, self._pairs, self._rng, self._unit = limits, pairs, rng, unit
+        self._limits, self._pairs, self._rng = limits, pairs, rng
         self._radii = np.geomspace(*radii, steps)
         self._centres = [np.clip(start, *limits)]
         self._best_tried = self._centres[0]
@@ -54,7 +52,7 @@ class Climb:
         differences = payoffs[:, 0] - payoffs[:, 1]
         square = float(np.mean(np.nan_to_num(differences) ** 2))
         # This step's own differences are left out of the scale, so that a rare large one counts.
-        usual = self._unit or np.sqrt(self._usual_square or square)
+        usual = np.sqrt(self._usual_square or square)
         away_from_failure = np.diff(np.isnan(payoffs).astype(float), axis=1)[:, 0]
         pulls = np.where(np.isnan(differences), away_from_failure, differences / (usual or 1))
         step = pulls @ self._directions / self._pairs

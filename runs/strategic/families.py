@@ -15,7 +15,7 @@ from agents.strategies.ranges import SearchRange
 from market.config import limits
 from market.config.registry import Entry
 from market.config.settings import plain
-from runs.strategic.strategies import Strategy
+from runs.strategic.strategies import Strategy, parts_of
 
 _FIGURES = 3  # of a setting that was found, so that people can read it
 _WIDEST_BOUNDS = 1e6  # a pair of limits further apart says nothing about where to look
@@ -83,6 +83,16 @@ class Family:
                 value = (value if same_length else self.default[axis.key])[axis.item]
             places.append(axis.place(value))
         return np.array(places)
+
+    def plays_in(self, mixture: Strategy) -> float:
+        """The chance that a mixture plays one of this family."""
+        return sum(p for table, p in parts_of(mixture) if table["strategy"] == self.name)
+
+    def centre(self, mixture: Strategy) -> np.ndarray:
+        """The mean point of a mixture's strategies of this family. With none, the default's."""
+        own = [(table, p) for table, p in parts_of(mixture) if table["strategy"] == self.name]
+        tables, chances = zip(*own or [(self.default, 1)], strict=True)
+        return np.average([*map(self.point, tables)], axis=0, weights=chances)
 
     def without(self, *keys: str) -> "Family":
         """The family with these settings left at their defaults."""

@@ -1,6 +1,7 @@
 """Which families of strategies a player searches, fitted to the scenario that it plays in."""
 
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
@@ -85,7 +86,10 @@ def _general_family(arena: Arena, player: Player) -> Family:
         # A scan runs along the first axis. With a third of the stake, it wins every third bundle.
         axes = tuple(sorted(family.axes, key=lambda axis: axis.key != "elsewhere"))
         family = Family(family.entry, axes, family.default | {"spacing": _spacing(arena, player)})
-    if not arena.scenario.catalogue.value_spread:
+    weight = fmean(arena.scenario.provider(name).value_weight for name in player.members)
+    if arena.scenario.catalogue.value_spread and weight:
+        family = replace(family, default=family.default | {"usual_weight": weight})
+    else:
         family = family.without("by_weight")
     stakes = _log_stakes(arena, player)
     if len(stakes) < 2 or stakes.std() < _VARIED_STAKES:
@@ -137,14 +141,15 @@ def _spacing(arena: Arena, ring: Player) -> float:
 
 
 def _log_stakes(arena: Arena, player: Player) -> np.ndarray:
-    """A sample of the logarithm of its stake over the hour's scale."""
+    """A sample of the logarithm of its stake over the hour's scale, private values aside."""
     stakes = []
     for seed in arena.seeds.sampled[:8]:
         model = arena.new_model([], seed)
-        own = [p for p in model.providers if p.name in player.members]
+        own = (p for p in model.providers if p.name in player.members)
+        weights = {p.number: arena.scenario.provider(p.name).value_weight for p in own}
         for hour in model.world.sample_hours:
             popularity = model.world.hour(hour).popularity
-            stakes.append(sum(p.value_weight * popularity[p.number] for p in own))
+            stakes.append(sum(weight * popularity[number] for number, weight in weights.items()))
     return np.log([stake for stake in stakes if stake > 0])
 
 

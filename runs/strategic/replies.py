@@ -23,11 +23,10 @@ _Result = TypeVar("_Result")
 Steps = Generator[list[Tryout], list[np.ndarray], _Result]
 
 _SCAN, _CLIMB, _PLAY_OFF = 0.15, 0.6, 0.25  # shares of the hours
-_WIDE, _NARROW, _FINE = 0.2, 0.13, 0.03  # first radii, as shares of the declared ranges
+_WIDE, _NARROW = 0.2, 0.13  # first radii, as shares of the declared ranges
 _LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.75, 0.87, 1, 1.3)  # far past the range, too
 _NUDGE = 0.05  # of the first setting's range
 _MANY_AXES = 4
-_CAUTION = 4.0  # with noisy payoffs, a difference of this many payoffs makes a step of one radius
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,6 @@ class Question:
     hours: int  # about how many to simulate for that one. The others get fewer
     purpose: tuple[str | int, ...]  # names its stream of random numbers
     thorough: bool = False  # scan afresh, even where the player has a strategy to start from
-    # Where luck swamps one search, the player's usual payoff. It then goes on from its last reply.
-    noisy_payoff: float = 0.0
 
 
 class Reply(NamedTuple):
@@ -110,11 +107,8 @@ def _best_reply(sampler: Sampler, question: Question) -> Steps[Reply]:
         return best
 
     by_family = [table for own in finalists if (table := choose(own))]
-    if question.noisy_payoff and not question.thorough:  # this play-off would be a lottery
-        best = choose(by_family) or latest
-    else:
-        best = choose([*by_family, latest]) or player.honest
-        best = player.honest if (of(best) - of(player.honest)).mean() <= rounding else best
+    best = choose([*by_family, latest]) or player.honest
+    best = player.honest if (of(best) - of(player.honest)).mean() <= rounding else best
     gain, error = _mean_and_error(of(best) - staying)
     return Reply(best, by_family, float(staying.mean()), gain * (abs(gain) > rounding), error)
 
@@ -126,23 +120,12 @@ def _search_family(sampler: Sampler, question: Question, family: Family) -> Step
         return [family.default]
     is_general = family is question.families[0]
     hours = question.hours * (1 if is_general else min(1, axes / 12))
-    own = [
-        (t, p)
-        for t, p in parts_of(question.profile[question.player])
-        if t["strategy"] == family.name
-    ]
-    starts, finalists = [], []
-    if own:
-        centre = np.average([family.point(t) for t, _ in own], axis=0, weights=[p for _, p in own])
-        if question.noisy_payoff and not question.thorough:
-            last = family.point(own[-1][0])
-            tops = yield from _climb(
-                sampler, question, family, last, _FINE, (_SCAN + _CLIMB) * hours
-            )
-            return [family.strategy(tops[0])]
+    mixture, starts, finalists = question.profile[question.player], [], []
+    if in_play := family.plays_in(mixture):
+        centre = family.centre(mixture)
         starts.append((centre, _NARROW))
         finalists.append(family.strategy(centre))
-    if question.thorough or not own:
+    if question.thorough or not in_play:
         point = yield from _scan(sampler, question, family, _SCAN * hours)
         starts.append((point, _WIDE))
         # Against honest rivals, a small lie may gain only in a few worlds, which a scan can miss.
@@ -182,9 +165,7 @@ def _climb(
     per_step = max(1 if few_axes else 2, round(np.sqrt(hours) / (8 if few_axes else 5)))
     steps = max(2, round(hours / (4 * per_step)))
     radii = (radius, radius / (10 if few_axes else 3))
-    unit = _CAUTION * question.noisy_payoff * (radius == _FINE)
-    radii = (radius, radius) if unit else radii
-    climb = Climb(start, family.limits, radii, steps, 2 * per_step, rng, unit)
+    climb = Climb(start, family.limits, radii, steps, 2 * per_step, rng)
     while not climb.done:
         points = climb.ask().reshape(per_step, 4, -1)
         episodes = sampler.episodes(question.profile, per_step, rng)

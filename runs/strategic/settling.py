@@ -6,7 +6,7 @@ from typing import Literal
 from runs.intervals import mean_interval
 from runs.strategic.arena import Arena
 from runs.strategic.bidding_game import BiddingGame
-from runs.strategic.fictitious import play_fictitiously
+from runs.strategic.fictitious import FictitiousPlay
 from runs.strategic.options import EQUILIBRIUM_HOURS, Search
 from runs.strategic.outcomes import Outcomes
 from runs.strategic.players import Player, Profile, groups_of
@@ -79,7 +79,7 @@ def settle(
             "far from truthful": [[_far_from_honest(arena, player)] for player, *_ in groups],
         }
     budget = search.budget or EQUILIBRIUM_HOURS * len(arena.seeds.search) * len(groups)
-    ends = play_fictitiously(arena, groups, starts, arena.honest, budget, search.tolerance)
+    ends = FictitiousPlay(arena, groups, starts, arena.honest, budget, search.tolerance).play()
     return Equilibrium(arena, "search", ends, search.tolerance)
 
 

@@ -21,6 +21,7 @@ from runs.strategic.options import Search
 from runs.strategic.players import choose_player
 from runs.strategic.sampling import Episode, Sampler, Tryout
 from runs.strategic.settling import settle
+from runs.strategic.small_steps import Ascent
 from runs.strategic.trials import Seeds, Trials
 from tests.support import TINY, one_station, run, write_csv
 
@@ -71,6 +72,19 @@ def test_a_climb_finds_the_best_mean_though_most_worlds_prefer_less():
         bids = climb.ask()[:, :, 0]
         climb.tell((1 - bids) * (bids > rng.random((100, 1))))
     assert climb.results[0] == pytest.approx([0.5], abs=0.05)
+
+
+@pytest.mark.parametrize("bidders", [2, 5])
+def test_small_steps_reach_the_first_price_equilibrium_of_uniform_values(bidders):
+    # Vickrey (1961): each bids (n - 1) / n of its value. The second coordinate changes nothing.
+    rng = stream(0, "test")
+    ascent = Ascent(np.array([0.1, 0.3]), (np.zeros(2), np.ones(2)), rng)
+    for pace in np.geomspace(0.3, 0.02, 400):
+        factors = ascent.ask()[:, :, 0]
+        own, *rivals = rng.random((bidders, len(factors), 1))
+        wins = factors * own > ascent.centres[-1][0] * np.max(rivals, axis=0)
+        ascent.tell(own * (1 - factors) * wins, pace)
+    assert ascent.result == pytest.approx([1 - 1 / bidders, 0.3], abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -199,6 +213,15 @@ def test_a_lone_operator_sets_a_reserve_near_the_highest_value(by_hand):
     summary = equilibrium(market, operators=True, **QUICK | {"budget": 500}).summary
     assert (summary["groups"], summary["revenue"]["truthful"]) == ([["net"]], 3)
     assert 8.5 < summary["revenue"]["equilibrium"] <= 10
+
+
+def test_private_values_are_shaded_to_raise_what_a_second_price_would(by_hand):
+    more = {"market.mechanism": "pay_as_bid", "catalogue.value_spread": 0.25}
+    market = by_hand({"": [1, 1]}, more | {"catalogue.providers": 2})
+    found = equilibrium(market, **QUICK | {"budget": 8000}).summary["profile"]["sp1"]
+    low, high = np.sort(np.exp(0.25 * stream(0, "test").standard_normal((2, 20_000))), axis=0)
+    revenue = found["factor"] * high * ((1 + high**2) / 2) ** (found["by_weight"] / 2)
+    assert revenue.mean() == pytest.approx(low.mean(), rel=0.08)
 
 
 def test_a_warm_start_at_an_equilibrium_only_tests_it(by_hand):
