@@ -29,6 +29,7 @@ _FIRST_NAMES = {
     *("fixed", "reserve", "withhold", "block_learner"),
     *("matching", "pay_as_bid", "bundles", "none", "most_popular", "greedy"),
 }
+_PREFIX = "built_in_"  # before a built-in's name, it reaches one that a plug-in hides
 _OUR_FOLDERS = tuple(
     str(Path(__file__).parents[2] / name / "_")[:-1] for name in ("market", "agents")
 )
@@ -126,6 +127,7 @@ class Registry:
         self.kind, self._methods, self._key = kind, methods, key
         self._reserved = {name for table in tables for name in table.model_fields}
         self._entries: dict[str, Entry] = {}
+        self._prefixed: dict[str, Entry] = {}
         REGISTRIES[kind] = self
 
     def register(self, name: str, traits: Any = None) -> Callable[[Class], Class]:
@@ -143,13 +145,22 @@ class Registry:
         # The same module may define a name again, as a notebook's cell does when it is rerun.
         if old and not replace and old.built_in and entry.name not in _FIRST_NAMES:
             message = (
-                f"Your {self.kind} {entry.name!r} hides the built-in one. Rename it to have both."
+                f"Your {self.kind} {entry.name!r} hides the built-in one, which is now "
+                f"{_PREFIX + entry.name!r}."
             )
             warnings.warn(message, ScenarioWarning, stacklevel=3)
         elif old and not replace and old.cls.__module__ != entry.cls.__module__:
             where = "built in" if old.built_in else "already defined in another file"
             raise InputError(f"The {self.kind} {entry.name!r} is {where}. Choose another name.")
         self._entries[entry.name] = entry
+        if entry.built_in:
+            longer = _PREFIX + entry.name
+            self._prefixed[longer] = dataclasses.replace(entry, name=longer)
+
+    def built_in(self, name: str) -> Entry:
+        """A built-in class, under a name that reaches it even if a plug-in has taken its own."""
+        entry = self.entries()[name]
+        return entry if entry.built_in else self._prefixed[_PREFIX + name]
 
     def entries(self) -> dict[str, Entry]:
         _load_entry_points()
@@ -158,7 +169,7 @@ class Registry:
     def choose(self, table: OpenSection, at: Key) -> Choice:
         """Check the name and settings in a table that stands at the key `at`."""
         name = getattr(table, self._key)
-        entry = self._entries.get(name) or self.entries().get(name)
+        entry = self._entries.get(name) or self.entries().get(name) or self._prefixed.get(name)
         if entry is None:
             raise InputError(
                 f"{join_key((*at, self._key))} = {name!r} is not a {self.kind}. "

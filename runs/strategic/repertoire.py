@@ -60,11 +60,11 @@ def at_smallest_blocks(arena: Arena, player: Player, strategy: Strategy, smalles
 def high_reserve(arena: Arena) -> Strategy:
     """A selling strategy whose reserve is a typical cached block's whole worth."""
     per_gb = _typical_worth(arena) / arena.model.auctioneer.block_gb
-    return {"strategy": "sale_terms", "price_per_gb": float(f"{per_gb:.3g}")}
+    return {"strategy": SELLING.built_in("sale_terms").name, "price_per_gb": float(f"{per_gb:.3g}")}
 
 
 def _built_in(name: str, player: Player) -> Family:
-    family = declared_family((SELLING if player.sells else BIDDING).entries()[name])
+    family = declared_family((SELLING if player.sells else BIDDING).built_in(name))
     assert isinstance(family, Family)
     return family
 
@@ -76,13 +76,14 @@ def _general_family(arena: Arena, player: Player) -> Family:
         return _built_in("sale_terms", player).adjusted("price_per_gb", span=span)
 
     one_call = _calls_in_an_hour(arena) <= 1
-    family = _built_in("ring_curve" if player.covert and one_call else "shading_curve", player)
+    aims = player.covert and one_call
+    family = _built_in("ring_curve" if aims else "shading_curve", player)
     if one_call:
         family = family.without("by_round")
         firsts = {key: family.default[key][:1] for key in ("by_value", "by_rank", "by_lot")}
         axes = tuple(axis for axis in family.axes if not (axis.key in firsts and axis.item))
         family = Family(family.entry, axes, family.default | firsts)
-    if family.name == "ring_curve":
+    if aims:
         # A scan runs along the first axis. With a third of the stake, it wins every third bundle.
         axes = tuple(sorted(family.axes, key=lambda axis: axis.key != "elsewhere"))
         family = Family(family.entry, axes, family.default | {"spacing": _spacing(arena, player)})
