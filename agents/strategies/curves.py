@@ -35,7 +35,9 @@ class ShadingCurve:
 
     For another lot the bid is lower by that share of the margin lost, times `by_lot`. The lists
     `by_round`, `by_value`, `by_rank` and `by_lot` give values evenly spaced from the hour's first
-    lot to its last. The defaults bid the truth.
+    lot to its last. Last, bids above the reserve are multiplied by `poor_lots` for a lot that is
+    worth nothing to its blocks, rising evenly in ratio to 1 for the lot that is worth most to them.
+    The defaults bid the truth.
     """
 
     factor: Annotated[_Multiple, SearchRange(0.1, 1.2, log=True)] = 1.0
@@ -43,6 +45,7 @@ class ShadingCurve:
     by_value: Annotated[_Powers, SearchRange(-1, 1.5)] = [0.0] * 2
     by_rank: Annotated[_Powers, SearchRange(-1, 1)] = [0.0] * 2
     by_lot: Annotated[_Multiples, SearchRange(0.2, 3, log=True)] = [1.0] * 2
+    poor_lots: Annotated[_Multiple, SearchRange(0.2, 3, log=True)] = 1.0
     by_weight: Annotated[_Power, SearchRange(-1.5, 1)] = 0.0
     by_stake: Annotated[_Powers, Field(min_length=2, max_length=2), SearchRange(-1, 1)] = [0.0] * 2
     usual_weight: Positive = 1.0
@@ -60,6 +63,8 @@ class ShadingCurve:
         net_values, level = view.net_values, self._log_level
         bids = np.empty_like(net_values)
         _shade(net_values, view.reserves, view.progress, level, self.ceiling, bids, *self._curves)
+        if self.poor_lots != 1:
+            _tilt(net_values, view.reserves, self.poor_lots, self.ceiling, bids)
         return bids
 
     def _level(self, view: BidView) -> float:
@@ -149,3 +154,22 @@ def _shade(
             margin = net_values[block, lot] - reserves[lot]
             extra = min(slope * margin + offset, ceiling * margin)
             bids[block, lot] = reserves[lot] + extra if margin > 0 else 0.0
+
+
+@numba.njit(cache=True)
+def _tilt(
+    net_values: np.ndarray, reserves: np.ndarray, poor_lots: float, ceiling: float, bids: np.ndarray
+) -> None:
+    """Rescale `bids` lot by lot, by the sum of the blocks' margins for it."""
+    blocks, lots = net_values.shape
+    worth = np.zeros(lots)
+    for block in range(blocks):
+        for lot in range(lots):
+            worth[lot] += max(net_values[block, lot] - reserves[lot], 0.0)
+    multiples = poor_lots ** (1 - worth / max(worth.max(), 1e-300))
+    for block in range(blocks):
+        for lot in range(lots):
+            margin = net_values[block, lot] - reserves[lot]
+            if margin > 0:
+                extra = multiples[lot] * (bids[block, lot] - reserves[lot])
+                bids[block, lot] = reserves[lot] + min(extra, ceiling * margin)

@@ -19,6 +19,7 @@ from runs.strategic.strategies import Strategy, parts_of
 # An hour's work grows with the square of 1 / the block size, so a search must stop somewhere: at
 # these multiples of an operator's own size. When all operators choose, the size falls further.
 SMALLEST_ALONE, SMALLEST_TOGETHER = 0.125, 0.25
+_VARIED_STATIONS = 0.15  # the spread of their scales over the mean, below which they are alike
 _VARIED_STAKES = 0.15  # the spread of a logarithm, below which a stake tells a provider nothing
 
 
@@ -83,6 +84,8 @@ def _general_family(arena: Arena, player: Player) -> Family:
         firsts = {key: family.default[key][:1] for key in ("by_value", "by_rank", "by_lot")}
         axes = tuple(axis for axis in family.axes if not (axis.key in firsts and axis.item))
         family = Family(family.entry, axes, family.default | firsts)
+    if one_call or not _stations_differ(arena):
+        family = family.without("poor_lots")
     if aims:
         # A scan runs along the first axis. With a third of the stake, it wins every third bundle.
         axes = tuple(sorted(family.axes, key=lambda axis: axis.key != "elsewhere"))
@@ -133,6 +136,12 @@ def _calls_in_an_hour(arena: Arena) -> int:
     while model.running and not held:
         model.step()
     return len(held)
+
+
+def _stations_differ(arena: Arena) -> bool:
+    world = arena.model.world
+    scales = [world.hour(hour).traffic.station_scales for hour in world.sample_hours]
+    return any(each.std() > _VARIED_STATIONS * each.mean() for each in scales)
 
 
 def _spacing(arena: Arena, ring: Player) -> float:

@@ -34,6 +34,8 @@ def bids(name, net_values, reserves=0.0, progress=0.0, owners=0, **settings):
         ({"by_value": [1]}, [[9.6, 4.8], [2.4, 1.2]]),  # the typical margin is 80 / 12
         ({"by_rank": [-1]}, [[8, 4], [2, 1]]),
         ({"by_lot": [0.5]}, [[8, 6], [4, 3]]),
+        ({"poor_lots": 0.25}, [[8, 2], [4, 1]]),  # the second lot is worth half of the first
+        ({"poor_lots": 16, "reserves": 1}, [[8, 5.5], [4, 2.5]]),  # held to the ceiling
         ({"by_weight": -2, "usual_weight": 4 / 3}, [[1.6, 0.8], [0.8, 0.4]]),  # (1 + 3²) / 2 = 5
         ({"by_stake": [3, -0.5], "usual_stake": 4.5}, [[4, 2], [2, 1]]),
         ({"factor": 9, "ceiling": 1.25}, [[10, 5], [5, 2.5]]),
