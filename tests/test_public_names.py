@@ -8,7 +8,7 @@ import typer
 
 from runs.cli import app
 
-BATCH = "out jobs scheduler overwrite progress"
+BATCH = "out jobs scheduler time_limit overwrite progress"
 # Each name's arguments: before "*", in their order; after it, by keyword.
 PUBLIC = {
     "market": {
@@ -32,8 +32,10 @@ PUBLIC = {
     },
     "runs": {
         "sweep": f"study * scenario seeds set vary cases awards {BATCH}",
-        "incentives": f"scenario * provider ring operator seeds search_seeds candidates {BATCH}",
-        "equilibrium": f"scenario * seeds search_seeds factors candidates compare {BATCH}",
+        "incentives": f"scenario * provider ring operator seeds search_seeds candidates {BATCH}"
+        " covert budget",
+        "equilibrium": f"scenario * seeds search_seeds factors candidates compare {BATCH}"
+        " operators budget tolerance",
         "compare": f"scenario * against only honest seeds search_seeds budget {BATCH}",
         "design": f"scenario * vary maximise operator max_delay honest seeds budget {BATCH}",
         "reproduce": f"* quick set {BATCH}",
@@ -64,15 +66,17 @@ PUBLIC = {
     "runs.dashboard": {"page": "scenario"},
 }
 SCENARIO = "--set --seed --plugin"
-MANY = f"{SCENARIO} --out --overwrite --jobs --scheduler"
+MANY = f"{SCENARIO} --out --overwrite --jobs --scheduler --time-limit"
 FLAGS = {
     "run": f"{SCENARIO} --out --overwrite --bound --csv",
     "check": f"{SCENARIO} --map",
     "clear": "--explain --decimal",
     "strategies": "--plugin",
     "sweep": f"{MANY} --seeds --awards",
-    "incentives": f"{MANY} --seeds --search-seeds --candidate --provider --ring --operator",
-    "equilibrium": f"{MANY} --seeds --search-seeds --candidate --factors --compare --against",
+    "incentives": f"{MANY} --seeds --search-seeds --candidate --provider --ring --operator"
+    " --covert --budget",
+    "equilibrium": f"{MANY} --seeds --search-seeds --candidate --factors --compare --against"
+    " --operators --budget --tolerance",
     "compare": f"{MANY} --seeds --search-seeds --budget --against --only --honest",
     "design": f"{MANY} --seeds --search-seeds --vary --maximise --for --max-delay --honest",
     "reproduce": f"{MANY} --quick",

@@ -101,10 +101,10 @@ def execution(
     jobs: int | None,
     scheduler: str | None,
     overwrite: bool,
-    time_limit: float | None = None,
+    time_limit: float | None,
 ) -> dict[str, Any]:
     """The keywords that every batch function takes."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     jobs = min(cores or 1, 8) if jobs is None else jobs
-    limit = {} if time_limit is None else {"time_limit": time_limit}
-    return {"out": out, "jobs": jobs, "scheduler": scheduler, "overwrite": overwrite} | limit
+    where = {"out": out, "jobs": jobs, "scheduler": scheduler}
+    return where | {"time_limit": time_limit, "overwrite": overwrite}

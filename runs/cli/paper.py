@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from runs.cli import options
-from runs.cli.options import Jobs, Out, Overwrite, Plugins, Scheduler, Seed, Set
+from runs.cli.options import Jobs, Out, Overwrite, Plugins, Scheduler, Seed, Set, TimeLimit
 
 
 def reproduce(
@@ -18,6 +18,7 @@ def reproduce(
     plugins: Plugins = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the paper's figures and judge its claims. Run it again to resume it."""
@@ -28,6 +29,6 @@ def reproduce(
     results = runs.reproduce(
         quick=quick,
         set=options.parse_settings(settings, seed),
-        **options.execution(out, jobs, scheduler, overwrite),
+        **options.execution(out, jobs, scheduler, overwrite, time_limit),
     )
     print(f"{reproduction_summary(results)}\n\nResults are in {out or results.folder}")

@@ -36,6 +36,7 @@ def reproduce(
     out: str | Path | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    time_limit: float | None = None,
     overwrite: bool = False,
     progress: bool = True,
 ) -> Results:
@@ -49,7 +50,7 @@ def reproduce(
         Draw every figure from fewer seeds and points.
     set : mapping, optional
         Dotted scenario keys and their values, for every study. Its `seed` is the first seed.
-    out, jobs, scheduler, overwrite, progress
+    out, jobs, scheduler, time_limit, overwrite, progress
         Where the runs are done and stored, as for `sweep`.
 
     Returns
@@ -73,7 +74,7 @@ def reproduce(
     Traceback (most recent call last):
     market.errors.InputError: hours = 1 leaves no replacement to measure. Set hours to 2 or more.
     """
-    execution = Execution(out, jobs, scheduler, overwrite, progress)
+    execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
     settings, checker = dict(set or {}), ScenarioChecker()
     texts = study_texts(quick, settings)
     scenario = Scenario().with_settings(settings)

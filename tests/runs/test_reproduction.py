@@ -194,6 +194,15 @@ def test_no_claim_is_judged_when_runs_fail(tmp_path, monkeypatch):
     assert not (tmp_path / "claims.csv").exists()
 
 
+def test_runs_are_held_to_the_time_limit(tmp_path, monkeypatch):
+    def refuse(checker, jobs, scheduler, time_limit):
+        raise InputError(f"limit {time_limit}")
+
+    monkeypatch.setattr("runs.batch.runner.open_pool", refuse)
+    with pytest.raises(InputError, match="limit 7"):
+        runs.reproduce(quick=True, out=tmp_path, time_limit=7)
+
+
 def interrupt(*_):
     raise KeyboardInterrupt
 
