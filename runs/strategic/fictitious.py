@@ -8,6 +8,7 @@ early, and so on. Averaging damps that. Where luck swamps the replies, `small_st
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from math import sqrt
+from statistics import fmean
 
 from market.streams import stream
 from runs.strategic.arena import Arena
@@ -22,6 +23,7 @@ from runs.strategic.strategies import Strategy, distinct, mixed
 _THOROUGH = 5  # times the hours of an ordinary reply
 _SHORTEST_REPLY = 40  # in hours
 _MOST_DROPPED = 8
+_RECENT_ROUNDS = 4
 _ROUGH_ROUNDS = 4  # of best replies, which give small steps a start and a family
 # Shares of the tolerance: the gain at which a profile is tested, and that at which it passes.
 # Both leave room, so that it passes on the fresh seeds too.
@@ -50,6 +52,11 @@ class _Run:
     test_next: bool = False  # by a thorough search
     next_test: int = 0  # the first round in which one may come
     challengers: list[list[Strategy]] | None = None  # once it has ended
+
+    @property
+    def recent_gain(self) -> float:
+        """The greatest of the groups' mean gains, since one round can be quiet by luck."""
+        return max(map(fmean, zip(*self.gains[-_RECENT_ROUNDS:], strict=True)))
 
     def add(self, strategies: Iterable[Strategy]) -> None:
         for own, strategy in zip(self.replies, strategies, strict=True):
@@ -117,7 +124,8 @@ class FictitiousPlay:
             for run, test, replies in zip(going, tests, self._round(going, tests), strict=True):
                 bar = (_PASSING if test else _WORTH_TESTING) * self._tolerance
                 quiet, rounds = max(map(self._gain_with_luck, replies)) <= bar, len(run.gains)
-                run.test_next = quiet and not test and rounds >= run.next_test
+                due = not test and rounds >= run.next_test
+                run.test_next = due and quiet and run.recent_gain <= bar
                 if test and (quiet or last):
                     run.end(replies)
                 elif not run.test_next:
