@@ -19,18 +19,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+BENCHMARKS = speed batches scale logs startup memory estimates eviction dashboard attack first_price
+
 benchmarks: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.batches
-	$(BIN)/python -m benchmarks.scale
-	$(BIN)/python -m benchmarks.logs
-	$(BIN)/python -m benchmarks.startup
-	$(BIN)/python -m benchmarks.memory
-	$(BIN)/python -m benchmarks.estimates
-	$(BIN)/python -m benchmarks.eviction
-	$(BIN)/python -m benchmarks.dashboard
-	$(BIN)/python -m benchmarks.attack
-	$(BIN)/python -m benchmarks.first_price
+	status=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || status=1; done; \
+	exit $$status
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
