@@ -89,8 +89,9 @@ def test_a_released_scenario_gives_the_released_figures(case):
         if case != "bound":
             expected = expected.drop(columns="bound_delay_ms", errors="ignore")
         found = found[list(expected)].astype(expected.dtypes)
-        if case == "many bundles" and name == "awards":  # identical bundles may swap places
-            keys = ["provider", "block", "station"]
+        # Identical bundles tie, so the processor's rounding decides the order of their rows.
+        if "bundles" in case and name == "awards":
+            keys = ["hour", "provider", "block", "station"]
             found, expected = (t.sort_values(keys, ignore_index=True) for t in (found, expected))
         # Under pay_as_bid, utility is the rounding error of amounts in the millions.
         assert_frame_equal(found, expected, rtol=1e-9, atol=1e-9 + 1e-6 * (name == "providers"))

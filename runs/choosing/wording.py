@@ -99,7 +99,7 @@ def design_method(summary: Mapping[str, Any]) -> str:
     play = {
         "honest": "Providers are taken to be honest.",
         "proof": "Providers bid the truth, since they can do no better.",
-    }.get(summary["play"], "Providers are at their equilibrium at each point.")
+    }.get(summary["play"], "Providers adapt at each point.")
     return (
         f"{play} Chosen on {counted(len(summary['search_seeds']), 'seed')}, and measured on "
         f"{counted(len(summary['fresh_seeds']), 'fresh seed')}."
