@@ -15,7 +15,8 @@ _LONGEST_STEP = 3.0  # in radii
 class Climb:
     """Call `ask` and `tell` in turn, until `done`. The radius shrinks evenly in ratio.
 
-    Differences in payoff are measured in their own recent size, which suits any landscape.
+    Differences in payoff are measured in their own recent size, which suits any landscape but
+    slights rare large ones. Where those decide the payoff, `small_steps` does better.
     """
 
     def __init__(

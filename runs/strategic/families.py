@@ -86,13 +86,16 @@ class Family:
 
     def plays_in(self, mixture: Strategy) -> float:
         """The chance that a mixture plays one of this family."""
-        return sum(p for table, p in parts_of(mixture) if table["strategy"] == self.name)
+        return sum(chance for _, chance in self._own_parts(mixture))
 
     def centre(self, mixture: Strategy) -> np.ndarray:
         """The mean point of a mixture's strategies of this family. With none, the default's."""
-        own = [(table, p) for table, p in parts_of(mixture) if table["strategy"] == self.name]
-        tables, chances = zip(*own or [(self.default, 1)], strict=True)
+        own = self._own_parts(mixture) or [(self.default, 1.0)]
+        tables, chances = zip(*own, strict=True)
         return np.average([*map(self.point, tables)], axis=0, weights=chances)
+
+    def _own_parts(self, mixture: Strategy) -> list[tuple[Strategy, float]]:
+        return [(table, p) for table, p in parts_of(mixture) if table["strategy"] == self.name]
 
     def without(self, *keys: str) -> "Family":
         """The family with these settings left at their defaults."""

@@ -99,7 +99,10 @@ class FictitiousPlay:
         in_small_steps = self._each >= FEWEST_HOURS and luck_rules(sampler, groups, profiles)
         limit = arena.trials.sampled_hours + self._budget
         with arena.trials.counting(f"{arena.label}: best replies", self._budget):
-            (self._end_in_small_steps if in_small_steps else self._reply_until_quiet)(runs, limit)
+            if in_small_steps:
+                self._end_in_small_steps(runs, limit)
+            else:
+                self._reply_until_quiet(runs, limit)
         sampler.report_failures(family for own in self._families for family in own)
         return [
             Settled(
