@@ -1,7 +1,7 @@
-"""The same scenario and seed give the figures that release 1.0.0 gave.
+"""The same scenario and seed give the figures that releases 1.0.0 and 1.1.0 gave.
 
-The tables in stored/figures were written by that release, from `tables_of` below. Never rewrite
-them from a later one.
+The tables in stored/figures-1.0 and stored/figures-1.1 were written by those releases, from
+`tables_of` and `scorecard_of` below. Never rewrite them from a later one.
 """
 
 from functools import cache
@@ -12,7 +12,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from agents import mechanism
-from runs import load_plugin
+from market import Scenario
+from runs import compare, load_plugin
 from tests.support import TINY, run
 
 HERE = Path(__file__).parent
@@ -60,6 +61,54 @@ CASES |= {
     "the paper's day in bundles": {"hours": 2, "market.mechanism": "bundles"},
     "many bundles": {"hours": 1, "market.mechanism": "bundles", "market.block_gb": 6} | RESERVE,
 }
+RELEASE = dict.fromkeys(CASES, "1.0")
+
+CITY = {
+    "network.roaming": False,
+    "delay.backhaul": "station",
+    "delay.backhaul_base_ms": 30,
+    "money": {"per_request_second": 0.01, "backhaul_per_gb": 0.02, "storage_per_gb_month": 0.1},
+    "catalogue.value_spread": 0.3,
+    "warmup_hours": 1,
+}
+LOG = {key: value for key, value in SMALL.items() if not key.startswith("catalogue.")} | {
+    "catalogue.file": str(HERE / "cases" / "requests.log"),
+    "catalogue.volume": "total",
+    "network.capacity_gb": 0.02,
+    "market.block_gb": 0.005,
+}
+COVERT = {"rings.r": RING["rings.r"] | {"covert": True}}
+FEW_REQUESTS = {"catalogue.scale": 0.05}
+SELLERS = {"bundles": {}, "entry_fee": {"market.fee_share": 0.6}, "posted": {"market.price": 0.5}}
+EVICTION = ("lru", "lfu", "s3fifo")
+CASES |= {
+    f"{name} of bundles, {twist}": SMALL | {"market.mechanism": name} | SELLERS[name] | settings
+    for name in ("entry_fee", "posted")
+    for twist, settings in TWISTS.items()
+}
+CASES |= {
+    f"{name} of bundles, {twist}": base | {"market.mechanism": name} | own
+    for name, own in SELLERS.items()
+    for twist, base in {"covert ring": SMALL | COVERT, "city": SMALL | CITY, "log": LOG}.items()
+}
+CASES |= {
+    f"{name}, {twist}": base | {"market.mechanism": name}
+    for name in (*EVICTION, "matching", "greedy")
+    for twist, base in {
+        "few requests": SMALL | FEW_REQUESTS,
+        "city": SMALL | FEW_REQUESTS | CITY,
+        "log": LOG,
+    }.items()
+}
+CASES |= {
+    f"{name}, forecast {method}, {twist}": base
+    | {"market.mechanism": name, "forecasts.default.method": method}
+    for name in ("matching", "bundles")
+    for method in ("last_hour", "average", "noisy")
+    for twist, base in {"fees": SMALL | FEES, "log": LOG}.items()
+}
+CASES["matching, covert ring"] = SMALL | COVERT
+SCORECARDS = {"plain": SMALL | FEW_REQUESTS, "city": SMALL | FEW_REQUESTS | CITY}
 
 
 def tables_of(case):
@@ -77,15 +126,25 @@ def tables_of(case):
     return {name: getattr(results, name) for name in TABLES}
 
 
+def scorecard_of(case, folder):
+    scenario = Scenario.from_dict({}).with_settings(SCORECARDS[case] | {"seed": 7})
+    return compare(scenario, honest=True, seeds=2, jobs=1, out=folder).scorecard
+
+
 @cache
-def stored(name):
-    return pd.read_parquet(HERE / "stored" / "figures" / f"{name}.parquet")
+def stored(release, name):
+    return pd.read_parquet(HERE / "stored" / f"figures-{release}" / f"{name}.parquet")
+
+
+def released(case, name, release):
+    rows = stored(release, name)
+    return rows[rows.case == case].drop(columns="case").reset_index(drop=True)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_released_scenario_gives_the_released_figures(case):
     for name, found in tables_of(case).items():
-        expected = stored(name).query("case == @case").drop(columns="case").reset_index(drop=True)
+        expected = released(case, name, RELEASE.get(case, "1.1"))
         if case != "bound":
             expected = expected.drop(columns="bound_delay_ms", errors="ignore")
         found = found[list(expected)].astype(expected.dtypes)
@@ -95,3 +154,12 @@ def test_a_released_scenario_gives_the_released_figures(case):
             found, expected = (t.sort_values(keys, ignore_index=True) for t in (found, expected))
         # Under pay_as_bid, utility is the rounding error of amounts in the millions.
         assert_frame_equal(found, expected, rtol=1e-9, atol=1e-9 + 1e-6 * (name == "providers"))
+
+
+@pytest.mark.parametrize("case", SCORECARDS)
+def test_an_honest_comparison_gives_the_released_scorecard(case, tmp_path):
+    expected = released(case, "scorecard", "1.1").set_index("mechanism")
+    expected = expected.select_dtypes("number").dropna(axis="columns", how="all")
+    found = scorecard_of(case, tmp_path / "out").set_index("mechanism")
+    found = found.loc[expected.index, list(expected)].where(expected.notna())
+    assert_frame_equal(found, expected, rtol=1e-9, atol=1e-6, check_dtype=False)
