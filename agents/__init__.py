@@ -6,7 +6,7 @@ from agents.strategies import bidding_strategy, selling_strategy
 from agents.strategies.ranges import SearchRange
 from agents.views import BidView, SellView
 from market import mechanism
-from market.workload.forecasts import ForecastView, forecaster
+from market.world.forecasts import ForecastView, forecaster
 
 __all__ = [
     "BidView",

@@ -22,7 +22,7 @@ from market.mechanisms.lots import Lots
 from market.mechanisms.protocol import choose_mechanism
 from market.mechanisms.sale import Call, Offers, Placement, Sale
 from market.streams import stream
-from market.world import Hour
+from market.world.world import Hour
 
 Watcher = Callable[[Call, Auction, Outcome], object]
 # An hour pauses at each call for bids. Whoever steps it may then bid in some bidders' place.

@@ -11,7 +11,6 @@ from agents.price_board import PriceBoard
 from agents.providers import Provider
 from agents.strategies import BIDDING
 from agents.views import BidView, Briefing
-from market.accounts import ProviderTerms
 from market.arrays import frozen
 from market.caching.blocks import Blocks
 from market.config.registry import PLUGIN_FAILURES, Choice
@@ -20,9 +19,10 @@ from market.config.settings import join_key
 from market.errors import InputError, StrategyError, suggest
 from market.mechanisms.ledger import Ledger
 from market.mechanisms.sale import Call
-from market.results import ProviderHour
+from market.results.accounts import ProviderTerms
+from market.results.tables import ProviderHour
 from market.streams import stream
-from market.world import World
+from market.world.world import World
 
 
 class Bidder:

@@ -8,7 +8,7 @@ import mesa
 import numpy as np
 
 from agents.recording import PlayedHour, Recorder
-from market.results import MarketHour
+from market.results.tables import MarketHour
 
 _RUNNING = {
     "total_welfare": "welfare",

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import mesa
 import numpy as np
@@ -21,7 +21,6 @@ from agents.recording.tables import TableRecorder
 from agents.resolving import resolved_scenario
 from agents.strategies import SELLING
 from agents.strategies.mixtures import parts_of
-from market.accounts import settle
 from market.caching.blocks import Blocks, no_ribbon
 from market.caching.caches import BlockCaches, Caches, kept_shares
 from market.caching.valuation import Valuation
@@ -31,12 +30,13 @@ from market.errors import InputError, ScenarioWarning
 from market.inputs.files import Inputs
 from market.mechanisms.ledger import Sales
 from market.mechanisms.sale import Offers
-from market.network.districts import split_into_districts
-from market.results import MarketHour, Results
-from market.totals import Totals
-from market.workload.forecasts import FORECASTERS
-from market.world import Hour
-from market.world_cache import world_of
+from market.results.accounts import settle
+from market.results.tables import MarketHour, Results
+from market.results.totals import Totals
+from market.world.districts import split_into_districts
+from market.world.forecasts import FORECASTERS
+from market.world.recent import world_of
+from market.world.world import Hour
 
 HOURS_IN_A_DAY = 24
 
@@ -84,38 +84,62 @@ class CacheMarket(mesa.Model):
         scenario: Scenario | Mapping[str, Any] | str | Path | None = None,
         *,
         rng: Any = None,
-        _inputs: Inputs | None = None,  # the scenario's files, if they have been read
-        _recorders: Sequence[Recorder] | None = None,  # by default, tables and Mesa's collector
-        _warn: bool = True,  # of `cautions`
         **kwargs: Any,
     ) -> None:
         scenario, mesa_keys, mesa_rng = split_scenario(scenario)
         settings = as_scenario(scenario).with_settings(mesa_keys | kwargs)
-        seed = seed_of(mesa_rng if rng is None else rng, settings.seed)
+        recorders = [TableRecorder(), CollectorRecorder()]
+        self._set_up(settings, recorders, mesa_rng if rng is None else rng, None, warn=True)
+
+    @classmethod
+    def with_recorders(
+        cls,
+        scenario: Scenario | Mapping[str, Any] | str | Path | None,
+        recorders: Sequence[Recorder],
+        *,
+        seed: int | None = None,
+        inputs: Inputs | None = None,
+        warn: bool = False,
+    ) -> Self:
+        """A market that keeps only what `recorders` keep, as batches and searches need.
+
+        `inputs` are the scenario's files, if they have been read. It warns only if asked to.
+        """
+        model = cls.__new__(cls)
+        model._set_up(as_scenario(scenario), recorders, seed, inputs, warn)
+        return model
+
+    def _set_up(
+        self,
+        settings: Scenario,
+        recorders: Sequence[Recorder],
+        rng: Any,
+        inputs: Inputs | None,
+        warn: bool,
+    ) -> None:
+        seed = seed_of(rng, settings.seed)
         if seed is not settings.seed:
             settings = settings.with_settings({"seed": seed})
         assert settings.seed is not None
         super().__init__(rng=settings.seed)
-        self.settings, self.world = settings, world_of(settings, settings.seed, _inputs)
+        self.settings, self.world = settings, world_of(settings, settings.seed, inputs)
         self.districts = split_into_districts(self.world.discs, settings.market.district_size)
         self._create_agents()
         self._hours_left = self._hours_to_play()
-        self.hour, self._warn = 0, _warn
+        self.hour, self._warn = 0, warn
         self.totals = Totals.zero(len(self.providers), len(self.operators))
         fill_themselves = self.auctioneer.traits.caches
         self.caches: Caches | None = fill_themselves(self.world) if fill_themselves else None
         self.last_hour: PlayedHour | None = None
         self._results: Results | None = None
 
-        self.recorders = (
-            [TableRecorder(), CollectorRecorder()] if _recorders is None else [*_recorders]
-        )
+        self.recorders = [*recorders]
         for recorder in self.recorders:
             recorder.start(self)
         self._announce([operator.block_gb for operator in self.operators])
         self._first_offers = self._all_for_sale()
-        for caution in self.cautions if _warn else ():
-            warnings.warn(caution, ScenarioWarning, stacklevel=2)
+        for caution in self.cautions if warn else ():
+            warnings.warn(caution, ScenarioWarning, stacklevel=3)
 
     def step(self) -> None:
         """Run one hour, after any hours of warm-up. After the last, it does nothing."""

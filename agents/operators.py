@@ -7,14 +7,14 @@ import numpy as np
 
 from agents.history import History, Takings
 from agents.views import SellView
-from market.accounts import OperatorTerms
 from market.arrays import frozen
 from market.caching.blocks import count_slots
 from market.config import limits
 from market.config.registry import PLUGIN_FAILURES, Choice
-from market.results import OperatorHour
+from market.results.accounts import OperatorTerms
+from market.results.tables import OperatorHour
 from market.streams import stream
-from market.world import Hour, World
+from market.world.world import Hour, World
 
 
 class Operator(mesa.Agent):

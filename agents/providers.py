@@ -11,11 +11,11 @@ from market.arrays import frozen
 from market.caching.blocks import Ribbon, cut_ribbon
 from market.config import limits
 from market.config.registry import PLUGIN_FAILURES, Choice
-from market.results import ProviderHour
+from market.results.tables import ProviderHour
 from market.streams import stream
-from market.workload.catalogue import Shelf
-from market.workload.forecasts import ForecastView
-from market.world import Hour, World
+from market.world.catalogue import Shelf
+from market.world.forecasts import ForecastView
+from market.world.world import Hour, World
 
 
 class Provider(mesa.Agent):

@@ -1,6 +1,6 @@
 """An independent attack on an equilibrium: what can one provider gain against replay.toml?
 
-It shares no code with `runs.strategic`. Its family is another, which also looks at the prices just
+It shares no code with `runs.search`. Its family is another, which also looks at the prices just
 paid, at what it has spent and at the time of day. Its method is another too: CMA-ES, on copies of
 a running market. It attacks twice, by reshaping truthful bids and by reshaping the bids of the
 equilibrium itself, and measures each result over whole runs on new seeds.
@@ -73,7 +73,7 @@ class Target:
         self.scenario, self.provider, self.inputs = scenario, provider, read_inputs(scenario)
 
     def market(self, seed: int) -> CacheMarket:
-        return CacheMarket(self.scenario, rng=seed, _inputs=self.inputs, _recorders=[], _warn=False)
+        return CacheMarket.with_recorders(self.scenario, [], seed=seed, inputs=self.inputs)
 
     def arm(self, model: CacheMarket, settings: np.ndarray, on_truth: bool) -> None:
         [bidder] = [bidder for bidder in model.bidders if bidder.name == self.provider]

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from agents import CacheMarket
+from agents.recording.tables import TableRecorder
 from benchmarks.measure import measure
 from market import Scenario
 from market.caching.eviction import RULES
@@ -29,6 +30,7 @@ ORACLE_GENERAL = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("ne
 DRAWN = """
 from time import process_time
 from agents import CacheMarket
+from agents.recording.tables import TableRecorder
 settings = {{"market.mechanism": "lru", "hours": 1, "demand.noise": False}}
 CacheMarket(seed=0, **settings, **{{"catalogue.scale": 1e-3}}).run_model()
 model = CacheMarket(seed=0, **settings, **{settings})
@@ -77,7 +79,8 @@ def replay(count: int, folder: Path) -> None:
         return replace(inputs, contents=contents)
 
     def ours(rule: str, log: object) -> float:
-        model = CacheMarket(scenario, rng=0, _inputs=log, **{"market.mechanism": rule})
+        ruled = scenario.with_settings({"market.mechanism": rule})
+        model = CacheMarket.with_recorders(ruled, [TableRecorder()], seed=0, inputs=log)
         model.run_model()
         return model.account.hit_ratio
 

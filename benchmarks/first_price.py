@@ -48,7 +48,7 @@ def against_second_price(replay: Path) -> tuple[float, float]:
     scenario, rows = Scenario.from_file(replay), []
     inputs = read_inputs(scenario)
     for seed in range(FIRST_SEED, FIRST_SEED + DRAWS):
-        model = CacheMarket(scenario, rng=seed, _inputs=inputs, _recorders=[], _warn=False)
+        model = CacheMarket.with_recorders(scenario, [], seed=seed, inputs=inputs)
         model.run_model()
         rows.append((model.account.revenue, sorted(p.value_weight for p in model.providers)[-2]))
     revenue, second = np.array(rows).T

@@ -15,7 +15,7 @@ from scipy.optimize import linear_sum_assignment
 from agents import CacheMarket
 from agents.recording import AuctionWatcher
 from market import clear
-from market.world_cache import forget_worlds
+from market.world.recent import forget_worlds
 
 REPEATS = 15
 TARGETS = {"clear": 1.0, "run_model": 1.2, "played again": 1.2}
@@ -37,7 +37,7 @@ def first_run(**settings: object) -> float:
 def one_day() -> bool:
     tables = []
     watcher = AuctionWatcher(lambda held: tables.append(held.auction.bids))
-    CacheMarket(seed=0, _recorders=[watcher]).run_model()
+    CacheMarket.with_recorders(None, [watcher], seed=0).run_model()
     clear(tables[0])
     times: dict[str, list[float]] = {name: [] for name in ("scipy", *TARGETS)}
     for _ in range(REPEATS):  # interleaved, so that a busy machine slows all alike

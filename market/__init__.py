@@ -7,7 +7,7 @@ from market.errors import InputError, ScenarioWarning, StrategyError
 from market.mechanisms import Auction, mechanism
 from market.mechanisms.lots import Lots
 from market.mechanisms.sale import Call, Placement, Sale
-from market.results import Results
+from market.results.tables import Results
 
 __all__ = [
     "Auction",

@@ -8,8 +8,8 @@ from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
 from market.config.settings import Section, join_key
 from market.errors import counted, listing
 from market.inputs.options import ContentOptions, PointOptions, SiteOptions
-from market.workload.users import PointDemand
-from market.world import World
+from market.world.users import PointDemand
+from market.world.world import World
 
 PLAUSIBLE_DELAY_MS = (1, 10_000)
 _OPTIONS: dict[str, type[Section]] = {

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from runs import analysis, plots
+    from runs.batch.plugins import load_plugin
     from runs.batch.sweeps import sweep
-    from runs.choosing.best_settings import design
-    from runs.choosing.scorecard import compare
-    from runs.plugins import load_plugin
-    from runs.reporting import report
+    from runs.pages import report
     from runs.reproduction import reproduce
-    from runs.storage import load, save
-    from runs.strategic.deviations import incentives
-    from runs.strategic.equilibria import equilibrium
+    from runs.store.storage import load, save
+    from runs.studies.compare import compare
+    from runs.studies.design import design
+    from runs.studies.equilibrium import equilibrium
+    from runs.studies.incentives import incentives
 
 __all__ = [
     "analysis",
@@ -31,15 +31,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "compare": "choosing.scorecard",
-    "design": "choosing.best_settings",
-    "equilibrium": "strategic.equilibria",
-    "incentives": "strategic.deviations",
-    "load": "storage",
-    "load_plugin": "plugins",
-    "report": "reporting",
+    "compare": "studies.compare",
+    "design": "studies.design",
+    "equilibrium": "studies.equilibrium",
+    "incentives": "studies.incentives",
+    "load": "store.storage",
+    "load_plugin": "batch.plugins",
+    "report": "pages",
     "reproduce": "reproduction",
-    "save": "storage",
+    "save": "store.storage",
     "sweep": "batch.sweeps",
 }
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from market.config.settings import toml_value
 from market.errors import InputError, listing, suggest
-from market.results import Results
-from market.totals import MEANS, TOTALS, outcome_of
+from market.results.tables import Results
+from market.results.totals import MEANS, TOTALS, outcome_of
 from runs.intervals import bootstrap, mean_interval
 
 __all__ = [

@@ -8,7 +8,7 @@ import pandas as pd
 
 from market.config.scenario import Scenario
 from market.config.settings import toml_value
-from market.results import Results
+from market.results.tables import Results
 
 # What knows the currency: results, a scenario, or a scenario as a dict. None is the paper's world.
 MoneySource = Results | Scenario | Mapping[str, Any] | None

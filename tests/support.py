@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from agents import CacheMarket
+from market import Scenario
 
 COMMAND = shutil.which("cachemarket", path=Path(sys.executable).parent)
 CASES = Path(__file__).parent / "cases"
@@ -27,6 +28,10 @@ def run(scenario=None, seed=0, **settings):
     model = CacheMarket(scenario, seed=seed, **settings)
     model.run_model()
     return model.results
+
+
+def recorded(settings, *recorders):
+    return CacheMarket.with_recorders(Scenario.from_dict({}).with_settings(settings), recorders)
 
 
 def tiny(seed=0, **settings):

@@ -16,7 +16,7 @@ from agents import CacheMarket
 from market import Scenario
 from market.config.registry import REGISTRIES
 from market.config.scenario import FILE_KEYS, OperatorTable, ProviderTable, RingTable
-from market.results import SCHEMAS
+from market.results.tables import SCHEMAS
 from runs import sweep
 from runs.cli import app
 

@@ -128,7 +128,9 @@ class MarketEnv(ParallelEnv):
         if self._episodes:
             seed = int(stream(self._seed, "episodes", self._episodes).integers(2**48))
         seed = self._seed if seed is None else seed
-        self._play.start(CacheMarket(self._scenario, rng=seed, _recorders=[TableRecorder()]))
+        self._play.start(
+            CacheMarket.with_recorders(self._scenario, [TableRecorder()], seed=seed, warn=True)
+        )
         self._episodes += 1
         self.agents = self.possible_agents[:]
         return self._play.observe(), {name: {} for name in self.agents}

@@ -179,7 +179,7 @@ def _numbers(shape: tuple[int, ...]) -> Box:
 
 def _room_needed(scenario: Scenario, sellers: OutsideOperators) -> tuple[int, int]:
     """The most blocks and lots in a day with the smallest blocks, and a margin for other seeds."""
-    trial = CacheMarket(scenario, rng=0, _recorders=[], _warn=False)
+    trial = CacheMarket.with_recorders(scenario, [], seed=0)
     sellers.act(
         trial, {name: [space.low[0], 1, 0] for name, space in sellers.action_spaces.items()}
     )

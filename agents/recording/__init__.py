@@ -7,13 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from market.accounts import Accounts
 from market.caching.blocks import Blocks
 from market.caching.evaluation import Service
 from market.clearing import Outcome
 from market.mechanisms.auction import Auction
 from market.mechanisms.sale import Call, Offers
-from market.world import Hour
+from market.results.accounts import Accounts
+from market.world.world import Hour
 
 if TYPE_CHECKING:
     from agents.model import CacheMarket

@@ -11,8 +11,8 @@ import pyarrow as pa
 from agents.recording import HeldAuction, PlayedHour, Recorder
 from market.config import limits
 from market.mechanisms.sale import Offers
-from market.results import BOUND_COLUMN, SCHEMAS, Results
-from market.world import World
+from market.results.tables import BOUND_COLUMN, SCHEMAS, Results
+from market.world.world import World
 
 if TYPE_CHECKING:
     from agents.model import CacheMarket

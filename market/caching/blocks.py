@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numba import njit
 
-from market.workload.catalogue import Shelf
+from market.world.catalogue import Shelf
 
 SLACK = 1e-9  # of a block: ten contents of 0.1 GB fill one block of 1 GB, whatever the rounding
 

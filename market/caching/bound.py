@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from market.config import limits
-from market.network.delay import Traffic
+from market.world.delay import Traffic
 
 _FIX = "Leave out --bound (record.bound), raise market.block_gb, or use fewer stations."
 

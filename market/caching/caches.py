@@ -10,7 +10,7 @@ from market.caching.blocks import SLACK, Blocks, Ribbon
 from market.caching.evaluation import Service, evaluate
 
 if TYPE_CHECKING:
-    from market.world import Hour
+    from market.world.world import Hour
 
 
 class Caches(Protocol):

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from market.caching.blocks import Blocks
-from market.network.delay import serve_copies
+from market.world.delay import serve_copies
 
 if TYPE_CHECKING:
-    from market.world import Hour
+    from market.world.world import Hour
 
 
 class Service(NamedTuple):

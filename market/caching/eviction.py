@@ -22,7 +22,7 @@ from numba.extending import register_jitable
 
 from market.caching.prefetch import prefetch
 from market.config import limits
-from market.network.delay import Routes
+from market.world.delay import Routes
 
 RULES = ("lru", "lfu", "s3fifo")
 _LRU, _LFU, _S3FIFO = range(3)

@@ -14,11 +14,11 @@ from market.caching.eviction import (
     check_copy_count,
     whole_bytes,
 )
-from market.network.delay import Routes
-from market.workload.requests import check_request_count, expected_requests, requests_of
+from market.world.delay import Routes
+from market.world.requests import check_request_count, expected_requests, requests_of
 
 if TYPE_CHECKING:
-    from market.world import Hour, World
+    from market.world.world import Hour, World
 
 
 class _Sums(NamedTuple):

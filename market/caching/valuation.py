@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numba import njit
 
-from market.network.delay import Routes, Traffic, added_savings
+from market.world.delay import Routes, Traffic, added_savings
 
 # A value is lowered by subtraction, and what rounding leaves of a spent one must not win a slot.
 _SPENT = 1e-11

@@ -22,7 +22,7 @@ ENTRY_POINT_GROUP = "cachemarket.plugins"
 REGISTRIES: dict[str, "Registry"] = {}
 # What users' code may raise. A call of sys.exit() must not end a command as if it had succeeded.
 PLUGIN_FAILURES = (Exception, SystemExit)
-_BUILT_IN = ("agents.strategies.", "market.mechanisms.", "market.workload.")
+_BUILT_IN = ("agents.strategies.", "market.mechanisms.", "market.world.")
 # Only these built-in names are refused to plug-ins, which may have taken any later one first.
 _FIRST_NAMES = {
     *("truthful", "shade", "noisy", "cap", "demand_reduction", "budget", "ucb", "exp3"),

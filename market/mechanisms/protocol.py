@@ -25,7 +25,7 @@ from market.mechanisms.short_forms import implied_traits, with_sell
 
 if TYPE_CHECKING:
     from market.caching.caches import Caches
-    from market.world import World
+    from market.world.world import World
 
 MECHANISMS = Registry("mechanism", ("sell", "clear", "place"), "mechanism", Market)
 GUARANTEES = {

@@ -17,7 +17,7 @@ from market.mechanisms.lots import Lots, LotTable, Slots
 from market.streams import stream
 
 if TYPE_CHECKING:
-    from market.world import Hour
+    from market.world.world import Hour
 
 
 class Offers(NamedTuple):

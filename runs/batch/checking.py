@@ -12,9 +12,9 @@ from market.config.scenario import Scenario
 from market.config.settings import split_key
 from market.errors import ScenarioWarning
 from market.inputs.files import Inputs
-from runs.estimates import Cost, estimate
-from runs.plugins import fingerprint
-from runs.preflight import build_checked
+from runs.batch.estimates import Cost, estimate
+from runs.batch.plugins import fingerprint
+from runs.batch.preflight import build_checked
 
 
 @dataclass(frozen=True, eq=False, slots=True)

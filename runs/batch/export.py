@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from market.config.settings import toml_value
-from market.results import BOUND_COLUMN, SCHEMAS
-from market.totals import MEANS, TOTALS
+from market.results.tables import BOUND_COLUMN, SCHEMAS
+from market.results.totals import MEANS, TOTALS
 from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Journal
-from runs.folders import replacing
-from runs.tables import parquet_writer
+from runs.store.folders import replacing
+from runs.store.tables import parquet_writer
 
 # In each table's metadata: every setting's key and its number of seeds, in the order of `run`.
 SETTINGS_KEY = b"cachemarket.settings"

@@ -17,6 +17,8 @@ import loky
 from market.errors import InputError
 from market.progress import every_second
 from runs.batch.checking import ScenarioChecker
+from runs.batch.hangs import out_of_time
+from runs.batch.plugins import pack
 from runs.batch.worker import (
     Finished,
     Simulation,
@@ -27,8 +29,6 @@ from runs.batch.worker import (
     run_task,
     start_local_worker,
 )
-from runs.hangs import out_of_time
-from runs.plugins import pack
 
 Tick = Callable[[], object]
 _DIED = "The worker's process died in this run. It may have run out of memory."

@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow as pa
 
 from market.errors import InputError, ScenarioWarning, counted
-from market.results import BOUND_COLUMN, SCHEMAS
-from runs import checksums, folders
+from market.results.tables import BOUND_COLUMN, SCHEMAS
 from runs.batch.export import RUNS, SETTINGS_KEY, Planned
 from runs.batch.journal import Journal
 from runs.batch.worker import Finished, Piece, as_stream, spooled
-from runs.tables import parquet_reader
+from runs.store import checksums, folders
+from runs.store.tables import parquet_reader
 
 Run = tuple[str, int]  # a setting's key, and a seed
 _OTHER = "Choose another --out, or add --overwrite to start afresh."

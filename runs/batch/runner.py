@@ -13,14 +13,15 @@ from typing import Any
 from agents.recording.tables import PACKAGE_VERSION
 from market.errors import InputError, StrategyError
 from market.progress import progress_bar
-from runs import estimates, folders
+from runs.batch import estimates
 from runs.batch.checking import CheckedScenario, ScenarioChecker
 from runs.batch.export import Planned, export, table_names
 from runs.batch.journal import Journal
 from runs.batch.pools import Pool, open_pool
 from runs.batch.resuming import resume
 from runs.batch.worker import Finished, Job, Simulation, Task
-from runs.drafts import remove_abandoned
+from runs.store import folders
+from runs.store.drafts import remove_abandoned
 
 MOST_JOBS = 1024
 _FIRST_EXPORT_S = 1

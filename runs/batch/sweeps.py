@@ -10,13 +10,13 @@ from market.config.scenario import FILE_KEYS, Scenario
 from market.config.settings import Key, join_key, plain, toml_value
 from market.errors import InputError, ScenarioWarning
 from market.progress import progress_bar
-from market.results import Results
+from market.results.tables import Results
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.export import Planned
 from runs.batch.pools import Pool
 from runs.batch.runner import Execution, open_batch
 from runs.batch.study import Study, read_study
-from runs.storage import load
+from runs.store.storage import load
 
 
 def sweep(

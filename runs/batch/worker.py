@@ -22,15 +22,16 @@ import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from agents.model import CacheMarket
-from agents.recording.tables import PACKAGE_VERSION, TableRecorder
+from agents.recording import Recorder
+from agents.recording.tables import PACKAGE_VERSION
 from market import progress
 from market.config.registry import REGISTRIES
 from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.inputs.files import Inputs
-from market.world_cache import forget_worlds
-from runs.hangs import call_within, naming_hangs
-from runs.streaming import PieceRecorder, play_in_pieces
+from market.world.recent import forget_worlds
+from runs.batch.hangs import call_within, naming_hangs
+from runs.batch.streaming import PieceRecorder, play_in_pieces
 
 _GRACE_S = 2
 _BUILDING = threading.Lock()  # a Dask worker's threads share the registries
@@ -51,19 +52,19 @@ class WorkerSupplies:
         scenario: Scenario | Mapping[str, Any] | str,
         seed: int,
         inputs_index: int,
-        **model_options: Any,
+        recorders: Sequence[Recorder],
     ) -> CacheMarket:
         """Build a market that reads no file, gives no cautions and has no Mesa collector.
 
         `scenario` and `inputs_index` are usually a `CheckedScenario`'s `scenario` (which is JSON)
-        and `inputs`. `model_options` go to `CacheMarket`; `_recorders=[]` keeps no tables.
+        and `inputs`.
         """
         table = json.loads(scenario) if isinstance(scenario, str) else scenario
-        options: dict[str, Any] = {"_recorders": [TableRecorder()], "_warn": False} | model_options
         with _BUILDING:
             for entry in _unpack(self.classes):
                 REGISTRIES[entry.kind].add(entry, replace=True)
-            return CacheMarket(table, rng=seed, _inputs=self.inputs[inputs_index], **options)
+            inputs = self.inputs[inputs_index]
+            return CacheMarket.with_recorders(table, recorders, seed=seed, inputs=inputs)
 
 
 class Job(Protocol):
@@ -133,7 +134,7 @@ def _do(task: Task, supplies: WorkerSupplies) -> tuple[Any, list[Piece]]:
     work, pieces = task.work, []
     if not work.keeps_worlds:
         _keep_only_worlds_of(task.seed)
-    model = supplies.model(work.scenario, task.seed, work.inputs, _recorders=[PieceRecorder()])
+    model = supplies.model(work.scenario, task.seed, work.inputs, [PieceRecorder()])
     for tables in play_in_pieces(model):
         folder = work.spool if model.running else None  # the last piece goes straight back
         pieces += [Piece(name, spooled(as_stream(rows), folder)) for name, rows in tables.items()]

@@ -23,7 +23,7 @@ from runs.cli import (
     studies,
     sweeping,
 )
-from runs.provenance import command
+from runs.store.provenance import command
 
 app = typer.Typer(
     name="cachemarket",

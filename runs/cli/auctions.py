@@ -28,7 +28,7 @@ def clear(
 
     from market import clearing
     from market.inputs import read_bids
-    from runs.explanation import explain_step
+    from runs.pages.explanation import explain_step
     from runs.text import columns, printable
 
     table = read_bids(bids, decimal)

@@ -45,7 +45,7 @@ def compare(
 ) -> None:
     """Which rule should I use here? One scorecard of every mechanism, beside LRU."""
     import runs
-    from runs.choosing.wording import scorecard_summary
+    from runs.pages.wording import scorecard_summary
 
     results = runs.compare(
         options.build_scenario(scenario, settings, seed, plugins),
@@ -93,7 +93,7 @@ def design(
 ) -> None:
     """Search for the settings that serve the operators best, once the providers have adapted."""
     import runs
-    from runs.choosing.wording import design_summary
+    from runs.pages.wording import design_summary
 
     results = runs.design(
         options.build_scenario(scenario, settings, seed, plugins),

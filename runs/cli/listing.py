@@ -9,7 +9,7 @@ def strategies(plugins: Plugins = None) -> None:
     from market.config.settings import plain, toml_value
     from market.mechanisms import MECHANISMS
     from market.mechanisms.protocol import GUARANTEES
-    from market.workload.forecasts import FORECASTERS
+    from market.world.forecasts import FORECASTERS
     from runs.text import printable
 
     load_plugins(plugins)

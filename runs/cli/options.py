@@ -62,7 +62,7 @@ def import_simulator() -> None:
 
 def load_plugins(paths: list[Path] | None) -> None:
     import_simulator()
-    from runs.plugins import load_plugin
+    from runs.batch.plugins import load_plugin
 
     for path in paths or ():
         load_plugin(path)

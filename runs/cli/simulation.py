@@ -28,9 +28,10 @@ def run(
     """Run one simulation and print a summary."""
     chosen = build_scenario(scenario, settings, seed, plugins)
     from market.diagnosis import notes
-    from runs import estimates, folders
-    from runs.single import run_to_folder
-    from runs.summaries import run_summary
+    from runs.batch import estimates
+    from runs.batch.single import run_to_folder
+    from runs.pages.summaries import run_summary
+    from runs.store import folders
     from runs.text import printable
 
     if out:
@@ -56,8 +57,8 @@ def check(
 ) -> None:
     """Show what a scenario's files hold, what looks wrong, and what a run of it would cost."""
     model = _build(build_scenario(scenario, settings, seed, plugins), scenario, bound)
-    from runs import estimates
-    from runs.summaries import world_summary
+    from runs.batch import estimates
+    from runs.pages.summaries import world_summary
 
     print(f"{world_summary(model)}\n\n{estimates.describe(estimates.estimate(model))}")
     if map_file:
@@ -68,7 +69,7 @@ def check(
 
 def _build(scenario: "Scenario", path: Path | None, bound: bool) -> "CacheMarket":
     from market import InputError
-    from runs.preflight import build_checked
+    from runs.batch.preflight import build_checked
 
     try:
         return build_checked(scenario.with_settings({"record.bound": True} if bound else {}))

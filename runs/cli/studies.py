@@ -76,7 +76,7 @@ def incentives(
 ) -> None:
     """Measure what a provider, a ring or an operator gains by lying, and who pays for it."""
     import runs
-    from runs.strategic.findings import incentives_summary
+    from runs.pages.findings import incentives_summary
 
     results = runs.incentives(
         options.build_scenario(scenario, settings, seed, plugins),
@@ -122,8 +122,8 @@ def equilibrium(
     """Find where the market settles when every provider is strategic."""
     import runs
     from market.config.settings import parse_value
-    from runs.strategic.findings import equilibrium_summary
-    from runs.strategic.rules import AUCTIONS
+    from runs.pages.findings import equilibrium_summary
+    from runs.search.rules import AUCTIONS
 
     results = runs.equilibrium(
         options.build_scenario(scenario, settings, seed, plugins),

@@ -26,7 +26,7 @@ def sweep(
     """Run every combination of a study on every seed. Run it again to resume or extend it."""
     options.load_plugins(plugins)
     import runs
-    from runs.summaries import sweep_summary
+    from runs.pages.summaries import sweep_summary
     from runs.text import printable
 
     results = runs.sweep(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from market.results import ROUNDING
+from market.results.tables import ROUNDING
 from runs.dashboard.paired_market import PairedMarket, Snapshot
 from runs.text import currency, number, percent, strategy_label
 

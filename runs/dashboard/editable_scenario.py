@@ -19,7 +19,7 @@ from market.config.scenario import (
 )
 from market.config.settings import Key, assign
 from market.mechanisms import MECHANISMS
-from market.workload.forecasts import FORECASTERS
+from market.world.forecasts import FORECASTERS
 
 _DEFAULTS = Scenario(money=Money()).model_dump()
 

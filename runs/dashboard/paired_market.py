@@ -12,8 +12,8 @@ from agents.recording.tables import TableRecorder
 from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.inputs.files import Inputs
-from market.results import Results
-from market.totals import Totals
+from market.results.tables import Results
+from market.results.totals import Totals
 from runs.dashboard.auction_log import AuctionLog, HourOfAuctions
 from runs.dashboard.last_hour import LastHourRecorder
 from runs.dashboard.regions import RegionGrid, colour_limits
@@ -67,12 +67,12 @@ class PairedMarket(CacheMarket):
         scenario, inputs, self.twin_mechanism, self._may_step = source()
         self._last_hour, self._auction_log = LastHourRecorder(), AuctionLog()
         recorders = [TableRecorder(), self._last_hour, self._auction_log]
-        super().__init__(scenario, _inputs=inputs, _recorders=recorders, _warn=False)
+        self._set_up(scenario, recorders, None, inputs, warn=False)
         self.resolved = self.resolved_scenario()
 
         def beside(other: Scenario, *recorders: Recorder) -> CacheMarket:
             other = other.with_settings({"record": {"awards": False}})
-            return CacheMarket(other, _inputs=inputs, _recorders=recorders, _warn=False)
+            return CacheMarket.with_recorders(other, recorders, inputs=inputs)
 
         honest = all_playing(self.settings, TRUTHFUL)
         self.twin = beside(

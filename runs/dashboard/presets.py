@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from market.config.scenario import FILE_KEYS, Scenario
-from market.world import World
+from market.world.world import World
 from runs.dashboard.editable_scenario import EditableScenario
 from runs.dashboard.variants import TRUTHFUL, all_playing, one_playing, sold_by
 

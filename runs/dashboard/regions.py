@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from market.network.coverage import Coverage
-from market.network.delay import Traffic
-from market.world import World
+from market.world.coverage import Coverage
+from market.world.delay import Traffic
+from market.world.world import World
 
 _PIXELS = 700  # along the longer side
 _MOST_LINKS = 20_000_000  # pairs of a pixel and a station over it

@@ -8,9 +8,9 @@ from pathlib import Path
 import tomli_w
 
 from market.config.scenario import Scenario
+from runs.batch.hangs import PLUGIN_MODULE
 from runs.dashboard.editable_scenario import EditableScenario
 from runs.dashboard.presets import files_of
-from runs.hangs import PLUGIN_MODULE
 
 SCENARIO_FILE = "scenario.toml"
 

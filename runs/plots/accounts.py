@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
-from market.results import Results
+from market.results.tables import Results
 from runs.plots import style
 from runs.plots.fitting import TINY, fitted, room
 from runs.plots.rows import one_setting, over_seeds, without_rounding

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from market.errors import InputError, suggest
-from market.results import Results
+from market.results.tables import Results
 from runs.plots import style
 from runs.plots.fitting import fitted
 from runs.plots.rows import require

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from market.errors import InputError, suggest
-from market.results import Results
+from market.results.tables import Results
 from runs.plots import style
 from runs.plots.fitting import fitted, room
 from runs.plots.rows import require, without_rounding

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from market.errors import InputError
-from runs.folders import replacing
+from runs.store.folders import replacing
 
 # With no dates and a fixed salt, the same plot gives the same bytes.
 _METADATA: dict[str, dict[str, None]] = {

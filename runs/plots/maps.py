@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
-from market.results import Results
+from market.results.tables import Results
 from runs.plots import style
 from runs.plots.fitting import fitted
 from runs.plots.rows import in_hour, require

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from market.errors import InputError
-from market.results import ROUNDING, Results
+from market.results.tables import ROUNDING, Results
 from runs import analysis
 
 

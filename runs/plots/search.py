@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from market.errors import InputError, listing, suggest
-from market.results import Results
+from market.results.tables import Results
 from runs.plots import style
 from runs.plots.fitting import fitted, room
 from runs.plots.rows import require, without_rounding

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
 
-from market.results import Results
-from market.world import natural_order
+from market.results.tables import Results
+from market.world.world import natural_order
 from runs.text import MoneySource, currency, number, printable
 
 # Okabe and Ito's colours, then three of Tol's. Operators take others of Tol's, all darker.

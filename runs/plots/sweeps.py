@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from market.errors import InputError, suggest
-from market.results import Results
+from market.results.tables import Results
 from runs import analysis
 from runs.plots import style
 from runs.plots.fitting import fitted

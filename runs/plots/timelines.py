@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from market.results import BOUND_COLUMN, Results
+from market.results.tables import BOUND_COLUMN, Results
 from runs.plots import style
 from runs.plots.fitting import fitted
 from runs.plots.rows import in_hour, one_setting, over_seeds

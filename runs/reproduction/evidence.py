@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from market.config.settings import parse_value
-from market.network.coverage import Discs
-from market.results import BOUND_COLUMN, Results
+from market.results.tables import BOUND_COLUMN, Results
+from market.world.coverage import Discs
 from runs.analysis import outcomes
 from runs.intervals import mean_interval
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from market.results import BOUND_COLUMN, SCHEMAS, Results
+from market.results.tables import BOUND_COLUMN, SCHEMAS, Results
 from runs.intervals import mean_interval
 from runs.plots import station_map, style
 from runs.reproduction.claims import PAPER_ACCURACY, PAPER_KNEE, PAPER_TOP_PRICE

@@ -8,8 +8,8 @@ from typing import Any
 
 from market.config.scenario import Scenario
 from market.errors import InputError, ScenarioWarning
-from market.results import Results
-from runs import folders, plots
+from market.results.tables import Results
+from runs import plots
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.export import table_names
 from runs.batch.runner import Batch, Execution, open_batch
@@ -22,7 +22,8 @@ from runs.reproduction.evidence import Evidence, gather, random_layouts
 from runs.reproduction.figures import FIGURES
 from runs.reproduction.verdicts import judge_all
 from runs.reproduction.wording import finding, notes
-from runs.storage import load, write_csv, write_table
+from runs.store import folders
+from runs.store.storage import load, write_csv, write_table
 
 _TABLES = ["claims", "random_layouts", rounds.TABLE]
 _FORMATS = ("png", "pdf")

@@ -18,7 +18,7 @@ from market.mechanisms import Auction
 from market.progress import progress_bar
 from market.streams import stream
 from runs.batch.study import Study
-from runs.storage import write_table
+from runs.store.storage import write_table
 
 TABLE = "rounds"
 
@@ -48,7 +48,7 @@ def measure_rounds(
 def _measure_run(scenario: Scenario, seed: int, per_run: int) -> Iterator[dict[str, Any]]:
     held: list[tuple[Auction, Outcome]] = []
     watcher = AuctionWatcher(lambda one: held.append((one.auction, one.outcome)))
-    CacheMarket(scenario, rng=seed, _recorders=[watcher]).run_model()
+    CacheMarket.with_recorders(scenario, [watcher], seed=seed).run_model()
     # Late rounds are far harder than early ones, so the sample is spread evenly through the rounds.
     held.sort(key=lambda pair: pair[0].round)
     places = (np.arange(per_run) + stream(seed, "sampled rounds").random(per_run)) / per_run

@@ -8,7 +8,7 @@ import pandas as pd
 
 from market.config.settings import toml_value
 from market.errors import listing
-from market.results import BOUND_COLUMN, Results
+from market.results.tables import BOUND_COLUMN, Results
 from runs.reproduction.evidence import Evidence
 from runs.reproduction.verdicts import DIFFERS, FAILS, HOLDS
 from runs.text import printable

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agents import CacheMarket
 from agents.recording.revenue_bound import RevenueBound
-from tests.support import CASES, run
+from tests.support import CASES, recorded, run
 
 SEEDS = range(3)
 
@@ -163,7 +162,7 @@ def test_the_revenue_bound_as_a_share_of_the_welfare_under_bundles(spread, share
     market = {"hours": 1, "market.mechanism": "bundles", "catalogue.value_spread": spread}
     for seed in range(150):
         bounds.append(RevenueBound())
-        model = CacheMarket(seed=seed, **market, _recorders=bounds[-1:], _warn=False)
+        model = recorded(market | {"seed": seed}, bounds[-1])
         model.step()
         welfare.append(model.account.welfare)
     assert sum(bound.total for bound in bounds) / sum(welfare) == pytest.approx(share, abs=0.03)

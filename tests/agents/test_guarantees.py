@@ -5,11 +5,11 @@ import pytest
 from scipy import integrate, stats
 from scipy.optimize import linear_sum_assignment
 
-from agents import CacheMarket, bidding_strategy, mechanism
+from agents import bidding_strategy, mechanism
 from agents.recording.revenue_bound import RevenueBound, virtual_weights
 from market import Auction
 from market.mechanisms import MECHANISMS, entry_fee
-from tests.support import TINY, one_station, run
+from tests.support import TINY, one_station, recorded, run
 
 CASES = 100
 
@@ -53,7 +53,7 @@ def market_of(name, case):
 
 def expected_gains(market):
     """Each provider's, in the last hour, as a share of the hour's stakes."""
-    model = CacheMarket(**market, _recorders=[], _warn=False)
+    model = recorded(market)
     model.run_model()
     rows = [provider.account for provider in model.providers]
     return np.array([r.expected_value - r.payment - r.fee for r in rows]) / sum(
@@ -163,7 +163,7 @@ def test_matching_by_sorting_equals_scipys(seed):
 
 def bound(**market):
     recorder = RevenueBound()
-    model = CacheMarket(**market, _recorders=[recorder])
+    model = recorded(market, recorder)
     model.run_model()
     return recorder.total, model.totals.market["welfare"]
 

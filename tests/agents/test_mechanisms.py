@@ -3,11 +3,10 @@ import pytest
 
 from agents import mechanism
 from agents.recording import AuctionWatcher
-from agents.recording.tables import TableRecorder
 from market import StrategyError
 from market.mechanisms import Auction
 from market.mechanisms.bundles import price_by_harm
-from tests.support import best_total, one_station, run, tiny
+from tests.support import TINY, best_total, one_station, recorded, run, tiny
 
 
 @pytest.mark.parametrize("solver", ["fast", "ascending"])
@@ -29,7 +28,7 @@ def test_bundles_are_planned_without_bids_or_true_popularities():
     def plan(**more):
         plans = []
         watcher = AuctionWatcher(lambda held: plans.append([*map(list, held.call.lots.stations)]))
-        tiny(**more, **{"market.mechanism": "bundles"}, _recorders=[TableRecorder(), watcher])
+        recorded(TINY | more | {"market.mechanism": "bundles", "seed": 0}, watcher).run_model()
         return plans
 
     assert plan() == plan(**{"providers.sp1.strategy": "noisy", "catalogue.contents": 300})

@@ -15,8 +15,8 @@ from agents import CacheMarket
 from market import InputError, Scenario
 from market.caching import blocks
 from market.mechanisms.sale import Sale
-from market.world import World
-from market.world_cache import forget_worlds, world_of
+from market.world.recent import forget_worlds, world_of
+from market.world.world import World
 from tests.support import TINY, one_station, plain_delay, region_sets, run, tiny, write_csv
 
 TABLES = ("hours", "providers", "operators", "awards", "stations")

@@ -6,7 +6,7 @@ from scipy import stats
 
 from market.caching.blocks import Blocks, count_slots, cut_ribbon
 from market.caching.caches import BlockCaches, kept_shares
-from market.workload.catalogue import GeneratedCatalogue, Shelf, apportion
+from market.world.catalogue import GeneratedCatalogue, Shelf, apportion
 
 
 def shelf(sizes, popularity, ids=None):

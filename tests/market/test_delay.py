@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 from market.caching.bound import bound_delay_ms
 from market.caching.valuation import Valuation
 from market.config.scenario import Delay
-from market.network.coverage import Discs
-from market.network.delay import load_network, serve_copies
+from market.world.coverage import Discs
+from market.world.delay import load_network, serve_copies
 from tests.support import plain_delay, region_sets
 
 seeds = pytest.mark.parametrize("seed", range(12))

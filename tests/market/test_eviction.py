@@ -13,7 +13,7 @@ from scipy import optimize, stats
 from agents import CacheMarket
 from market import InputError
 from market.caching.eviction import RULES, Requests, StationCaches
-from market.workload.requests import CHUNK, WeightedChoice, requests_of
+from market.world.requests import CHUNK, WeightedChoice, requests_of
 from tests.support import TINY, one_station, region_sets, run, write_csv
 
 

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from market import InputError
-from market.network.coverage import Discs
-from market.network.districts import split_into_districts
-from market.network.layouts import hex_layout, hex_positions, random_layout
+from market.world.coverage import Discs
+from market.world.districts import split_into_districts
+from market.world.layouts import hex_layout, hex_positions, random_layout
 from tests.support import region_sets
 
 

@@ -4,7 +4,7 @@ import pytest
 from agents import CacheMarket
 from market import InputError, Scenario, diagnosis
 from market.config.settings import join_key, split_key
-from market.world import World
+from market.world.world import World
 from tests.support import write_csv
 
 

@@ -13,7 +13,7 @@ from market import InputError, Scenario
 from market.config import limits
 from runs import compare, design, load, plots, report
 from runs.batch import pools
-from runs.choosing import space
+from runs.studies import space
 from tests.support import TINY_FLAGS, one_station, run, tiny
 
 FEW = {"seeds": 2, "search_seeds": 1}

@@ -14,8 +14,9 @@ import pandas as pd
 import pytest
 
 from market import InputError, ScenarioWarning
-from runs import drafts, load, save, sweep
+from runs import load, save, sweep
 from runs.batch import runner
+from runs.store import drafts
 from tests.runs.test_storage import STORED
 from tests.runs.test_sweeps import BASE, VARY, assert_same_tables, started  # noqa: F401
 from tests.support import TINY, TINY_FLAGS, tiny

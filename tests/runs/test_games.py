@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from runs.strategic.fictitious import recent_mixture
-from runs.strategic.games import Game
-from runs.strategic.strategies import parts_of
+from runs.search.fictitious import recent_mixture
+from runs.search.games import Game
+from runs.search.strategies import parts_of
 
 
 def symmetric(table):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from agents import bidding_strategy
+from agents.recording.tables import TableRecorder
 from market import InputError, Scenario, ScenarioWarning, StrategyError
 from runs import sweep
 from runs.batch.checking import ScenarioChecker
@@ -22,7 +23,7 @@ class Welfare:
     seed: int
 
     def run(self, supplies):
-        model = supplies.model(self.scenario, self.seed, 0)
+        model = supplies.model(self.scenario, self.seed, 0, [TableRecorder()])
         model.run_model()
         return np.array([self.seed, model.totals.market["welfare"]])
 

@@ -8,10 +8,11 @@ import pytest
 
 from agents import CacheMarket
 from market import Scenario
-from market.network import layouts
-from runs import estimates, load, save, streaming, sweep
-from runs.preflight import build_checked
-from runs.summaries import run_summary
+from market.world import layouts
+from runs import load, save, sweep
+from runs.batch import estimates, streaming
+from runs.batch.preflight import build_checked
+from runs.pages.summaries import run_summary
 from tests.runs.test_sweeps import assert_same_tables
 from tests.support import TINY, TINY_FLAGS, tiny
 

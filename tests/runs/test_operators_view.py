@@ -13,7 +13,8 @@ from agents import CacheMarket
 from agents.strategies import BIDDING, SELLING
 from market import Scenario
 from market.mechanisms import MECHANISMS
-from runs import analysis, plots, summaries
+from runs import analysis, plots
+from runs.pages import summaries
 from tests.runs.test_plots import words
 from tests.runs.test_report import read
 from tests.support import CASES, one_station, run, write_csv

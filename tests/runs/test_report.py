@@ -10,8 +10,9 @@ import pytest
 import runs
 from agents import CacheMarket
 from market import InputError
-from runs import folders, plots
+from runs import plots
 from runs.cli import main
+from runs.store import folders
 from tests.browser import browser, watch  # noqa: F401
 
 NAMES = ["<b>A&B</b>", "$x^$", "_first", "Télé"]

@@ -11,7 +11,6 @@ import runs
 from market import InputError
 from market.clearing import Outcome
 from market.mechanisms import Auction
-from runs import folders
 from runs.batch import pools
 from runs.batch.study import read_study
 from runs.batch.worker import Finished
@@ -22,6 +21,7 @@ from runs.reproduction.designs import STUDIES, study_texts
 from runs.reproduction.evidence import Evidence
 from runs.reproduction.verdicts import VERDICTS, judge_all
 from runs.reproduction.wording import finding
+from runs.store import folders
 
 OVERLAPS = [0.2, 0.35, 0.5, 0.65]
 SCHEMES = {"none": 1000.0, "most_popular": 550.0, "greedy": 501.0, "matching": 500.0}

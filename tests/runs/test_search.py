@@ -13,16 +13,16 @@ from market.streams import stream
 from runs import equilibrium, incentives
 from runs.batch.runner import Execution
 from runs.intervals import greatest_ratio
-from runs.strategic.arena import Arena
-from runs.strategic.climbing import Climb
-from runs.strategic.families import declared_family
-from runs.strategic.findings import tiers
-from runs.strategic.options import Search
-from runs.strategic.players import choose_player
-from runs.strategic.sampling import Episode, Sampler, Tryout
-from runs.strategic.settling import settle
-from runs.strategic.small_steps import Ascent
-from runs.strategic.trials import Seeds, Trials
+from runs.pages.findings import tiers
+from runs.search.arena import Arena
+from runs.search.climbing import Climb
+from runs.search.families import declared_family
+from runs.search.options import Search
+from runs.search.players import choose_player
+from runs.search.sampling import Episode, Sampler, Tryout
+from runs.search.settling import settle
+from runs.search.small_steps import Ascent
+from runs.search.trials import Seeds, Trials
 from tests.support import TINY, one_station, run, write_csv
 
 QUICK = {"seeds": 2, "budget": 100, "progress": False}

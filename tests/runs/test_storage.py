@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from market import InputError
-from runs import analysis, drafts, load, report, save
+from runs import analysis, load, report, save
+from runs.store import drafts
 from tests.support import one_station, run, tiny
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -7,8 +7,9 @@ import pytest
 
 from agents import bidding_strategy
 from market import InputError, ScenarioWarning
-from runs import folders, load, load_plugin, sweep
+from runs import load, load_plugin, sweep
 from runs.batch import pools
+from runs.store import folders
 from tests.support import COMMAND, TINY, TINY_FLAGS, tiny, write_csv
 
 VARY = {"market.block_gb": [4, 5.5]}

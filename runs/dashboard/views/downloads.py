@@ -6,12 +6,12 @@ from pathlib import Path
 import solara
 
 from agents.model import CacheMarket
-from market.results import Results
+from market.results.tables import Results
 from runs.dashboard.paired_market import PairedMarket, Snapshot
 from runs.dashboard.rendering import html
 from runs.dashboard.rerun import SCENARIO_FILE, command, portable_toml
 from runs.dashboard.tab_state import TabState
-from runs.storage import csv_text
+from runs.store.storage import csv_text
 
 
 @solara.component

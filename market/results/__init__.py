@@ -1,0 +1,1 @@
+"""What comes of an hour: the accounts, their totals, and the tables that hold them."""

@@ -1,0 +1,91 @@
+"""A run in a few numbers: the one place where hours are added up."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import isnan, nan
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from market.results.tables import MarketHour, OperatorHour, ProviderHour
+
+MEANS = ("delay_ms", "no_cache_delay_ms", "hit_ratio", "replacement", "byte_hit_ratio")
+TOTALS = ("welfare", "revenue", "fee", "utility", "backhaul_saved_gb", "profit")
+PROVIDER_TOTALS = ("slots", "value", "expected_value", "payment", "transfer", "fee", "utility")
+OPERATOR_TOTALS = ("slots_sold", "revenue", "fee", "backhaul_saved_gb", "profit")
+_of_provider, _of_operator = attrgetter(*PROVIDER_TOTALS), attrgetter(*OPERATOR_TOTALS)
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """Sums over the hours so far. Adding an hour gives new totals, and leaves these as they are."""
+
+    _providers: np.ndarray  # (providers, PROVIDER_TOTALS)
+    _operators: np.ndarray
+    _market: dict[str, tuple[float, int]] = field(default_factory=dict)  # a sum, and its hours
+
+    @classmethod
+    def zero(cls, providers: int, operators: int) -> "Totals":
+        return cls(
+            np.zeros((providers, len(PROVIDER_TOTALS))), np.zeros((operators, len(OPERATOR_TOTALS)))
+        )
+
+    def plus(
+        self, hour: MarketHour, providers: Sequence[ProviderHour], operators: Sequence[OperatorHour]
+    ) -> "Totals":
+        return Totals(
+            self._providers + np.array([*map(_of_provider, providers)]),
+            self._operators + np.array([*map(_of_operator, operators)]),
+            _with_hour(self._market, hour._asdict()),
+        )
+
+    @property
+    def market(self) -> dict[str, float]:
+        """The `MEANS`, over the hours that have a value, and the `TOTALS`."""
+        return _outcome(self._market)
+
+    @property
+    def providers(self) -> dict[str, np.ndarray]:
+        """Each of `PROVIDER_TOTALS`, with an entry for each provider."""
+        return dict(zip(PROVIDER_TOTALS, self._providers.T, strict=True))
+
+    @property
+    def operators(self) -> dict[str, np.ndarray]:
+        """Each of `OPERATOR_TOTALS`, with an entry for each operator."""
+        return dict(zip(OPERATOR_TOTALS, self._operators.T, strict=True))
+
+    @property
+    def income(self) -> np.ndarray:
+        """What each operator has taken, in prices, transfers and fees."""
+        return self.operators["revenue"] + self.operators["fee"]
+
+
+def outcome_of(hours: pa.Table) -> dict[str, float]:
+    """`Totals.market`, from a table of hours. A column that an older format lacks is NaN."""
+    sums: dict[str, tuple[float, int]] = {}
+    for batch in hours.to_batches(1000):
+        for row in batch.to_pylist():
+            sums = _with_hour(sums, row)
+    absent = {*MEANS, *TOTALS} - {*hours.column_names, "utility"}
+    return _outcome(sums) | dict.fromkeys(absent, nan)
+
+
+def _with_hour(
+    sums: dict[str, tuple[float, int]], row: Mapping[str, Any]
+) -> dict[str, tuple[float, int]]:
+    row = {**row, "utility": row["welfare"] - row["revenue"] - row["fee"]}
+    if row["hour"] == 1:
+        del row["replacement"]  # hour 1 fills empty caches
+    sums = dict(sums)
+    for name in (*MEANS, *TOTALS):
+        if (amount := row.get(name)) is not None and not isnan(amount):
+            total, hours = sums.get(name, (0.0, 0))
+            sums[name] = (total + amount, hours + 1)
+    return sums
+
+
+def _outcome(sums: dict[str, tuple[float, int]]) -> dict[str, float]:
+    means = {name: sums[name][0] / sums[name][1] if name in sums else nan for name in MEANS}
+    return means | {name: sums[name][0] if name in sums else 0.0 for name in TOTALS}

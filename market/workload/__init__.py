@@ -1,1 +1,0 @@
-"""What the network is asked for: users, contents, their requests, and forecasts of those."""

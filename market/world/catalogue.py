@@ -1,0 +1,118 @@
+"""Contents: who owns them, their sizes, and their popularity hour by hour."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from market.errors import InputError
+from market.inputs.records import Contents
+from market.streams import stream
+from market.world.users import hourly_row
+
+SIZE_RANGE_GB = (0.1, 1.0)
+LIFE_HOURS = 100
+_MU, _SIGMA = 1.0, 0.5
+_CHUNK = 16_384  # contents whose temporary arrays stay in the processor's cache
+
+
+class Shelf(NamedTuple):
+    """Contents as they are in one hour, in catalogue order."""
+
+    ids: np.ndarray  # a content that replaces another has a new id
+    size_gb: np.ndarray
+    popularity: np.ndarray
+
+    def part(self, own: np.ndarray | slice) -> "Shelf":
+        return Shelf(self.ids[own], self.size_gb[own], self.popularity[own])
+
+
+def apportion(count: int, shares: np.ndarray) -> np.ndarray:
+    """How many of `count` contents each provider gets, by largest remainder."""
+    if not shares.sum() > 0:
+        raise InputError("Every provider's share is 0. Give one of them a share above 0.")
+    quota = count * shares / shares.sum()
+    dealt = np.floor(quota).astype(int)
+    dealt[np.argsort(dealt - quota, kind="stable")[: count - dealt.sum()]] += 1
+    return dealt
+
+
+def _log_normal(x: np.ndarray) -> np.ndarray:
+    """The density (Eq. 22), which is 0 before the upload. It works in place, for speed."""
+    safe = np.maximum(x, 1e-7)
+    density = np.log(safe)
+    density -= _MU
+    density *= density
+    density /= -2 * _SIGMA**2
+    np.exp(density, out=density)
+    density /= safe
+    density *= (x > 0) * (1 / (_SIGMA * np.sqrt(2 * np.pi)))
+    return density
+
+
+class GeneratedCatalogue:
+    """The paper's contents (Eq. 22). At the end of its life each gives way to a new one."""
+
+    _hour: int
+    _upload: np.ndarray
+    _ids: np.ndarray
+    _traits: np.ndarray
+
+    def __init__(self, count: int, scale: float, seed: int) -> None:
+        self._count, self._scale, self._seed = count, scale, seed
+        self._first_upload = stream(seed, "uploads").uniform(-75, 25, count)
+        self._rewind()
+
+    def at(self, hour: int) -> Shelf:
+        if hour < self._hour:
+            self._rewind()
+        self._hour = hour
+        while (old := np.flatnonzero(hour - self._upload >= LIFE_HOURS)).size:
+            self._renew(old)
+        size_gb, height, lifespan = self._traits
+        popularity = np.empty(self._count)
+        for start in range(0, self._count, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            popularity[part] = _log_normal((hour - self._upload[part]) / lifespan[part])
+            popularity[part] *= self._scale * height[part]
+        return Shelf(self._ids, size_gb, popularity)
+
+    def names(self, ids: np.ndarray) -> list[str]:
+        return [f"c{number + 1}" for number in ids.tolist()]
+
+    def _rewind(self) -> None:
+        self._hour, self._upload, self._ids = 0, self._first_upload.copy(), np.arange(self._count)
+        self._generations: dict[int, np.ndarray] = {}
+        self._traits = self._generation(0)
+
+    def _renew(self, old: np.ndarray) -> None:
+        self._ids, self._traits = self._ids.copy(), self._traits.copy()  # shelves keep the old
+        self._ids[old] += self._count
+        self._upload[old] += LIFE_HOURS
+        generation = self._ids[old] // self._count
+        for number in np.unique(generation).tolist():
+            born = old[generation == number]
+            self._traits[:, born] = self._generation(number)[:, born]
+
+    def _generation(self, number: int) -> np.ndarray:
+        """(3, contents): size, height a and lifespan b of each place's content of a generation."""
+        if number not in self._generations:
+            low, high = np.transpose([SIZE_RANGE_GB, (0, 3), (4, 12)])[:, :, None]
+            rng = stream(self._seed, "contents", number)
+            self._generations[number] = rng.uniform(low, high, (3, self._count))
+            self._generations.pop(number - 2, None)
+        return self._generations[number]
+
+
+class FileCatalogue:
+    def __init__(self, contents: Contents, scale: float, seed: int) -> None:
+        self._contents, self._scale = contents, scale
+        self._ids = np.arange(len(contents.names))
+        drawn = stream(seed, "sizes").uniform(*SIZE_RANGE_GB, len(self._ids))
+        self._size_gb = np.where(np.isnan(contents.size_gb), drawn, contents.size_gb)
+
+    def at(self, hour: int) -> Shelf:
+        popularity = hourly_row(self._contents.popularity, hour) * self._scale
+        return Shelf(self._ids, self._size_gb, popularity)
+
+    def names(self, ids: np.ndarray) -> list[str]:
+        return [self._contents.names[number] for number in ids.tolist()]

@@ -1,0 +1,54 @@
+"""One run, written to its folder as it goes."""
+
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from agents.model import CacheMarket
+from market.progress import every_second, progress_bar
+from market.results.tables import Results
+from runs.batch.hangs import naming_hangs
+from runs.batch.streaming import play_in_pieces, recorder_of
+from runs.store.drafts import drafting
+
+_BAR = "{l_bar}{bar}| {n:.1f}/{total} hours [{elapsed}<{remaining}{postfix}]"
+
+
+def run_to_folder(model: CacheMarket, out: Path | None, csv: bool, overwrite: bool) -> Results:
+    """Run a market from `build_checked`, with progress, and store its tables.
+
+    What comes back is for printing a summary: `hours` and `stations`, but each party's rows added
+    up, so that they take no more room as hours go by.
+    """
+    recorder, hours = recorder_of(model), []
+    sums: dict[str, pd.DataFrame] = {}
+
+    def show() -> None:
+        bar.set_postfix_str(recorder.doing, refresh=False)
+        bar.update(max(0, min(model.hour + recorder.share_of_hour, bar.total) - bar.n))
+
+    with drafting(out, csv=csv, overwrite=overwrite) as draft:
+        bar = progress_bar("Simulating", model.world.hours, "hour", bar_format=_BAR, smoothing=0)
+        with bar, every_second(show), naming_hangs():
+            for piece in play_in_pieces(model):
+                for name, rows in piece.items():
+                    draft.append(name, rows)
+                hours.append(piece["hours"])
+                for side in ("provider", "operator"):
+                    sums[f"{side}s"] = _added_up(sums.get(f"{side}s"), piece, side)
+            show()
+        folder = draft.publish(model.results.meta)
+    tables = {name: pa.Table.from_pandas(rows, preserve_index=False) for name, rows in sums.items()}
+    tables |= {"hours": pa.concat_tables(hours), "stations": piece["stations"]}
+    return Results(model.results.meta, {name: t.slice for name, t in tables.items()}, None, folder)
+
+
+def _added_up(so_far: pd.DataFrame | None, piece: dict[str, pa.Table], side: str) -> pd.DataFrame:
+    """A row for each party and block size, whose `hour` is one that had that size."""
+    rows = piece[f"{side}s"].to_pandas()
+    block_gb = pd.Series(piece["hours"]["block_gb"].to_numpy(), piece["hours"]["hour"].to_numpy())
+    rows = pd.concat([so_far, rows.assign(block_gb=rows["hour"].map(block_gb))])
+    groups = rows.groupby([side, "strategy", "block_gb"], sort=False, dropna=False)
+    totals = groups.sum(numeric_only=True, min_count=1)
+    return totals.assign(hour=groups["hour"].first()).reset_index()

@@ -1,0 +1,1 @@
+"""Results folders: writing, resuming, verifying and loading them."""

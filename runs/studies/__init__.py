@@ -1,0 +1,1 @@
+"""The questions that a user asks: a file for each command that searches or compares."""
