@@ -1,5 +1,6 @@
 """A catalogue, or a request log that is counted into one."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,17 @@ from market.config import limits
 from market.errors import counted
 from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, missing_column, note_columns, warn_of_unused
-from market.inputs.hours import Hourly, describe_span, read_hourly, sum_by_hour
+from market.inputs.hours import Hourly, describe_span, read_hourly, spread, sum_by_hour
 from market.inputs.names import distinct_names
 from market.inputs.options import ContentOptions
-from market.inputs.records import Contents
+from market.inputs.records import Contents, StationCounts
 from market.inputs.requests import in_order, keep_served, name_by_host
 from market.inputs.table import Column, Table, examples, quoted
 
 PLAUSIBLE_GB = 1_000
 
 
-def read_contents(path: Path, options: ContentOptions) -> Contents:
+def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] = ()) -> Contents:
     """Read a catalogue, or count a request log into one.
 
     Parameters
@@ -30,6 +31,8 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
         The file, or a pattern such as `access.log*` whose files are joined.
     options : ContentOptions
         How to read it. A scenario's `catalogue` will do.
+    stations : sequence of str, optional
+        The names of the map's stations, for a file that says where each request was made.
 
     Returns
     -------
@@ -58,9 +61,12 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
     table.leave_out(table.columns["content"].empty(), "with no content name")
     name_by_host(table)
     _, hourly = read_hourly(table, options, "popularity")
+    places, hourly = _locate(table, options, stations, hourly)
     note_columns(table)
     warn_of_unused(table, options)
-    names, codes = _names(table, hourly.hours)
+    names, codes = _names(
+        table, hourly.hours * (len(stations) + 1) + (0 if places is None else places)
+    )
     limits.check(len(names), limits.CONTENTS, f"contents in {path}", "Keep the most popular.")
     if len(names) == len(codes) > 1:
         _warn_of_single_rows(table, hourly)
@@ -77,9 +83,51 @@ def read_contents(path: Path, options: ContentOptions) -> Contents:
         size_gb, popularity = size_gb[kept], popularity[:, kept]
     clock, log = hourly.clock, None
     if clock and "popularity" not in table.columns and not hourly.is_spread:
-        log = in_order(hourly, codes, kept)
+        log = in_order(hourly, codes, kept, places)
+    counts = None if places is None else _by_station(table, hourly, codes, kept, places)
     source = table.source(f"{summary}, {describe_span(clock)}")
-    return Contents(source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock, log)
+    return Contents(
+        source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock, log, counts
+    )
+
+
+def _locate(
+    table: Table, options: ContentOptions, stations: Sequence[str], hourly: Hourly
+) -> tuple[np.ndarray | None, Hourly]:
+    """Each row's index among the map's stations, and the rows that have one."""
+    if (column := table.columns.get("station")) is None:
+        return None, hourly
+    names, codes = distinct_names(column)
+    found = pc.index_in(names, pa.array(stations, names.type)).fill_null(-1).to_numpy()
+    places, unknown = found[codes], examples(quoted(n.as_py()) for n in names.filter(found < 0))
+    if (found < 0).all():
+        known = f", such as {examples(map(quoted, stations[:3]))}" if stations else ""
+        named = table.setting("columns.station", f'"{column.name}"')
+        problem = (
+            f"{column.name!r} holds {unknown}, and no station of network.sites{known}. Name the "
+            f"stations alike in both files, or pick their column in network.columns.station. For "
+            f'a generated layout\'s s1, s2, …, set {named}; to add all places up, set that to "".'
+        )
+        if "station" in options.columns:
+            raise table.error(f"column {problem}")
+        table.warnings.append(f"All places are added up, as column {problem}")
+        del table.columns["station"]
+        return None, hourly
+    lost = f"{round(hourly.amounts[places < 0].sum(), 6):,.15g}"
+    kept = table.leave_out(places < 0, f"with {lost} requests at no station on the map: {unknown}")
+    return places[kept], hourly.filter(kept)
+
+
+def _by_station(
+    table: Table, hourly: Hourly, codes: np.ndarray, kept: np.ndarray, places: np.ndarray
+) -> StationCounts:
+    """The popularity of the contents that are `kept`, where row i is of `codes[i]`."""
+    rows, hours, amounts = spread(table, hourly)
+    order = np.argsort(hours, kind="stable")
+    order = order[kept[codes[rows[order]]]]
+    starts = np.searchsorted(hours[order], np.arange(hourly.clock.hours + 1 if hourly.clock else 2))
+    contents = (np.cumsum(kept) - 1).astype(np.int32)[codes[rows[order]]]
+    return StationCounts(starts, places[rows[order]], contents, amounts[order])
 
 
 def _warn_of_single_rows(table: Table, hourly: Hourly) -> None:

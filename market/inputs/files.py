@@ -1,9 +1,11 @@
 """A scenario's input files, read once and then passed around as values."""
 
-from collections import OrderedDict
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Lock
 from typing import Any
+
+from cachetools import LRUCache
 
 import market.inputs
 from market.config.scenario import Scenario
@@ -13,8 +15,8 @@ from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from market.inputs.paths import expand, file_hash, joint_hash
 from market.inputs.records import Contents, Points, Sites
 
-_RECENT = 8
-_recent: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
+_recent: LRUCache[tuple[Any, ...], Any] = LRUCache(8)
+_lock = Lock()
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,15 @@ def read_inputs(scenario: Scenario) -> Inputs:
     network, demand, catalogue = scenario.network, scenario.demand, scenario.catalogue
     sites = _read("network.sites", network.sites, "read_sites", SiteOptions, network)
     centre = sites.centre if sites else None
+    stations = tuple(sites.names) if sites else ()
+    if not sites and catalogue.columns.get("station"):
+        stations = tuple(f"s{number}" for number in range(1, network.stations + 1))
     return Inputs(
         sites,
         _read("demand.points", demand.points, "read_points", PointOptions, demand, centre),
-        _read("catalogue.file", catalogue.file, "read_contents", ContentOptions, catalogue),
+        _read(
+            "catalogue.file", catalogue.file, "read_contents", ContentOptions, catalogue, stations
+        ),
     )
 
 
@@ -66,14 +73,14 @@ def _read(
             "working folder in --set."
         )
     identity = (key, path, section.model_dump_json(include=set(options.model_fields)), more)
-    table = _recent.pop(identity, None)
+    with _lock:
+        table = _recent.get(identity)
     try:
         unchanged = table and table.source.sha256 == joint_hash(list(map(file_hash, files)))
     except OSError as error:
         raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from None
     if not unchanged:  # the reader is found by name, so that it is imported only when needed
         table = getattr(market.inputs, reader)(Path(path), section, *more)
-    _recent[identity] = table
-    if len(_recent) > _RECENT:
-        _recent.popitem(last=False)
+        with _lock:
+            _recent[identity] = table
     return table

@@ -61,23 +61,23 @@ def read_hourly(table: Table, options: TimeOptions, amount: str) -> tuple[np.nda
 def sum_by_hour(table: Table, amount: str, hourly: Hourly, items: np.ndarray) -> csr_array:
     """(hours, items). Rows that repeat an item and hour add up."""
     shape = (hourly.clock.hours if hourly.clock else 1, int(items.max()) + 1)
-    amounts, hours = hourly.amounts, hourly.hours
-    if hourly.is_spread:
-        rows, hours, amounts = _spread(table, hourly, is_level=amount == "users")
-        items = items[rows]
-    sums = csr_array((amounts, (hours, items)), shape=shape)
-    if amount in table.columns and sums.nnz < len(amounts) and not hourly.is_spread:
+    rows, hours, amounts = spread(table, hourly, is_level=amount == "users")
+    sums = csr_array((amounts, (hours, items[rows])), shape=shape)
+    are_apart = hourly.is_spread or "station" in table.columns
+    if amount in table.columns and sums.nnz < len(amounts) and not are_apart:
         repeats = counted(len(amounts) - sums.nnz, table.row_noun)
         table.notes.append(f"Added the {amount} of {repeats} to an earlier one for the same hour.")
     sums.eliminate_zeros()
     return sums
 
 
-def _spread(table: Table, hourly: Hourly, is_level: bool) -> tuple[np.ndarray, ...]:
+def spread(table: Table, hourly: Hourly, is_level: bool = False) -> tuple[np.ndarray, ...]:
     """An entry for each hour of each row: the row, the hour and its amount.
 
     A level, such as users, holds in each hour of its span. A flow is shared out among them.
     """
+    if not hourly.is_spread:
+        return np.arange(len(hourly.amounts)), hourly.hours, hourly.amounts
     times, first = hourly.times, np.maximum(hourly.hours, 0)
     assert times.length is not None
     counts = times.last_hours() - first + 1

@@ -12,7 +12,7 @@ _PLAIN = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SPACES = r"[ '’\x{a0}\x{2009}\x{202f}]"
 _OTHER = {".": ",", ",": "."}
 _NOT_NUMBERS = {"station", "operator", "content", "provider", "bidder", "position", "hour", "date"}
-_NOT_NUMBERS |= {"method", "status", "host"}
+_NOT_NUMBERS |= {"method", "status", "host", "zone"}
 
 
 def _grammar(mark: str) -> str:

@@ -39,6 +39,7 @@ class Sites:
     capacity_gb: np.ndarray  # likewise
     operators: list[str | None]
     centre: tuple[float, float] | None  # the projection's latitude and longitude; None for metres
+    zones: list[str] | None = None  # each station's, where `network.columns` names a `zone`
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,20 @@ class RequestLog:
 
     contents: np.ndarray  # (requests,) int32, indices into `Contents.names`
     hour_start: np.ndarray  # (hours + 1,) int64
+    stations: np.ndarray | None = None  # (requests,) int32, in the order of the map's stations
+
+
+@dataclass(frozen=True, eq=False)
+class StationCounts:
+    """Popularity by station, as entries in order of hour. Entries that repeat add up.
+
+    Those of hour `h`, counted from 0, run from `hour_start[h]` to `hour_start[h + 1]`.
+    """
+
+    hour_start: np.ndarray  # (hours + 1,) int64; a single hour where there is no clock
+    station: np.ndarray  # (entries,) int32, in the order of the map's stations
+    content: np.ndarray  # (entries,) int32, indices into `Contents.names`
+    amount: np.ndarray  # (entries,) float
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +84,7 @@ class Contents:
     popularity: csr_array  # (hours, contents); a single row where there is no clock
     clock: Clock | None
     log: RequestLog | None = None  # where each row is one request, and has a time
+    by_station: StationCounts | None = None  # where the rows name their stations
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,7 +48,9 @@ def name_by_host(table: Table) -> None:
         table.notes.append(f"To make each host a provider, set {setting}.")
 
 
-def in_order(hourly: Hourly, codes: np.ndarray, kept: np.ndarray) -> RequestLog:
+def in_order(
+    hourly: Hourly, codes: np.ndarray, kept: np.ndarray, stations: np.ndarray | None
+) -> RequestLog:
     """The requests for the contents that are `kept`, where row i asks for `codes[i]`."""
     assert hourly.clock
     times = hourly.times
@@ -58,4 +60,6 @@ def in_order(hourly: Hourly, codes: np.ndarray, kept: np.ndarray) -> RequestLog:
     order = order[kept[codes[order]]]
     contents = (np.cumsum(kept) - 1).astype(np.int32)[codes[order]]
     starts = np.searchsorted(times.minutes[order], 60 * np.arange(hourly.clock.hours + 1))
-    return RequestLog(contents, starts.astype(np.int64))
+    return RequestLog(
+        contents, starts.astype(np.int64), None if stations is None else stations[order]
+    )

@@ -76,12 +76,14 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
         table.refuse(radius_m < 1 / limits.MAGNITUDE, table.columns["radius_m"], fix)
     capacity_gb = _measures(table, "capacity_gb", units.BYTES, "gb")
     operators = _operators(table)
+    zones = _zones(table)
     _report_repeats(table, places, names)
     _report_far_off(table, xy_m, names, in_degrees)
 
     owners = len(set(operators) - {None})
     summary = counted(len(names), "station") + (f" of {counted(owners, 'operator')}" * (owners > 0))
-    return Sites(table.source(summary), names, xy_m, radius_m, capacity_gb, operators, centre)
+    source = table.source(summary)
+    return Sites(source, names, xy_m, radius_m, capacity_gb, operators, centre, zones)
 
 
 def _measures(table: Table, ours: str, known: units.Units, unit: str) -> np.ndarray:
@@ -103,6 +105,13 @@ def _operators(table: Table) -> list[str | None]:
     if column.empty().any():
         table.warnings.append(f"No operator for {table.describe(column.empty())}; one is dealt.")
     return [name or None for name in read_names(column)]
+
+
+def _zones(table: Table) -> list[str] | None:
+    if column := table.columns.get("zone"):
+        table.refuse(column.empty(), column, "names no zone. Give every station one.")
+        return read_names(column)
+    return None
 
 
 def _report_repeats(table: Table, places: np.ndarray, names: list[str]) -> None:

@@ -67,13 +67,16 @@ _SIZES_WITH_UNITS = [
     for unit in ("gb", "mb", "kb", "gib", "mib", "kib", "bytes", "byte", "inbytes", "b", "")
 ]
 
+_STATION = "station stationid siteid site codesite sitecode stationname sitename cellid towerid "
+_STATION += "antennaid"
+
 # `range` is no spelling of the radius: in OpenCelliD it is the error of the position.
 SITES = _POSITION | _spellings(
-    station="station stationid siteid site codesite sitecode stationname sitename cellid towerid "
-    "antennaid id name cell",
+    station=f"{_STATION} id name cell",
     radius_m="radiusm radiuskm radius radiusmetres radiusmeters coverageradiusm coverageradius",
     capacity_gb="capacitygb capacitytb capacitymb capacity storagegb storagetb cachegb",
     operator="operator operatorname operateur operador betreiber mno carrier licensee mnc",
+    zone="",  # only where `columns` names it
 )
 POINTS = (
     _POSITION
@@ -89,7 +92,8 @@ CONTENTS = (
         "object objectid file filename contentname title name id objid",
         popularity="popularity views pageviews viewcount requests requestcount hits count counts "
         "plays downloads",
-        provider="provider providername contentprovider sp owner publisher",
+        provider="provider providername contentprovider sp owner publisher customer tenant",
+        station=f"{_STATION} cell cellname tower antenna basestation",
         size_gb="sizegb sizemb sizekb sizetb sizegib sizemib sizekib sizebytes sizeinbytes sizeb "
         "bytes bytessent bodybytessent contentlength gb mb size filesize "
         + " ".join(_SIZES_WITH_UNITS),
