@@ -123,7 +123,7 @@ def equilibrium(
     import runs
     from market.config.settings import parse_value
     from runs.pages.findings import equilibrium_summary
-    from runs.search.rules import AUCTIONS
+    from runs.search.arena import AUCTIONS
 
     results = runs.equilibrium(
         options.build_scenario(scenario, settings, seed, plugins),

@@ -8,7 +8,9 @@ from market.errors import counted
 from market.results.tables import Results
 from runs import plots
 from runs.pages.page import Page, estimates, picture, table
-from runs.pages.wording import GAINS, design_method, objective_name
+from runs.pages.wording import design_method
+from runs.studies.compare import GAINS
+from runs.studies.design import objective_name
 from runs.text import currency, percent
 
 

@@ -6,11 +6,12 @@ import pandas as pd
 
 from market.results.tables import Results
 from runs import plots
-from runs.pages.findings import NO_EQUILIBRIUM, caveats, method_of
+from runs.pages.findings import method_of
 from runs.pages.page import Page, Table, estimate, estimates, picture, table
 from runs.plots.rows import without_rounding
-from runs.search.answers import METRICS
-from runs.search.strategies import short_label
+from runs.search.profiles import short_label
+from runs.studies.equilibrium import METRICS
+from runs.studies.findings import NO_EQUILIBRIUM, caveats
 from runs.text import percent, strategy_label
 
 _INTERVALS = "95% intervals are in brackets."

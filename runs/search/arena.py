@@ -1,22 +1,142 @@
-"""One scenario of a study, in which profiles of strategies are played as whole, stored runs."""
+"""One scenario of a study, in which profiles are played as whole, stored runs.
 
-from collections.abc import Mapping, Sequence
+What comes of a profile is a set of observations, from which intervals are taken. An observation is
+a seed. Where files fix the world, seeds would all give the same figure, and an observation is a
+block of hours instead. Either way, the mean over observations is that of one run.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from agents.model import CacheMarket
 from agents.recording import Recorder
-from market.config.settings import Key
-from market.errors import InputError, StrategyError
+from market.config.scenario import Scenario
+from market.config.settings import Key, plain
+from market.errors import InputError, StrategyError, suggest
+from market.mechanisms import MECHANISMS
+from market.results.metrics import metric, totalled
 from market.results.tables import ROUNDING
 from runs.batch.checking import CheckedScenario
 from runs.batch.export import Planned
-from runs.search.outcomes import Outcomes, StoredRuns, blocks_of_hours
-from runs.search.players import Profile, players_of
-from runs.search.strategies import parts_of, short_label
-from runs.search.trials import Trials, unrecorded
+from runs.intervals import mean_interval, with_ends
+from runs.search.profiles import Player, Profile, parts_of, players_of, short_label
+from runs.search.workspace import Workspace, unrecorded
+from runs.text import strategy_label
+
+_FEWEST_BLOCKS, _BLOCKS, _DAY = 4, 8, 24
+# A player who earns nothing has no relative gain. It is held to this share of welfare instead.
+_PITTANCE = 0.01
+_Result = TypeVar("_Result")
+ByParty = dict[str, dict[str, np.ndarray]]  # by column, and then by the party's name
+AUCTIONS = ("matching", "pay_as_bid", "bundles")
+Rule = str | Mapping[str, Any]  # a mechanism's name, or a table of [market] keys
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Each array has a value for each observation."""
+
+    market: dict[str, np.ndarray]  # the columns of the table `runs`
+    providers: ByParty
+    operators: ByParty  # with `income`, which is an operator's payoff
+
+    def payoff(self, player: Player) -> np.ndarray:
+        """A provider's or a ring's utility, or an operator's income."""
+        table = self.operators["income"] if player.sells else self.providers["utility"]
+        return np.sum([table[name] for name in player.members], axis=0)
+
+    def figures(self, names: Iterable[str]) -> dict[str, float]:
+        """The means of these figures of the market, with intervals, as columns of a table."""
+        parts = (with_ends(n, metric(n).clipped(*mean_interval(self.market[n]))) for n in names)
+        return {column: value for part in parts for column, value in part.items()}
+
+    @property
+    def has_trade(self) -> bool:
+        return any(slots.any() for slots in self.providers["slots"].values())
+
+
+@dataclass(frozen=True)
+class StoredRuns:
+    """One scenario's runs, as the journal holds them. Each list has an item for each seed."""
+
+    totals: list[dict[str, float]]
+    hours: list[pa.Table]
+    providers: list[pa.Table]
+    operators: list[pa.Table]
+
+    def by_hour(self, table: str, column: str) -> np.ndarray:
+        """(seeds, hours, parties)"""
+        values = np.array([rows[column].to_numpy() for rows in getattr(self, table)], dtype=float)
+        return values.reshape(len(self.hours), len(self.hours[0]), -1)
+
+    @property
+    def world_is_fixed(self) -> bool:
+        """Whether several seeds all had the same users, requests and private values."""
+        drawn = (self.by_hour("providers", "stake"), self.by_hour("hours", "users"))
+        return len(self.hours) > 1 and all(np.allclose(x, x[0], 1e-9, 0) for x in drawn)
+
+    def outcomes(self, blocks: Sequence[slice] | None, backhaul_per_gb: float) -> Outcomes:
+        """By seed, or else by these blocks of hours."""
+        providers = self._parties("providers", totalled("provider"), blocks)
+        operators = self._parties("operators", totalled("operator"), blocks)
+        operators["income"] = {
+            name: income(revenue, operators["fee"][name], saved_gb, backhaul_per_gb)
+            for name, revenue in operators["revenue"].items()
+            for saved_gb in [operators["backhaul_saved_gb"][name]]
+        }
+        market = {name: self._market(name, blocks) for name in self.totals[0]}
+        return Outcomes(market, providers, operators)
+
+    def _parties(
+        self, table: str, columns: Sequence[str], blocks: Sequence[slice] | None
+    ) -> ByParty:
+        rows = getattr(self, table)[0]
+        names = rows[table.removesuffix("s")].to_pylist()[: len(rows) // len(self.hours[0])]
+        sums = {column: _sums(self.by_hour(table, column), blocks) for column in columns}
+        return {column: dict(zip(names, sums[column].T, strict=True)) for column in columns}
+
+    def _market(self, name: str, blocks: Sequence[slice] | None) -> np.ndarray:
+        by_seed = np.array([totals[name] for totals in self.totals], dtype=float)
+        if blocks is None:
+            return by_seed
+        if metric(name).over_hours == "sum":
+            hourly = self.by_hour("providers" if name == "utility" else "hours", name)
+            return _sums(hourly, blocks).sum(axis=1)
+        # Each block carries its hours' departures from the run's mean. Some hours have no value.
+        departures = self.by_hour("hours", name) - by_seed.mean()
+        known = max(1.0, np.isfinite(departures).sum() / len(by_seed))
+        by_block = _sums(np.nan_to_num(departures), blocks)[:, 0] / known
+        return by_seed.mean() + by_block - by_block.mean()
+
+
+def income(revenue: Any, fee: Any, saved_gb: Any, backhaul_per_gb: float) -> Any:
+    """An operator's payoff: its profit before storage, which costs the same whatever it does."""
+    return revenue + fee + backhaul_per_gb * saved_gb
+
+
+def blocks_of_hours(hours: int) -> list[slice] | None:
+    """Whole days if there are enough, else eight stretches; None for too short a run."""
+    if hours < _FEWEST_BLOCKS:
+        return None
+    days = hours // _DAY
+    if days >= _FEWEST_BLOCKS:
+        ends = [*range(0, days * _DAY, _DAY), hours]
+    else:
+        ends = np.linspace(0, hours, min(hours, _BLOCKS) + 1).round().astype(int).tolist()
+    return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def _sums(hourly: np.ndarray, blocks: Sequence[slice] | None) -> np.ndarray:
+    """(observations, parties), from (seeds, hours, parties)."""
+    if blocks is None:
+        return hourly.sum(axis=1)
+    return len(blocks) * np.array([hourly[:, block].sum(axis=1).mean(axis=0) for block in blocks])
 
 
 class Arena:
@@ -26,10 +146,13 @@ class Arena:
     """
 
     def __init__(
-        self, trials: Trials, changes: Mapping[Any, Any] | None = None, label: str | None = None
+        self,
+        workspace: Workspace,
+        changes: Mapping[Any, Any] | None = None,
+        label: str | None = None,
     ) -> None:
-        self.trials, self.seeds = trials, trials.seeds
-        self._as_given = trials.scenario.with_settings(changes or {})
+        self.workspace, self.seeds = workspace, workspace.seeds
+        self._as_given = workspace.scenario.with_settings(changes or {})
         self.scenario = unrecorded(self._as_given)
         self.label = label or self.scenario.market.mechanism
         self._checked: dict[str, CheckedScenario] = {}
@@ -41,7 +164,7 @@ class Arena:
 
     def new_model(self, recorders: list[Recorder], seed: int | None = None) -> CacheMarket:
         """The scenario in this process, by default on the first search seed."""
-        inputs = self.trials.checker.inputs[self.checked.inputs]
+        inputs = self.workspace.checker.inputs[self.checked.inputs]
         seed = self.seeds.search[0] if seed is None else seed
         return CacheMarket.with_recorders(self.scenario, recorders, seed=seed, inputs=inputs)
 
@@ -79,7 +202,7 @@ class Arena:
         changes = self.changes(profile)
         if (name := repr(changes)) not in self._checked:
             variant = self.scenario.with_settings(changes)
-            self._checked[name] = self.trials.checker.check(variant, self.seeds.search[0])[0]
+            self._checked[name] = self.workspace.checker.check(variant, self.seeds.search[0])[0]
         return self._checked[name]
 
     def measure(self, profile: Profile) -> Outcomes:
@@ -88,11 +211,7 @@ class Arena:
 
     def play(self, profiles: Sequence[Profile], seeds: range, doing: str) -> list[Outcomes]:
         """The outcomes of some profiles. Only those not met before are simulated."""
-        found = self.try_playing(profiles, seeds, doing)
-        for failure in found:
-            if isinstance(failure, str):
-                raise StrategyError(failure)
-        return [outcomes for outcomes in found if isinstance(outcomes, Outcomes)]
+        return [*map(unless_failed, self.try_playing(profiles, seeds, doing))]
 
     def try_playing(
         self, profiles: Sequence[Profile], seeds: range, doing: str
@@ -107,10 +226,7 @@ class Arena:
     def pilot(self) -> StoredRuns:
         """Truthful play on two seeds, which shows what the world is like."""
         first = self.seeds.search[0]
-        [runs] = self._runs([self.honest], range(first, first + 2), "first look")
-        if isinstance(runs, str):
-            raise StrategyError(runs)
-        return runs
+        return unless_failed(*self._runs([self.honest], range(first, first + 2), "first look"))
 
     @cached_property
     def blocks(self) -> list[slice] | None:
@@ -131,13 +247,19 @@ class Arena:
         """A smaller difference between two runs' payoffs is a tie."""
         return ROUNDING * self.welfare
 
+    def share_of(self, gain: float, payoff: float) -> float:
+        """A gain as a share of the player's payoff, or of a pittance if that is nothing."""
+        if payoff > self.rounding:
+            return gain / payoff
+        return gain / (_PITTANCE * self.welfare) if self.welfare > 0 else float(gain > 0)
+
     def replay(self, profile: Profile) -> str:
         """The text of a scenario file that plays a profile, with a table for each party by name."""
         everyone = self.changes(self.strategies) | self.changes(profile)
         scenario = self._as_given.with_settings(everyone | {("seed",): self.seeds.search[0]})
         tables = [t for s in {**self.strategies, **profile}.values() for t, _ in parts_of(s)]
         used = {table["strategy"] for table in tables} | {scenario.market.mechanism}
-        needs_plugins = any(name in used for _, name in self.trials.checker.entries)
+        needs_plugins = any(name in used for _, name in self.workspace.checker.entries)
         how = "cachemarket run, and the same --plugin" if needs_plugins else "cachemarket run"
         return f"# The strategies that were found. Play them with {how}.\n{scenario.to_toml()}"
 
@@ -152,14 +274,14 @@ class Arena:
             if (setting.key, seeds) not in self._stored and setting.key not in plan:
                 labels = {"stage": stage, "case": self._case(profile)}
                 plan[setting.key] = Planned(setting, self._unplanned(setting, seeds), labels)
-        self.trials.batch.run([p for p in plan.values() if p.seeds], f"{self.label}: {doing}")
+        self.workspace.batch.run([p for p in plan.values() if p.seeds], f"{self.label}: {doing}")
         for key in plan:
             self._stored[key, seeds] = self._read(key, seeds)
         return [self._stored[key, seeds] for key in keys]
 
     def _unplanned(self, setting: CheckedScenario, seeds: range) -> list[int]:
         """So that no run stands twice in the folder's tables."""
-        earlier = (p.seeds for p in self.trials.batch.plan if p.setting.key == setting.key)
+        earlier = (p.seeds for p in self.workspace.batch.plan if p.setting.key == setting.key)
         return sorted(set(seeds).difference(*earlier))
 
     def _case(self, profile: Profile) -> str:
@@ -169,7 +291,7 @@ class Arena:
         return "; ".join([self.label, *(f"{', '.join(who)}: {how}" for how, who in names.items())])
 
     def _read(self, key: str, seeds: range) -> StoredRuns | str:
-        journal, totals = self.trials.batch.journal, []
+        journal, totals = self.workspace.batch.journal, []
         for seed in seeds:
             run = journal.get(key, seed)
             assert run is not None
@@ -178,3 +300,39 @@ class Arena:
             totals.append(run.outcome)
         names = ("hours", "providers", "operators")
         return StoredRuns(totals, *([journal.table(key, s, name) for s in seeds] for name in names))
+
+
+def market_rules(
+    scenario: Scenario, rules: Rule | Sequence[Rule], auctions_only: bool = True
+) -> dict[str, dict[Key, Any]]:
+    """The label of each rule, and the changes that bring it in. The scenario's own comes first.
+
+    Another mechanism keeps the scenario's other keys, less those that it has no use for. A table
+    that names no mechanism changes the scenario's own.
+    """
+    market, entries = scenario.market, MECHANISMS.entries()
+    auctions = [
+        name for name, entry in entries.items() if entry.traits.takes_bids or not auctions_only
+    ]
+    found: dict[str, dict[Key, Any]] = {market.mechanism: {}}
+    for rule in [rules] if isinstance(rules, str | Mapping) else rules:
+        table = plain(rule) if isinstance(rule, Mapping) else {"mechanism": rule}
+        name = table.pop("mechanism", market.mechanism)
+        if name not in auctions:
+            raise InputError(
+                f"{name!r} is not an auction to compare. {suggest(str(name), auctions)} Give "
+                'settings in a table, like {mechanism = "entry_fee", fee_share = 0.6}.'
+            )
+        unused = [*market.parameters, *entries[name].traits.refuses]
+        dropped = {} if name == market.mechanism else dict.fromkeys(unused, False)
+        keys = dropped | {"mechanism": name} | table
+        changes: dict[Key, Any] = {("market", key): value for key, value in keys.items()}
+        found.setdefault(strategy_label({"strategy": name} | table), changes)
+    return found
+
+
+def unless_failed(result: _Result | str) -> _Result:
+    """A result, or else raise the error message that stands in its place."""
+    if isinstance(result, str):
+        raise StrategyError(result)
+    return result

@@ -15,7 +15,7 @@ from agents.strategies.ranges import SearchRange
 from market.config import limits
 from market.config.registry import Entry
 from market.config.settings import plain
-from runs.search.strategies import Strategy, parts_of
+from runs.search.profiles import Strategy, parts_of
 
 _FIGURES = 3  # of a setting that was found, so that people can read it
 _WIDEST_BOUNDS = 1e6  # a pair of limits further apart says nothing about where to look

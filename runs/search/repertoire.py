@@ -13,8 +13,7 @@ from market.caching.blocks import cut_ribbon
 from market.errors import InputError, StrategyError
 from runs.search.arena import Arena
 from runs.search.families import Axis, Family, declared_family
-from runs.search.players import Player
-from runs.search.strategies import Strategy, parts_of
+from runs.search.profiles import Player, Strategy, parts_of
 
 # An hour's work grows with the square of 1 / the block size, so a search must stop somewhere: at
 # these multiples of an operator's own size. When all operators choose, the size falls further.
@@ -27,7 +26,7 @@ def repertoire(arena: Arena, player: Player, alone: bool) -> list[Family]:
     """The general family first, then the user's strategies.
 
     A player that searches `alone`, and so only once, also tries the simple built-in rules.
-    A user's strategy that fails a trial run is named in `arena.trials.skipped`, and left out.
+    A user's strategy that fails its first run is named in `arena.workspace.skipped`, and left out.
     """
     general = _general_family(arena, player)
     general = general.adjusted(
@@ -39,11 +38,11 @@ def repertoire(arena: Arena, player: Player, alone: bool) -> list[Family]:
             special = (general.name, "truthful", MIXED, "shading_curve", "ring_curve")
             if alone and name not in special:
                 families.append(_simple_rule(arena, player, _built_in(name, player)))
-        elif not arena.trials.is_skipped(entry):
+        elif not arena.workspace.is_skipped(entry):
             family = declared_family(entry)
-            fault = family if isinstance(family, str) else _trial_run(arena, player, family)
+            fault = family if isinstance(family, str) else _fault_in_a_run(arena, player, family)
             if fault:
-                arena.trials.skip(entry, fault)
+                arena.workspace.skip(entry, fault)
             elif isinstance(family, Family):
                 families.append(family)
     return families
@@ -115,7 +114,7 @@ def _simple_rule(arena: Arena, player: Player, family: Family) -> Family:
     return family
 
 
-def _trial_run(arena: Arena, player: Player, family: Family) -> str | None:
+def _fault_in_a_run(arena: Arena, player: Player, family: Family) -> str | None:
     """What goes wrong, if anything, when a strategy plays one run at its defaults."""
     _ = arena.pilot  # so that a fault of the scenario's is not laid at the strategy's door
     try:

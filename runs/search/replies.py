@@ -1,4 +1,4 @@
-"""The search for a player's best reply to a profile, within families of strategies.
+"""A player's best reply to a profile, within families of strategies, and what it gains by that.
 
 Each family is first scanned coarsely, unless the player already has a strategy in it, and then
 climbed. The tops of all the climbs meet in a play-off on new hours. Any number of such searches
@@ -7,16 +7,20 @@ take their steps together, so that many workers are kept busy.
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from market.streams import stream
-from runs.search.climbing import Climb
+from runs.intervals import bootstrap, with_ends
+from runs.search.arena import Arena, Outcomes
+from runs.search.climbers import EvolutionClimber
 from runs.search.families import Family
-from runs.search.players import Player, Profile
-from runs.search.sampling import Sampler, Tryout
-from runs.search.strategies import Strategy, distinct, parts_of
+from runs.search.payoffs import Sampler, Tryout
+from runs.search.profiles import Player, Profile, Strategy, distinct, on_edge, parts_of
+from runs.search.repertoire import SMALLEST_ALONE, at_smallest_blocks, repertoire
+from runs.search.workspace import SearchOptions
 
 _Result = TypeVar("_Result")
 # A search yields the tryouts of its next step, is sent their payoffs, and returns its result.
@@ -27,6 +31,8 @@ _WIDE, _NARROW = 0.2, 0.13  # first radii, as shares of the declared ranges
 _LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.75, 0.87, 1, 1.3)  # far past the range, too
 _NUDGE = 0.05  # of the first setting's range
 _MANY_AXES = 4
+_GAIN_HOURS = 400  # the default budget of `best_gain`, for each search seed
+_GENERAL_SHARE = 0.6  # of the budget, for the general family
 
 
 @dataclass(frozen=True)
@@ -165,7 +171,7 @@ def _climb(
     per_step = max(1 if few_axes else 2, round(np.sqrt(hours) / (8 if few_axes else 5)))
     steps = max(2, round(hours / (4 * per_step)))
     radii = (radius, radius / (10 if few_axes else 3))
-    climb = Climb(start, family.limits, radii, steps, 2 * per_step, rng)
+    climb = EvolutionClimber(start, family.limits, radii, steps, 2 * per_step, rng)
     while not climb.done:
         points = climb.ask().reshape(per_step, 4, -1)
         episodes = sampler.episodes(question.profile, per_step, rng)
@@ -185,3 +191,98 @@ def _stream(sampler: Sampler, question: Question, *purpose: str) -> np.random.Ge
 
 def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+@dataclass(frozen=True)
+class Gain:
+    player: Player
+    tried: list[Strategy]  # the baseline, and then each listed strategy or each family's best
+    on_search_seeds: list[Outcomes]  # of each of those
+    strategy: Strategy  # the best of them
+    honest: Outcomes  # these two are on the fresh seeds
+    deviating: Outcomes
+    on_edge: bool  # a better strategy may lie where the search could not go
+    rounding: float
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """The player's payoff, as `paired_change` gives it."""
+        payoffs = (self.honest.payoff(self.player), self.deviating.payoff(self.player))
+        return paired_change(*payoffs, self.rounding)
+
+
+def best_gain(
+    arena: Arena, player: Player, search: SearchOptions, rivals: Profile | None = None
+) -> Gain:
+    """Choose a player's best strategy on the search seeds, and measure it on the fresh ones.
+
+    `rivals` is a profile for the others, such as `arena.honest`. By default they keep the
+    scenario's strategies. A ring's gain is over its members' bidding the truth apart.
+    """
+    own = set() if player.sells else set(player.members)
+    others = {
+        rival: strategy
+        for rival, strategy in (rivals or {}).items()
+        if rival != player and (rival.sells or own.isdisjoint(rival.members))
+    }
+    if search.listed is None:
+        tried, found = _search_families(arena, player, search, others)
+    else:
+        tried = distinct([player.baseline, *search.listed])
+        found = arena.play([{**others, player: t} for t in tried], arena.seeds.search, "searching")
+    means = np.array([outcomes.payoff(player).mean() for outcomes in found])
+    best = tried[int(np.argmax(means >= means.max() - arena.rounding))]  # honesty wins a tie
+    profiles = [{**others, player: table} for table in (player.baseline, best)]
+    honest, deviating = arena.play(profiles, arena.seeds.fresh, "measuring")
+    edge = (
+        at_smallest_blocks(arena, player, best, SMALLEST_ALONE)
+        if search.listed is None
+        else on_edge(best, tried)
+    )
+    edge &= best != player.baseline
+    return Gain(player, tried, found, best, honest, deviating, edge, arena.rounding)
+
+
+def _search_families(
+    arena: Arena, player: Player, search: SearchOptions, others: Profile
+) -> tuple[list[Strategy], list[Outcomes]]:
+    """The best of each family, with its outcomes in whole runs of the search seeds."""
+    budget = search.budget or _GAIN_HOURS * len(arena.seeds.search)
+    sampler, families = Sampler(arena), repertoire(arena, player, alone=True)
+    tunable = [family for family in families if family.axes]
+    hours, profile = round(_GENERAL_SHARE * budget), {**others, player: player.honest}
+    with sampler.showing_progress("searching", budget):
+        question = Question(profile, player, tunable, hours, ("gain",), thorough=True)
+        [reply] = best_replies(sampler, [question])
+    fixed = [family.default for family in families if not family.axes]
+    finalists = distinct([player.baseline, player.honest, *reply.by_family, *fixed])
+    profiles = [{**others, player: table} for table in finalists]
+    arena.play(profiles[:1], arena.seeds.search, "choosing")  # a fault here is the scenario's
+    tried, found = [], []
+    played = arena.try_playing(profiles, arena.seeds.search, "choosing")
+    for table, outcomes in zip(finalists, played, strict=True):
+        if isinstance(outcomes, str):
+            sampler.failures.setdefault(table["strategy"], outcomes)
+        else:
+            tried.append(table)
+            found.append(outcomes)
+    sampler.report_failures(families)
+    return tried, found
+
+
+def paired_change(honest: np.ndarray, deviating: np.ndarray, rounding: float) -> dict[str, float]:
+    """The means `truthful` and `deviating`, and the `change` and `relative` change, with intervals.
+
+    There is no relative change unless the honest figure is above `rounding`.
+    """
+    pairs = np.array([honest, np.where(np.abs(deviating - honest) < rounding, honest, deviating)])
+    pairs[np.abs(pairs) < rounding] = 0  # as under pay_as_bid, where rounding is all that is left
+    honest, deviating = pairs
+    relative = (np.nan,) * 3
+    if honest.mean() > rounding:
+        relative = bootstrap(lambda means: means[1] / means[0] - 1, pairs)
+    return (
+        {"truthful": float(honest.mean()), "deviating": float(deviating.mean())}
+        | with_ends("change", bootstrap(lambda means: means[1] - means[0], pairs))
+        | with_ends("relative", relative)
+    )

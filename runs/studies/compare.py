@@ -10,31 +10,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.config.scenario import Scenario, as_scenario
-from market.errors import InputError, ScenarioWarning
+from market.errors import InputError, ScenarioWarning, listing
 from market.results.tables import Results
 from runs.batch.runner import Execution
 from runs.intervals import mean_interval, with_ends
-from runs.pages.wording import scorecard_finding
-from runs.search.arena import Arena
-from runs.search.gains import best_gain
-from runs.search.options import Search
-from runs.search.outcomes import Outcomes
-from runs.search.players import Player, choose_player, groups_of
-from runs.search.rules import AUCTIONS, Rule, market_rules
-from runs.search.settling import Equilibrium, settle
-from runs.search.trials import Seeds, Trials
+from runs.search.arena import AUCTIONS, Arena, Outcomes, Rule, market_rules
+from runs.search.equilibria import Equilibrium, find_equilibrium
+from runs.search.profiles import Player, choose_player, groups_of
+from runs.search.replies import best_gain
+from runs.search.workspace import ScenarioSource, SearchOptions, Workspace
+from runs.studies.findings import NO_EQUILIBRIUM
+from runs.text import MoneySource, money_unit, number, percent
 
 BUILT_IN = (*AUCTIONS, "entry_fee", "posted")
 BASELINES = ("none", "lru", "greedy")
 METRICS = ("delay_ms", "hit_ratio", "byte_hit_ratio", "revenue", "profit", "utility", "welfare")
+GAINS = {"liar": "lone liar", "ring": "covert ring"}
 _SEEDS, _HONEST_SEEDS = 10, 4
 _BUDGET = 24_000  # sampled hours for each equilibrium
 _GAIN_SHARE = 0.1  # of the budget, for each search for a gain
 
 
 def compare(
-    scenario: Scenario | Mapping[str, Any] | str | Path | None = None,
+    scenario: ScenarioSource = None,
     *,
     against: Sequence[Rule] | Rule = (),
     only: bool = False,
@@ -93,16 +91,16 @@ def compare(
     ['matching', 'pay_as_bid', 'bundles', 'entry_fee', 'posted', 'none', 'lru', 'greedy']
     """
     execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
-    base, search = as_scenario(scenario), Search.checked(budget)
+    search = SearchOptions.checked(budget)
     seeds = (_HONEST_SEEDS if honest else _SEEDS) if seeds is None else seeds
-    trials = Trials(base, Seeds.counted(base.seed, seeds, search_seeds))
-    arenas, left_out = _arenas(trials, against, only)
+    workspace = Workspace(scenario, execution, seeds, search_seeds)
+    arenas, left_out = _arenas(workspace, against, only)
 
     question = [search, honest, [arena.checked.key for arena in arenas.values()]]
-    with trials.open("comparison", question, execution, with_plugins=not honest):
+    with workspace.open("comparison", question, with_plugins=not honest):
         lru = arenas["lru"].measure(arenas["lru"].honest) if "lru" in arenas else None
         rows, files, profits = [], {}, {}
-        for number, (label, arena) in enumerate(arenas.items(), 1):
+        for place, (label, arena) in enumerate(arenas.items(), 1):
             played = arena.measure(arena.honest)
             rows.append(_row(arena, "honest", played, lru))
             if not arena.model.auctioneer.traits.takes_bids:
@@ -111,34 +109,32 @@ def compare(
                 profits[label] = [played.market["profit"]]
                 continue
             gains = _gains(arena, search)
-            settled = settle(arena, replace(search, budget=search.budget or _BUDGET))
-            files[replay := f"replay-{number}.toml"] = arena.replay(settled.profile)
+            found = find_equilibrium(arena, replace(search, budget=search.budget or _BUDGET))
+            files[replay := f"replay-{place}.toml"] = arena.replay(found.profile)
             rows[-1] |= gains
-            rows.append(
-                _row(arena, "strategic", settled.outcomes, lru) | gains | _settling(settled)
-            )
+            rows.append(_row(arena, "strategic", found.outcomes, lru) | gains | _standing(found))
             rows[-1]["replay"] = replay
-            if ends := [end for end in settled.starts if end.is_equilibrium(search.tolerance)]:
+            if ends := [end for end in found.starts if end.is_equilibrium(search.tolerance)]:
                 profits[label] = [end.outcomes.market["profit"] for end in ends]
         card = pd.DataFrame(rows)
         first = next(iter(arenas.values()))
         summary = {"honest": honest, "left_out": left_out, "intervals_over": first.intervals_over}
         top = _leaders(profits, first.rounding)
-        summary |= {"most_profit": top, "finding": scorecard_finding(card, top, base)}
-        return trials.finish(summary, {"scorecard": card}, files)
+        summary |= {"most_profit": top, "finding": scorecard_finding(card, top, workspace.scenario)}
+        return workspace.finish(summary, {"scorecard": card}, files)
 
 
 def _arenas(
-    trials: Trials, against: Sequence[Rule] | Rule, only: bool
+    workspace: Workspace, against: Sequence[Rule] | Rule, only: bool
 ) -> tuple[dict[str, Arena], dict[str, str]]:
     """An arena for each rule. One that nobody asked for is left out if it refuses the scenario."""
     asked = [against] if isinstance(against, str | Mapping) else list(against)
-    needed = market_rules(trials.scenario, asked, auctions_only=False)
+    needed = market_rules(workspace.scenario, asked, auctions_only=False)
     usual = [*(() if only else BUILT_IN), *asked, *BASELINES]
     arenas, left_out = {}, {}
-    for label, changes in market_rules(trials.scenario, usual, auctions_only=False).items():
+    for label, changes in market_rules(workspace.scenario, usual, auctions_only=False).items():
         try:
-            arenas[label] = Arena(trials, changes, label)
+            arenas[label] = Arena(workspace, changes, label)
         except InputError as error:
             if label in needed:
                 raise InputError(f"With {label}: {error}") from None
@@ -161,10 +157,10 @@ def _row(arena: Arena, play: str, outcomes: Outcomes, lru: Outcomes | None) -> d
     return row
 
 
-def _settling(settled: Equilibrium) -> dict[str, Any]:
+def _standing(found: Equilibrium) -> dict[str, Any]:
     """How well an equilibrium stands, and the range of revenue over the starts of its search."""
-    least, most = settled.range_of("revenue")
-    standing = {"settled": settled.found, "regret": settled.best.regret["regret"]}
+    least, most = found.range_of("revenue")
+    standing = {"settled": found.found, "regret": found.best.regret["regret"]}
     return standing | {"least_revenue": least, "most_revenue": most}
 
 
@@ -183,7 +179,7 @@ def _leaders(profits: dict[str, list[np.ndarray]], rounding: float) -> list[str]
     return sorted(unbeaten, key=lambda name: -np.mean(profits[name]))
 
 
-def _gains(arena: Arena, search: Search) -> dict[str, Any]:
+def _gains(arena: Arena, search: SearchOptions) -> dict[str, Any]:
     """What the largest provider gains alone, and the two largest in secret, against honesty."""
     stakes = arena.pilot.by_hour("providers", "stake").sum(axis=(0, 1))
     stake = dict(zip(arena.model.world.provider_names, stakes, strict=True))
@@ -207,3 +203,46 @@ def _gains(arena: Arena, search: Search) -> dict[str, Any]:
         figures |= with_ends(f"{name}_gain", change["relative"])
         figures |= with_ends(f"{name}_absolute_gain", change["change"])
     return figures
+
+
+def scorecard_finding(card: pd.DataFrame, top: list[str], money: MoneySource) -> str:
+    """Which auctions serve operators best (the `top`), against LRU, and with what weaknesses."""
+    is_strategic = (card["play"] == "strategic").any()
+    rows = card[card["play"] == ("strategic" if is_strategic else "honest")].set_index("mechanism")
+    sentences = []
+    if is_strategic and len(unsettled := rows.index[~rows["settled"].astype(bool)]):
+        sentences.append(f"{NO_EQUILIBRIUM} under {listing(unsettled)}, which we cannot rank.")
+    if not top:
+        return " ".join(sentences) or "No auction was compared."
+    best = rows.loc[top[0]]
+    when = "Once providers adapt" if is_strategic else "If providers are honest"
+    amount = f"{number(best['profit'])} {money_unit(money)}"
+    if len(top) == 1:
+        sentences.append(f"{when}, operators profit most under {best.name}: {amount}.")
+    else:
+        sentences.append(
+            f"{when}, operators profit most under {listing(top)}, of which none is clearly "
+            f"ahead. Under {best.name} they make {amount}."
+        )
+    if "profit_over_lru" in best:
+        profit = _versus(best, "profit", f" {money_unit(money)}", "profit")
+        delay = _versus(best, "delay_ms", " ms", "delay")
+        sentences.append(f"Against LRU, that is {profit}, and {delay}.")
+    if gains := [f"a {who} gains {gain_text(best, n)}" for n, who in GAINS.items() if n in best]:
+        sentences.append(f"Under {best.name}, {' and '.join(gains)}.")
+    if not is_strategic:
+        sentences.append("Only a truthful mechanism keeps these figures once providers adapt.")
+    return " ".join(sentences)
+
+
+def gain_text(row: Any, name: str) -> str:
+    """A gain in percent, or in money where honest utility is nothing."""
+    relative = row.get(f"{name}_gain")
+    return number(row.get(f"{name}_absolute_gain")) if pd.isna(relative) else percent(relative)
+
+
+def _versus(row: Any, metric: str, unit: str, noun: str) -> str:
+    mean, low, high = (row[f"{metric}_over_lru{end}"] for end in ("", "_low", "_high"))
+    if not (low > 0 or high < 0):
+        return f"no clear change in {noun}"
+    return f"{number(abs(mean))}{unit} {'more' if mean > 0 else 'less'} {noun}"

@@ -7,23 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from market.config.scenario import Scenario, as_scenario
 from market.results.tables import Results
 from runs.batch.runner import Execution
 from runs.intervals import mean_interval, with_ends
-from runs.pages.findings import incentives_finding
-from runs.search.arena import Arena
-from runs.search.gains import Gain, best_gain, paired_change
-from runs.search.options import Search
-from runs.search.outcomes import Outcomes
-from runs.search.players import choose_player
-from runs.search.rounds import rounds_table
-from runs.search.strategies import APART, TRUTHFUL, Strategy, short_label
-from runs.search.trials import REPLAY, Seeds, Trials
+from runs.search.arena import Arena, Outcomes
+from runs.search.payoffs import rounds_table
+from runs.search.profiles import APART, TRUTHFUL, Strategy, choose_player, short_label
+from runs.search.replies import Gain, best_gain, paired_change
+from runs.search.workspace import REPLAY, ScenarioSource, SearchOptions, Workspace
+from runs.studies.findings import incentives_finding
 
 
 def incentives(
-    scenario: Scenario | Mapping[str, Any] | str | Path | None = None,
+    scenario: ScenarioSource = None,
     *,
     provider: str | None = None,
     ring: Sequence[str] | None = None,
@@ -86,24 +82,22 @@ def incentives(
     ({'strategy': 'shade'}, True)
     """
     execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
-    base, search = as_scenario(scenario), Search.checked(budget, candidates=candidates)
-    trials = Trials(base, Seeds.counted(base.seed, seeds, search_seeds))
-    arena = Arena(trials)
+    search = SearchOptions.checked(budget, candidates=candidates)
+    workspace = Workspace(scenario, execution, seeds, search_seeds)
+    arena = Arena(workspace)
     arena.require_bids()
     player = choose_player(arena.model, provider, ring, operator, covert)
     for table in search.listed or ():
         arena.check({player: table})
 
-    with trials.open(
-        "incentives", [player.kind, str(player), search], execution, search.listed is None
-    ):
+    with workspace.open("incentives", [player.kind, str(player), search], search.listed is None):
         gain = best_gain(arena, player, search)
         figures = gain.figures
         summary = {
             "deviator": player.kind,
             "names": list(player.members),
             "covert": player.covert,
-            "mechanism": base.market.mechanism,
+            "mechanism": arena.label,
             "method": "search" if search.listed is None else "list",
             "best_strategy": TRUTHFUL if gain.strategy == APART else gain.strategy,
             "deviates": gain.strategy != player.baseline,
@@ -123,7 +117,7 @@ def incentives(
             "rounds": rounds_table(arena, player, plays),
         }
         summary["finding"] = incentives_finding(summary, str(player), tables["effects"])
-        return trials.finish(summary, tables, {REPLAY: arena.replay(plays["deviating"])})
+        return workspace.finish(summary, tables, {REPLAY: arena.replay(plays["deviating"])})
 
 
 def _effects(gain: Gain) -> pd.DataFrame:

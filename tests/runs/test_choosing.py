@@ -13,7 +13,7 @@ from market import InputError, Scenario
 from market.config import limits
 from runs import compare, design, load, plots, report
 from runs.batch import pools
-from runs.studies import space
+from runs.studies.design import read_ranges, search_points
 from tests.support import TINY_FLAGS, one_station, run, tiny
 
 FEW = {"seeds": 2, "search_seeds": 1}
@@ -94,7 +94,7 @@ def test_a_rule_that_refuses_the_scenario_is_left_out_unless_it_was_asked_for(by
 
 @pytest.mark.parametrize("peak", [(0.0,), (0.37,), (0.93,), (0.2, 0.71), (1.0, 0.4, 0.55)])
 def test_the_search_finds_the_top_of_a_hill(peak):
-    best = space.search(
+    best = search_points(
         len(peak), lambda point: -np.hypot.reduce(np.array(point, float) - peak, initial=0)
     )
     assert np.array(best, float) == pytest.approx(peak, abs=0.025)
@@ -104,7 +104,7 @@ def test_wide_ranges_are_logarithmic_and_whole_keys_stay_whole():
     def accepts(key, value):
         Scenario().with_settings({key: value})
 
-    ranges = space.read_ranges({"market.block_gb": (1, 100), "market.accuracy": (2, 7)}, accepts)
+    ranges = read_ranges({"market.block_gb": (1, 100), "market.accuracy": (2, 7)}, accepts)
     assert [r.at(Fraction(1, 2)) for r in ranges] == [10, 4]
 
 

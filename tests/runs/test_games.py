@@ -5,7 +5,7 @@ import pytest
 
 from runs.search.fictitious import recent_mixture
 from runs.search.games import Game
-from runs.search.strategies import parts_of
+from runs.search.profiles import parts_of
 
 
 def symmetric(table):

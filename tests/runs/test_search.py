@@ -13,16 +13,14 @@ from market.streams import stream
 from runs import equilibrium, incentives
 from runs.batch.runner import Execution
 from runs.intervals import greatest_ratio
-from runs.pages.findings import tiers
 from runs.search.arena import Arena
-from runs.search.climbing import Climb
+from runs.search.climbers import EvolutionClimber, SlopeClimber
+from runs.search.equilibria import find_equilibrium
 from runs.search.families import declared_family
-from runs.search.options import Search
-from runs.search.players import choose_player
-from runs.search.sampling import Episode, Sampler, Tryout
-from runs.search.settling import settle
-from runs.search.small_steps import Ascent
-from runs.search.trials import Seeds, Trials
+from runs.search.payoffs import Episode, Sampler, Tryout
+from runs.search.profiles import choose_player
+from runs.search.workspace import SearchOptions, Workspace
+from runs.studies.findings import tiers
 from tests.support import TINY, one_station, run, write_csv
 
 QUICK = {"seeds": 2, "budget": 100, "progress": False}
@@ -67,7 +65,7 @@ def test_ranges_come_from_markers_or_bounds_and_limits_are_never_passed():
 def test_a_climb_finds_the_best_mean_though_most_worlds_prefer_less():
     # Bidding x against a uniform rival wins (1 - x) with chance x. That is greatest at a half.
     rng = stream(0, "test")
-    climb = Climb(np.array([0.2]), (np.zeros(1), np.ones(1)), (0.2, 0.05), 60, 100, rng)
+    climb = EvolutionClimber(np.array([0.2]), (np.zeros(1), np.ones(1)), (0.2, 0.05), 60, 100, rng)
     while not climb.done:
         bids = climb.ask()[:, :, 0]
         climb.tell((1 - bids) * (bids > rng.random((100, 1))))
@@ -78,7 +76,7 @@ def test_a_climb_finds_the_best_mean_though_most_worlds_prefer_less():
 def test_small_steps_reach_the_first_price_equilibrium_of_uniform_values(bidders):
     # Vickrey (1961): each bids (n - 1) / n of its value. The second coordinate changes nothing.
     rng = stream(0, "test")
-    ascent = Ascent(np.array([0.1, 0.3]), (np.zeros(2), np.ones(2)), rng)
+    ascent = SlopeClimber(np.array([0.1, 0.3]), (np.zeros(2), np.ones(2)), rng)
     for pace in np.geomspace(0.3, 0.02, 400):
         factors = ascent.ask()[:, :, 0]
         own, *rivals = rng.random((bidders, len(factors), 1))
@@ -98,10 +96,10 @@ def test_small_steps_reach_the_first_price_equilibrium_of_uniform_values(bidders
 )
 def test_a_sampled_hour_pays_what_it_pays_in_a_whole_run(settings, tmp_path):
     settings, half = TINY | {"hours": 5} | settings, {"strategy": "shade", "factor": 0.5}
-    trials = Trials(scenario(settings), Seeds.counted(0, 2, 2))
-    arena = Arena(trials)
+    workspace = Workspace(scenario(settings), Execution(tmp_path, progress=False), 2, 2)
+    arena = Arena(workspace)
     player = choose_player(arena.model)
-    with trials.open("incentives", None, Execution(tmp_path, progress=False)):
+    with workspace.open("incentives", None):
         tryouts = [Tryout(Episode(77, h, 1, {}), player, [player.honest, half]) for h in (4, 5)]
         sampled = np.array(Sampler(arena).payoffs(tryouts))
     rows = run(seed=77, **settings, **{"providers.sp1": half}).providers
@@ -211,13 +209,13 @@ def test_a_guarantee_skips_the_search_only_within_its_proof(tmp_path):
     assert results.summary["sampled_hours"] == 0
     replay = Scenario.from_file(tmp_path / answers["entry_fee(fee_share=0.1)"]["replay"])
     assert replay.market.parameters == {"fee_share": 0.1}
-    trials = Trials(bundles, Seeds.counted(0, 2, 2))
+    workspace = Workspace(bundles, Execution(progress=False), 2, 2)
     for beyond in (
         {"market.replacement_price": 1},
         {"forecasts.sp1.method": "last_hour"},
         {"rings.r": {"members": ["sp1", "sp2"], "covert": True}},
     ):
-        assert not Arena(trials, beyond).truth_is_guaranteed
+        assert not Arena(workspace, beyond).truth_is_guaranteed
 
 
 def test_a_lone_operator_sets_a_reserve_near_the_highest_value(by_hand):
@@ -237,11 +235,11 @@ def test_private_values_are_shaded_to_raise_what_a_second_price_would(by_hand):
 
 
 def test_a_warm_start_at_an_equilibrium_only_tests_it(by_hand):
-    trials = Trials(by_hand({"a": [10, 8]}), Seeds.counted(0, 2, 2))
-    here, near = Arena(trials), Arena(trials, {"catalogue.scale": 2})
-    with trials.open("equilibrium", None, Execution(progress=False)):
-        cold = settle(here, Search(budget=500))
-        warm = settle(near, Search(budget=500), warm=cold)
+    workspace = Workspace(by_hand({"a": [10, 8]}), Execution(progress=False), 2, 2)
+    here, near = Arena(workspace), Arena(workspace, {"catalogue.scale": 2})
+    with workspace.open("equilibrium", None):
+        cold = find_equilibrium(here, SearchOptions(budget=500))
+        warm = find_equilibrium(near, SearchOptions(budget=500), warm=cold)
         assert (cold.found, warm.found, len(warm.best.gains)) == (True, True, 2)
 
 

@@ -1,9 +1,10 @@
-"""A results folder in which strategies are tried: its seeds, its workers and its files."""
+"""What every study begins with: its options, its seeds, and the folder in which it works."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
@@ -12,21 +13,51 @@ from pydantic import Field
 from agents.strategies import BIDDING, SELLING
 from market.config import limits
 from market.config.registry import Entry
-from market.config.scenario import Scenario
-from market.config.settings import Section, Whole, validate
+from market.config.scenario import Scenario, as_scenario
+from market.config.settings import NonNegative, Section, Whole, validate
 from market.errors import InputError, ScenarioWarning, StrategyError
-from market.progress import progress_bar
 from market.results.tables import Results
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.plugins import pack
 from runs.batch.runner import Batch, Execution, open_batch
-from runs.batch.worker import Job
 from runs.search.families import declared_family
+from runs.search.profiles import Strategy, as_strategies, distinct, shading
 from runs.store import folders
 from runs.store.storage import load, write_table
 
+TOLERANCE = 0.02
 _SEED_GAP = 1_000_000  # between the search seeds, the fresh seeds and those of sampled hours
 REPLAY = "replay.toml"
+ScenarioSource = Scenario | Mapping[str, Any] | str | Path | None
+
+
+class _Given(Section):
+    budget: Annotated[Whole, Field(ge=100, le=10**9)] | None = None
+    tolerance: Annotated[float, Field(gt=0, le=1)] = TOLERANCE
+    factors: list[NonNegative] | None = None
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """How far a search goes, and among which strategies."""
+
+    budget: int | None = None  # of sampled hours, for each gain or equilibrium
+    tolerance: float = TOLERANCE  # the regret that an equilibrium may have
+    listed: list[Strategy] | None = None  # these strategies and no others, in place of families
+
+    @classmethod
+    def checked(
+        cls,
+        budget: int | None = None,
+        tolerance: float = TOLERANCE,
+        factors: Sequence[float] | None = None,
+        candidates: Sequence[Any] | None = None,
+    ) -> "SearchOptions":
+        """From a user's arguments."""
+        given = validate(_Given, {"budget": budget, "tolerance": tolerance, "factors": factors})
+        tables = [*map(shading, given.factors or ()), *as_strategies(candidates or ())]
+        listed = None if factors is None and candidates is None else distinct(tables)
+        return cls(given.budget, given.tolerance, listed)
 
 
 class _SeedCounts(Section):
@@ -54,8 +85,8 @@ class Seeds:
         )
 
 
-class Trials:
-    """One folder for any number of scenarios, each of which is played through an `Arena`.
+class Workspace:
+    """One results folder for any number of scenarios, each of which is played through an `Arena`.
 
     Workers are sent files and users' classes when they start. So make every arena that brings a new
     one, and check every listed strategy, before `open`.
@@ -63,19 +94,21 @@ class Trials:
 
     batch: Batch  # while it is open
 
-    def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
-        self.scenario, self.seeds = scenario, seeds
+    def __init__(
+        self, scenario: ScenarioSource, execution: Execution, seeds: int, search_seeds: int | None
+    ) -> None:
+        self.scenario, self._execution = as_scenario(scenario), execution
+        self.seeds = Seeds.counted(self.scenario.seed, seeds, search_seeds)
         self.checker = ScenarioChecker()
         self.skipped: dict[str, str] = {}  # users' strategies that are left out, each with why
         self.sampled_hours = 0
-        self._base, self._resolved = self.checker.check(unrecorded(scenario), seeds.search[0])
+        self._base, self._resolved = self.checker.check(
+            unrecorded(self.scenario), self.seeds.search[0]
+        )
         self._left_out: set[tuple[str, str]] = set()
-        self._bar: Any = None
 
     @contextmanager
-    def open(
-        self, kind: str, question: Any, execution: Execution, with_plugins: bool = True
-    ) -> Iterator[None]:
+    def open(self, kind: str, question: Any, with_plugins: bool = True) -> Iterator[None]:
         """Start or resume the folder. Only the same question, on as many seeds or more, resumes.
 
         `with_plugins` sends the workers all of the user's strategies, so that they can be searched.
@@ -83,7 +116,7 @@ class Trials:
         for registry in (BIDDING, SELLING) if with_plugins else ():
             for entry in registry.entries().values():
                 if not entry.built_in:
-                    self._admit(entry, registry is SELLING, execution)
+                    self._admit(entry, registry is SELLING)
         meta = {
             "kind": kind,
             "request": digest([self._base.key, question, self.checker.fingerprints()]),
@@ -91,7 +124,7 @@ class Trials:
             "scenario": self._resolved | {"seed": self.seeds.search[0]},
             "notes": list(self.checker.notes),
         }
-        with open_batch(meta, self.checker, execution) as self.batch:
+        with open_batch(meta, self.checker, self._execution) as self.batch:
             yield
 
     def skip(self, entry: Entry, why: str, wholly: bool = True) -> None:
@@ -105,21 +138,6 @@ class Trials:
 
     def is_skipped(self, entry: Entry) -> bool:
         return (entry.kind, entry.name) in self._left_out
-
-    @contextmanager
-    def counting(self, label: str, hours: int) -> Iterator[None]:
-        """Show the progress of a search that may simulate this many hours."""
-        with progress_bar(label, hours, "hour", show=self.batch.progress) as self._bar:
-            yield
-        self._bar = None
-
-    def compute(self, jobs: Sequence[Job], hours: int) -> list[Any]:
-        """The values of some jobs, which simulate this many hours in all."""
-        values = self.batch.compute(jobs, "Sampling")
-        self.sampled_hours += hours
-        if self._bar is not None:
-            self._bar.update(min(hours, self._bar.total - self._bar.n))
-        return values
 
     def finish(
         self,
@@ -146,7 +164,7 @@ class Trials:
         self.batch.finish(tuple(tables))
         return load(folder)
 
-    def _admit(self, entry: Entry, selling: bool, execution: Execution) -> None:
+    def _admit(self, entry: Entry, selling: bool) -> None:
         """Show the checker a market in which somebody plays a user's strategy."""
         family = declared_family(entry)
         if isinstance(family, str):
@@ -155,7 +173,7 @@ class Trials:
         name = next(iter(self._resolved[side]))
         table = family.default if selling else self.scenario.provider(name).playing(family.default)
         try:
-            if execution.jobs > 1 or execution.scheduler:
+            if self._execution.jobs > 1 or self._execution.scheduler:
                 pack([entry])
             variant = unrecorded(self.scenario).with_settings({"rings": {}, (side, name): table})
             self.checker.check(variant, self.seeds.search[0])

@@ -1,0 +1,263 @@
+"""Payoffs, and other totals, from runs that are played by the workers and not stored.
+
+A search can afford only single hours for each strategy that it tries. Strategies that are compared
+meet the same hour of the same world, against the same draws from their rivals' mixtures, so that
+little but the strategy differs. Busy hours are drawn more often, and count for less in proportion.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agents.model import CacheMarket
+from agents.recording import HeldAuction, PlayedHour, Recorder
+from market.config.settings import Key, assign
+from market.errors import InputError, StrategyError
+from market.progress import progress_bar
+from runs.batch.checking import CheckedScenario, digest
+from runs.batch.worker import WorkerSupplies
+from runs.search.arena import Arena, income, unless_failed
+from runs.search.families import Family
+from runs.search.profiles import Player, Profile, Strategy, parts_of
+
+_SUMS = ("lots", "sold", "won", "paid", "top_bid", "top_value")
+Changes = Mapping[Key, Any]
+# A recorder's class with its arguments. Once a run is over, that recorder's `total` is read.
+Meter = partial[Any]
+
+
+class Episode(NamedTuple):
+    """A world, an hour of it, and a pure strategy for everyone."""
+
+    seed: int
+    hour: int | None  # None is the whole run
+    weight: float  # makes the payoff an estimate of a whole run's
+    profile: Profile
+
+
+class Tryout(NamedTuple):
+    """Strategies that one player is to try in one episode."""
+
+    episode: Episode
+    player: Player
+    strategies: Sequence[Strategy]
+
+
+class Sampler:
+    """Draws episodes of an arena, and has the workers play them."""
+
+    def __init__(self, arena: Arena) -> None:
+        self.arena, pilot = arena, arena.pilot
+        self._hours = pilot.hours[0]["hour"].to_numpy()
+        stakes = pilot.by_hour("providers", "stake").sum(axis=(0, 2))
+        chances = stakes / stakes.sum() if stakes.any() else np.full(len(stakes), 1 / len(stakes))
+        # On another seed, an hour that was idle here may be busy.
+        self._chances = chances if pilot.world_is_fixed else 0.9 * chances + 0.1 / len(chances)
+        # A fixed world is the same on every seed, and building it again would be wasted.
+        self._seeds = arena.seeds.sampled[:4] if pilot.world_is_fixed else arena.seeds.sampled
+        self._mixing = {p: s for p, s in arena.strategies.items() if len(parts_of(s)) > 1}
+        self.failures: dict[str, str] = {}  # by a strategy's name, its first error
+        self.spent = 0  # the hours that it has had simulated
+        self._bar: Any = None
+
+    @property
+    def hours_in_a_run(self) -> int:
+        return len(self._hours)
+
+    @contextmanager
+    def showing_progress(self, doing: str, hours: int) -> Iterator[None]:
+        """For a search that may simulate this many hours."""
+        label, show = f"{self.arena.label}: {doing}", self.arena.workspace.batch.progress
+        with progress_bar(label, hours, "hour", show=show) as self._bar:
+            yield
+        self._bar = None
+
+    def episodes(
+        self, profile: Profile, count: int, rng: np.random.Generator, whole_runs: bool = False
+    ) -> list[Episode]:
+        """Episodes that between them cover the hours, and each player's mixture, evenly."""
+        drawn = {}
+        for player, strategy in {**self._mixing, **profile}.items():
+            tables, chances = zip(*parts_of(strategy), strict=True)
+            drawn[player] = [tables[n] for n in _spread_out(np.array(chances), count, rng)]
+        episodes = []
+        for number, place in enumerate(_spread_out(self._chances, count, rng)):
+            seed = self._seeds[rng.integers(len(self._seeds))]
+            pure = {player: tables[number] for player, tables in drawn.items()}
+            episode = Episode(seed, int(self._hours[place]), 1 / self._chances[place], pure)
+            episodes.append(episode._replace(hour=None, weight=1.0) if whole_runs else episode)
+        return episodes
+
+    def payoffs(self, tryouts: Sequence[Tryout]) -> list[np.ndarray]:
+        """For each tryout, the payoff of each of its strategies. One that fails gets NaN."""
+        arena, jobs, hours = self.arena, [], 0
+        for episode, player, strategies in tryouts:
+            rivals = arena.changes({p: s for p, s in episode.profile.items() if p != player})
+            own = [arena.changes({player: strategy}) for strategy in strategies]
+            meter = partial(_Payoff, player, episode.hour)
+            jobs.append(_Totals(arena.checked, episode.seed, meter, episode.hour, rivals, own))
+            hours += len(strategies) * (1 if episode.hour else self.hours_in_a_run)
+        found, answers = [], arena.workspace.batch.compute(jobs, "Sampling")
+        self.spent += hours
+        arena.workspace.sampled_hours += hours
+        if self._bar is not None:
+            self._bar.update(min(hours, self._bar.total - self._bar.n))
+        for tryout, values in zip(tryouts, answers, strict=True):
+            for strategy, value in zip(tryout.strategies, values, strict=True):
+                if isinstance(value, str):
+                    self.failures.setdefault(strategy["strategy"], value)
+            numbers = [np.nan if isinstance(value, str) else value for value in values]
+            found.append(tryout.episode.weight * np.array(numbers, dtype=float))
+        return found
+
+    def report_failures(self, families: Iterable[Family]) -> None:
+        """Name those of the user's strategies that failed at some setting or in some hour."""
+        for family in families:
+            if family.name in self.failures and not family.entry.built_in:
+                self.arena.workspace.skip(family.entry, self.failures[family.name], wholly=False)
+
+
+def _spread_out(chances: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
+    """Draws in a random order, in which each choice comes as often as it should, to within one."""
+    ends = np.cumsum(chances)
+    marks = (rng.permutation(count) + rng.random()) / count * ends[-1]
+    return np.searchsorted(ends, marks, side="right").tolist()
+
+
+def totals(arena: Arena, profile: Profile, seeds: range, meter: Meter, doing: str) -> list[Any]:
+    """What a meter adds up over a whole run of a profile, for each seed."""
+    jobs = [_Totals(arena.check(profile), seed, meter) for seed in seeds]
+    return [unless_failed(total) for [total] in arena.workspace.batch.compute(jobs, doing)]
+
+
+@dataclass
+class _Payoff(Recorder):
+    """What a player earns in one hour, or else in all."""
+
+    player: Player
+    hour: int | None
+    total: float = 0.0
+
+    def start(self, model: CacheMarket) -> None:
+        money = model.settings.money
+        self._per_gb = money.backhaul_per_gb if money else 0.0
+        # An operator pays the backhaul for whatever was not cached already.
+        self.looks_back = self.player.sells and bool(money)
+
+    def add_hour(self, played: PlayedHour) -> None:
+        if self.hour not in (None, played.truth.number):
+            return
+        members, accounts = self.player.members, played.accounts
+        if self.player.sells:
+            [row] = (row for row in accounts.operators if row.operator in members)
+            self.total += income(row.revenue, row.fee, row.backhaul_saved_gb, self._per_gb)
+        else:
+            self.total += sum(row.utility for row in accounts.providers if row.provider in members)
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """A job: in one world, a meter's total under each variant of a scenario, or why that fails."""
+
+    setting: CheckedScenario
+    seed: int
+    meter: Meter
+    hour: int | None = None  # None is the whole run
+    shared: Changes = field(default_factory=dict)
+    variants: Sequence[Changes] = ({},)
+
+    @property
+    def key(self) -> str:
+        asked = (self.meter.func.__name__, self.meter.args, self.shared, self.variants)
+        return digest([self.setting.key, self.seed, self.hour, repr(asked)])
+
+    def run(self, supplies: WorkerSupplies) -> list[Any]:
+        table, found = json.loads(self.setting.scenario) | {"seed": self.seed}, []
+        for key, value in self.shared.items():
+            assign(table, key, value)
+        memories: dict[int, list[Any]] = {}
+        for changes in self.variants:
+            for key, value in changes.items():
+                assign(table, key, value)
+            try:
+                meter = self.meter()
+                model = supplies.model(table, self.seed, self.setting.inputs, [meter])
+                if self.hour is not None:
+                    model.skip_to(max(1, self.hour - _hours_are_linked(model, meter)), memories)
+                while model.running and model.hour != self.hour:
+                    model.step()
+                found.append(meter.total)
+            except (InputError, StrategyError) as error:
+                found.append(str(error))
+            for key in changes:
+                assign(table, key, False)
+        return found
+
+
+def _hours_are_linked(model: CacheMarket, meter: Any) -> bool:
+    """Whether what is cached, or what somebody remembers, bears on the next hour's total."""
+    parties: list[Any] = [*model.bidders, *model.operators]
+    return bool(
+        model.auctioneer.traits.remembers
+        or model.settings.market.replacement_price
+        or meter.looks_back
+        or any(
+            not party.choice.entry.built_in or getattr(party.strategy, "looks_back", False)
+            for party in parties
+        )
+    )
+
+
+def rounds_table(arena: Arena, player: Player, profiles: Mapping[str, Profile]) -> pd.DataFrame:
+    """A row for each named profile and round, over all hours of the first fresh seeds.
+
+    `price` is the mean price of a lot that was sold. `bid_share` is the player's highest bid for a
+    lot over its highest net value for it, and `won_share` the share of the lots that it won.
+    """
+    meter = partial(_ByRound, () if player.sells else player.members)
+    rows = [
+        [play, *row]
+        for play, profile in profiles.items()
+        for total in totals(arena, profile, arena.seeds.fresh[:2], meter, "Rounds")
+        for row in total
+    ]
+    sums = pd.DataFrame(rows, columns=["play", "round", *_SUMS]).astype(dict.fromkeys(_SUMS, float))
+    sums = sums.groupby(["play", "round"], sort=False).sum()
+    sums = sums.mask(sums == 0).assign(**sums[["paid", "won", "top_bid"]])
+    columns = {
+        "price": sums["paid"] / sums["sold"],
+        "bid_share": sums["top_bid"] / sums["top_value"],
+        "won_share": sums["won"] / sums["lots"],
+    }
+    return pd.DataFrame(columns).reset_index()
+
+
+class _ByRound(Recorder):
+    """Adds up each round's `_SUMS`, for the market and for some providers."""
+
+    watches_auctions = True
+
+    def __init__(self, members: tuple[str, ...]) -> None:
+        self._members, self._sums = members, defaultdict[int, Any](int)
+
+    def start(self, model: CacheMarket) -> None:
+        self._is_member = np.isin(model.world.provider_names, self._members)
+
+    def add_auction(self, held: HeldAuction) -> None:
+        own, winners = self._is_member[held.blocks.owner], held.outcome.winners
+        sold = winners >= 0
+        values = getattr(held, "net_values", held.auction.bids)
+        tops = (table[own].max(axis=0, initial=0).sum() for table in (held.auction.bids, values))
+        sales = (len(sold), sold.sum(), own[winners[sold]].sum(), held.outcome.prices[sold].sum())
+        self._sums[held.call.round] += np.array([*sales, *tops])
+
+    @property
+    def total(self) -> list[list[float]]:
+        return [[number, *self._sums[number]] for number in sorted(self._sums)]
