@@ -115,7 +115,7 @@ def describe(cost: Cost, runs: int = 1, workers: int = 1, seconds: float | None 
     total = START_S + (cost.seconds if seconds is None else seconds) / workers
     memory = START_MB + cost.megabytes
     size = f"{memory / 1000:.1f} GB" if memory >= 950 else f"{round(memory, -1):.0f} MB"
-    text = f"about {_duration(total)} and {size} of memory"
+    text = f"about {duration(total)} and {size} of memory"
     if runs > 1:
         text = f"{counted(runs, 'run')}, {text}" + f" in each of {workers} workers" * (workers > 1)
     return f"Estimate: {text}. {cost.doubt}".rstrip()
@@ -127,7 +127,8 @@ def is_long(cost: Cost, seconds: float | None = None) -> bool:
     return seconds > LONG_S or cost.megabytes > LARGE_MB or cost.doubt.startswith("The bound")
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
+    """A length of time in round words, such as "3 minutes"."""
     for unit, length in (("day", 86_400), ("hour", 3_600), ("minute", 60)):
         if seconds >= 2 * length:
             return counted(round(seconds / length), unit)

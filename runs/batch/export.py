@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,17 +10,18 @@ import numpy as np
 import pyarrow as pa
 
 from market.config.settings import toml_value
+from market.errors import InputError
+from market.results.metrics import totalled
 from market.results.tables import BOUND_COLUMN, SCHEMAS
-from market.results.totals import MEANS, TOTALS
 from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Journal
-from runs.store.folders import replacing
-from runs.store.tables import parquet_writer
+from runs.store.files import read_parquet
 
 # In each table's metadata: every setting's key and its number of seeds, in the order of `run`.
-SETTINGS_KEY = b"cachemarket.settings"
+_SETTINGS_KEY = b"cachemarket.settings"
 _GROUP_RUNS, _GROUP_ROWS = 200, 100_000
-RUNS = pa.schema({"error": pa.string()} | dict.fromkeys([*MEANS, *TOTALS], pa.float64()))
+_OUTCOMES = [*totalled("market", "mean"), *totalled("market")]
+_RUNS = pa.schema({"error": pa.string()} | dict.fromkeys(_OUTCOMES, pa.float64()))
 
 
 class Planned(NamedTuple):
@@ -35,26 +37,34 @@ def table_names(plan: list[Planned]) -> list[str]:
     return ["runs", "hours", "providers", "operators", "stations", *optional]
 
 
-def export(journal: Journal, plan: list[Planned], folder: Path) -> None:
+def export(journal: Journal, plan: list[Planned]) -> Iterator[tuple[str, pa.Table]]:
+    """The tables of a plan's finished runs, in pieces, each with its table's name."""
     labels = _label_table(plan)
     settings = json.dumps([(planned.setting.key, len(planned.seeds)) for planned in plan])
-    # `runs` goes last, so that whatever cuts this short, the others hold every run that it lists.
-    for name in reversed(table_names(plan)):
-        schema = SCHEMAS.get(name, RUNS)
+    for name in table_names(plan):
+        schema = SCHEMAS.get(name, _RUNS)
         if name == "hours" and any(planned.setting.has_bound for planned in plan):
             schema = schema.append(pa.field(BOUND_COLUMN, pa.float64()))
         whole = pa.schema([("run", pa.int64()), ("seed", pa.int64()), *labels.schema, *schema])
-        whole = whole.with_metadata({SETTINGS_KEY: settings})
-        with (
-            replacing(folder / f"{name}.parquet") as draft,
-            parquet_writer(draft, whole) as writer,
-        ):
-            for places, parts in _groups(journal, plan, name):
-                body = pa.concat_tables([schema.empty_table(), *parts], promote_options="default")
-                run, seed, place = np.repeat(places, [len(part) for part in parts], axis=0).T.copy()
-                marks = [column.take(place) for column in labels.columns]
-                columns = [run, seed, *marks, *body.combine_chunks().columns]
-                writer.write_table(pa.table(columns, schema=whole))
+        whole = whole.with_metadata({_SETTINGS_KEY: settings})
+        yield name, whole.empty_table()
+        for places, parts in _groups(journal, plan, name):
+            body = pa.concat_tables([schema.empty_table(), *parts], promote_options="default")
+            run, seed, place = np.repeat(places, [len(part) for part in parts], axis=0).T.copy()
+            marks = [column.take(place) for column in labels.columns]
+            yield name, pa.table([run, seed, *marks, *body.combine_chunks().columns], schema=whole)
+
+
+def exported_runs(folder: Path) -> set[tuple[str, int]]:
+    """The setting and seed of each run that went well, by the first of its tables that is sound."""
+    for name in ("runs", "hours"):
+        with suppress(InputError, KeyError, TypeError, ValueError):
+            table = read_parquet(folder / f"{name}.parquet", ["run", "seed", "error"])
+            settings = json.loads(table.schema.metadata[_SETTINGS_KEY])
+            keys = [key for key, seeds in settings for _ in range(seeds)]
+            runs = table.group_by(table.column_names).aggregate([]).to_pylist()
+            return {(keys[run["run"]], run["seed"]) for run in runs if run.get("error") is None}
+    return set()
 
 
 def _groups(
@@ -81,7 +91,7 @@ def _groups(
 
 def _run_row(journal: Journal, key: str, seed: int) -> Iterator[pa.Table]:
     if run := journal.get(key, seed):
-        yield pa.Table.from_pylist([{"error": run.error, **(run.outcome or {})}], RUNS)
+        yield pa.Table.from_pylist([{"error": run.error, **(run.outcome or {})}], _RUNS)
 
 
 def _label_table(plan: list[Planned]) -> pa.Table:

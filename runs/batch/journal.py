@@ -29,15 +29,29 @@ _ONE_RUN = "WHERE setting = ? AND seed = ?"
 
 
 class Journal:
+    """Whatever is damaged in the file is dropped as it opens, so that work is done again."""
+
     def __init__(self, path: Path) -> None:
+        self._unsaved: list[Finished] = []
+        self._saved_at = time.monotonic()
+        try:
+            self._open(path)
+        except (sqlite3.DatabaseError, TypeError, UnicodeDecodeError) as error:
+            name = getattr(error, "sqlite_errorname", "")
+            if any(cause in name for cause in ("BUSY", "CANTOPEN", "FULL", "IOERR", "PERM")):
+                raise  # the disk is at fault, and the journal may be whole
+            path.unlink()
+            path.with_name(f"{path.name}-journal").unlink(missing_ok=True)
+            self._open(path)
+
+    def _open(self, path: Path) -> None:
         self._db = sqlite3.connect(path)
         try:
             self._db.executescript(_SCHEMA)
+            self._drop_damaged()
         except BaseException:
             self._db.close()
             raise
-        self._unsaved: list[Finished] = []
-        self._saved_at = time.monotonic()
 
     def close(self) -> None:
         self._db.close()
@@ -63,11 +77,8 @@ class Journal:
                 self._db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", (*row, checksum))
         self._saved_at = time.monotonic()
 
-    def drop_damaged(self) -> int:
-        """Forget, and count, the runs that do not match their checksums.
-
-        Raises `sqlite3.DatabaseError` if the file as a whole is damaged.
-        """
+    def _drop_damaged(self) -> None:
+        """Forget the runs that do not match their checksums."""
         if self._db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
             raise sqlite3.DatabaseError("The journal fails SQLite's own check")
         damaged = []
@@ -81,7 +92,6 @@ class Journal:
                 damaged.append(row[:2])
         with self._db:
             self._db.executemany(f"DELETE FROM runs {_ONE_RUN}", damaged)
-        return len(damaged)
 
     def get(self, key: str, seed: int) -> Finished | None:
         """How a run ended, without its tables, or None if it has not."""

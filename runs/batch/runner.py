@@ -4,29 +4,34 @@ import shutil
 import sqlite3
 import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from agents.recording.tables import PACKAGE_VERSION
-from market.errors import InputError, StrategyError
+from market.errors import InputError, ScenarioWarning, StrategyError, counted
 from market.progress import progress_bar
+from market.results.tables import Results
 from runs.batch import estimates
 from runs.batch.checking import CheckedScenario, ScenarioChecker
-from runs.batch.export import Planned, export, table_names
+from runs.batch.export import Planned, export, exported_runs
 from runs.batch.journal import Journal
 from runs.batch.pools import Pool, open_pool
-from runs.batch.resuming import resume
 from runs.batch.worker import Finished, Job, Simulation, Task
 from runs.store import folders
-from runs.store.drafts import remove_abandoned
+from runs.store.writer import Content, Writer, claiming, existing_results, new_folder
 
 MOST_JOBS = 1024
 _FIRST_EXPORT_S = 1
 _LONGEST_S = 1_000_000
 _NO_SEED = -1  # marks a job in the journal, where a run has its seed
+_SPOOL = ".spool"  # a folder in which rows wait for the journal
+_START_AFRESH = "Choose another --out, or add --overwrite to start afresh."
 
 
 @dataclass(frozen=True)
@@ -56,14 +61,22 @@ class Execution:
 class Batch:
     """Made by `open_batch`, once `checker` has seen every file and class that will be needed."""
 
-    folder: Path
-    meta: dict[str, Any]
+    writer: Writer
     checker: ScenarioChecker
     journal: Journal
     pool: Pool
     progress: bool
+    tables_hold_more: bool  # than the journal, so they stay as they are until the end
     plan: list[Planned] = field(default_factory=list)
     _unfinished_plan: int | None = None  # the plan's length when run.json last said "unfinished"
+
+    @property
+    def folder(self) -> Path:
+        return self.writer.folder
+
+    @property
+    def meta(self) -> dict[str, Any]:
+        return self.writer.meta
 
     def run(self, plan: list[Planned], label: str = "Runs", publish: bool = False) -> None:
         """Do those of these runs that have not gone well before.
@@ -82,14 +95,12 @@ class Batch:
             with self._working(self._tasks(to_do, not publish), label, total, runs) as arrivals:
                 for _ in arrivals:
                     if publish and (start := time.monotonic()) > due:
-                        with suppress(PermissionError):  # a reader has a table open, for now
-                            self._export()
+                        self._export_so_far()
                         due = start + max(5, 100 * (time.monotonic() - start))
         except KeyboardInterrupt:
             if publish:
                 self.pool.close()
-                with suppress(PermissionError):
-                    self._export()
+                self._export_so_far()
             raise
 
     def compute(self, jobs: Iterable[Job], label: str = "Runs") -> list[Any]:
@@ -110,13 +121,21 @@ class Batch:
                     values[finished.key] = finished.outcome
         return [values[task.key] for task in tasks]
 
-    def finish(self, tables: tuple[str, ...] = ()) -> None:
-        """Write the runs' tables. `tables` names any others that the caller has written."""
-        self._write_meta(
-            complete=False, more_tables=tables
-        )  # the old checksums are about to be wrong
-        self._export()
-        self._write_meta(complete=True, more_tables=tables)
+    def finish(
+        self,
+        summary: dict[str, Any] | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        files: Mapping[str, Content] | None = None,
+    ) -> Results:
+        """Store the runs' tables, with a study's answer and its own tables and files, by name."""
+        self._describe()
+        if self.plan:
+            self.writer.write_tables(export(self.journal, self.plan))
+        if isinstance(summary, tuple):  # until the last user has moved
+            tables = {name: pd.read_parquet(self.folder / f"{name}.parquet") for name in summary}
+            summary, files = None, {name: self.folder / name for name in self.meta["files"]}
+        self.writer.finish(summary, tables, files)
+        return folders.load(self.folder)
 
     @contextmanager
     def _working(
@@ -131,7 +150,8 @@ class Batch:
                 yield finished
 
         if self._unfinished_plan != len(self.plan):
-            self._write_meta(complete=False)
+            self._describe()
+            self.writer.mark_unfinished()
             (self.folder / folders.REPORT).unlink(missing_ok=True)  # it would tell of fewer runs
             self._unfinished_plan = len(self.plan)
         done = total - to_do
@@ -144,9 +164,11 @@ class Batch:
             bar.close()
             self.journal.save()
 
-    def _export(self) -> None:
+    def _export_so_far(self) -> None:
         self.journal.save()
-        export(self.journal, self.plan, self.folder)
+        if not self.tables_hold_more:
+            with suppress(PermissionError):  # a reader has a table open, for now
+                self.writer.write_tables(export(self.journal, self.plan))
 
     def _seeds_to_do(self, plan: list[Planned]) -> dict[CheckedScenario, set[int]]:
         first = {p.setting.key: p.setting for p in plan}  # two settings may come to one scenario
@@ -159,7 +181,7 @@ class Batch:
 
     def _tasks(self, to_do: dict[CheckedScenario, set[int]], more_plans: bool) -> Iterator[Task]:
         """Seed by seed, so that settings reuse a seed's world, and unfinished tables are paired."""
-        spool = self.folder.absolute() / folders.SPOOL
+        spool = self.folder.absolute() / _SPOOL
         for seed in sorted(set().union(*to_do.values())):
             for setting, seeds in to_do.items():
                 if seed in seeds:
@@ -174,17 +196,15 @@ class Batch:
         if self.progress and estimates.is_long(largest, seconds / workers):
             print(estimates.describe(largest, runs, workers, seconds), file=sys.stderr)
 
-    def _write_meta(self, complete: bool, more_tables: tuple[str, ...] = ()) -> None:
+    def _describe(self) -> None:
+        """Bring what run.json is to say up to date with the plan."""
         inputs = [inputs.hashes() for inputs in self.checker.inputs]
-        state = {
-            "complete": complete,
-            "tables": [*table_names(self.plan), *more_tables],
+        self.writer.meta |= {
             "varied": list(dict.fromkeys(name for planned in self.plan for name in planned.labels)),
             "inputs": inputs[0],
             "other_inputs": inputs[1:],
             "warnings": list(self.checker.cautions),
         }
-        folders.write_meta(self.folder, self.meta | state)
 
 
 @contextmanager
@@ -200,36 +220,70 @@ def open_batch(
     With a whole `plan`, old results may stay if they are all part of it. Without one, the request
     must be the same.
     """
-    meta = {"package_version": PACKAGE_VERSION} | meta
+    meta = {"package_version": PACKAGE_VERSION} | meta | {"complete": True}
     folder = _unfinished(meta) if execution.out is None else Path(execution.out)
-    folders.existing_results(folder, execution.overwrite)
-    # A pool that cannot be opened fails before anything is written.
-    pool = execution.pool or open_pool(
-        checker, execution.jobs, execution.scheduler, execution.time_limit
-    )
+    existing_results(folder, execution.overwrite)
     with ExitStack() as stack:
+        # A pool that cannot be opened fails before anything is written.
+        pool = execution.pool or stack.enter_context(
+            closing(open_pool(checker, execution.jobs, execution.scheduler, execution.time_limit))
+        )
+        old = stack.enter_context(claiming(folder, execution.overwrite))
+        stack.callback(shutil.rmtree, folder / _SPOOL, ignore_errors=True)
         if execution.pool is None:
-            stack.callback(pool.close)
-        stack.enter_context(folders.locked(folder))
-        stack.callback(shutil.rmtree, folder / folders.SPOOL, ignore_errors=True)
-        if execution.pool is None:
-            stack.callback(pool.close)  # again, so that no worker writes once the folder is free
-        remove_abandoned(folder)
-        if execution.overwrite:
-            folders.clear_results(folder)
+            stack.callback(pool.close)  # early, so that no worker writes once the folder is free
         try:
-            # What clearing leaves, such as a subfolder or the user's own file, is no obstacle.
-            if not execution.overwrite and (old := folders.existing_results(folder)):
-                journal = resume(folder, old, meta, plan)
+            writer = Writer(folder, meta, old)
+            if old:
+                _refuse_other_releases(folder, old, meta)
             else:
-                folders.write_meta(folder, meta | {"complete": False, "tables": []})
-                journal = Journal(folder / folders.JOURNAL)
-            stack.callback(journal.close)
-            yield Batch(folder, meta, checker, journal, pool, execution.progress)
+                writer.mark_unfinished()
+            journal = stack.enter_context(closing(Journal(folder / folders.JOURNAL)))
+            lost = _runs_to_redo(folder, old, meta, plan, journal) if old else 0
+            yield Batch(writer, checker, journal, pool, execution.progress, lost > 0)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(_how_to_resume(folder)) from None
         except (OSError, sqlite3.Error) as error:
             raise OSError(f"{str(error).rstrip('.')}. {_how_to_resume(folder)}") from error
+
+
+def _refuse_other_releases(folder: Path, old: dict[str, Any], meta: dict[str, Any]) -> None:
+    """Before the journal is opened, since another release's may be laid out differently."""
+    if old["kind"] != meta["kind"]:
+        raise InputError(f"{folder} holds results of another kind ({old['kind']}). {_START_AFRESH}")
+    release = (old.get("package_version"), old["format_version"])
+    if release != (meta["package_version"], folders.FORMAT_VERSION):
+        raise InputError(
+            f"{folder} was made by cachemarket {release[0]} (format {release[1]}), and this is "
+            f"{meta['package_version']}; their runs are not mixed. {_START_AFRESH}"
+        )
+
+
+def _runs_to_redo(
+    folder: Path,
+    old: dict[str, Any],
+    meta: dict[str, Any],
+    plan: list[Planned] | None,
+    journal: Journal,
+) -> int:
+    """Count the runs that the tables hold and the journal has lost. Refuse another request's."""
+    exported, journalled = exported_runs(folder), set(journal.successes())
+    seeds, keys = set(meta["seeds"]), {planned.setting.key for planned in plan or ()}
+    same = old.get("request") == meta["request"] and set(old.get("seeds", ())) <= seeds
+    held = exported | journalled
+    if not same and (plan is None or any(k not in keys or s not in seeds for k, s in held)):
+        raise InputError(
+            f"{folder} holds runs that are not part of this request: a setting, an input file, a "
+            "plug-in or the strategies to search have changed, or seeds or values were taken "
+            f"away. {_START_AFRESH}"
+        )
+    if lost := len(exported - journalled):
+        message = (
+            f"{folder / folders.JOURNAL} was damaged or incomplete, so {counted(lost, 'run')} will "
+            "be done again. The tables stay as they are until then."
+        )
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+    return lost
 
 
 def _how_to_resume(folder: Path) -> str:
@@ -243,6 +297,6 @@ def _unfinished(meta: dict[str, Any]) -> Path:
             old = folders.read_meta(folder)
             same = all(old.get(key) == meta[key] for key in ("request", "seeds", "package_version"))
             if same and not old.get("complete", True):
-                with folders.locked(folder):
+                with claiming(folder):
                     return folder
-    return folders.new_folder(meta["kind"])
+    return new_folder(meta["kind"])

@@ -1,5 +1,6 @@
 """One run, written to its folder as it goes."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,7 @@ from market.progress import every_second, progress_bar
 from market.results.tables import Results
 from runs.batch.hangs import naming_hangs
 from runs.batch.streaming import play_in_pieces, recorder_of
-from runs.store.drafts import drafting
+from runs.store.writer import drafting
 
 _BAR = "{l_bar}{bar}| {n:.1f}/{total} hours [{elapsed}<{remaining}{postfix}]"
 
@@ -28,20 +29,24 @@ def run_to_folder(model: CacheMarket, out: Path | None, csv: bool, overwrite: bo
         bar.set_postfix_str(recorder.doing, refresh=False)
         bar.update(max(0, min(model.hour + recorder.share_of_hour, bar.total) - bar.n))
 
-    with drafting(out, csv=csv, overwrite=overwrite) as draft:
+    def pieces() -> Iterator[tuple[str, pa.Table]]:
+        for piece in play_in_pieces(model):
+            yield from piece.items()
+            hours.append(piece["hours"])
+            for side in ("provider", "operator"):
+                sums[f"{side}s"] = _added_up(sums.get(f"{side}s"), piece, side)
+
+    with drafting(out, model.results.meta, csv=csv, overwrite=overwrite) as writer:
         bar = progress_bar("Simulating", model.world.hours, "hour", bar_format=_BAR, smoothing=0)
         with bar, every_second(show), naming_hangs():
-            for piece in play_in_pieces(model):
-                for name, rows in piece.items():
-                    draft.append(name, rows)
-                hours.append(piece["hours"])
-                for side in ("provider", "operator"):
-                    sums[f"{side}s"] = _added_up(sums.get(f"{side}s"), piece, side)
+            writer.write_tables(pieces())
             show()
-        folder = draft.publish(model.results.meta)
+        writer.meta = model.results.meta
+        writer.finish()
     tables = {name: pa.Table.from_pandas(rows, preserve_index=False) for name, rows in sums.items()}
-    tables |= {"hours": pa.concat_tables(hours), "stations": piece["stations"]}
-    return Results(model.results.meta, {name: t.slice for name, t in tables.items()}, None, folder)
+    tables |= {"hours": pa.concat_tables(hours), "stations": model.results.arrow("stations")}
+    loaders = {name: table.slice for name, table in tables.items()}
+    return Results(writer.meta, loaders, folder=writer.folder)
 
 
 def _added_up(so_far: pd.DataFrame | None, piece: dict[str, pa.Table], side: str) -> pd.DataFrame:

@@ -16,7 +16,6 @@ from runs.batch.export import Planned
 from runs.batch.pools import Pool
 from runs.batch.runner import Execution, open_batch
 from runs.batch.study import Study, read_study
-from runs.store.storage import load
 
 
 def sweep(
@@ -107,8 +106,7 @@ def sweep(
     }
     with open_batch(meta, checker, execution, plan) as batch:
         batch.run(plan, publish=True)
-        batch.finish()
-    results = load(batch.folder)
+        results = batch.finish()
     errors = results.arrow("runs")["error"]
     if failed := len(errors) - errors.null_count:
         message = f"{failed:,} of {len(errors):,} runs failed. The first: {errors.drop_null()[0]}"

@@ -1,1 +1,6 @@
-"""Results folders: writing, resuming, verifying and loading them."""
+"""Results folders: writing, verifying and loading them, whatever kind of result they hold."""
+
+from contextvars import ContextVar
+
+# The command line that is making results, if any, so that they can record it.
+command: ContextVar[str | None] = ContextVar("command", default=None)

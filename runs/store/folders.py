@@ -1,52 +1,80 @@
-"""Results folders: choosing one, keeping others out of it, and never losing what is there."""
+"""Reading a results folder: its run.json, the list of its files, and its verified tables."""
 
 import json
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, datetime
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from hashlib import file_digest, sha256
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+import pyarrow as pa
 
-from market.errors import InputError
-from market.results.tables import SCHEMAS
-from runs.store import checksums
-from runs.store.provenance import command
+from market.errors import InputError, ScenarioWarning
+from market.results.tables import Results
+from runs.store.files import read_parquet
 
 FORMAT_VERSION = 2
-META, SUMMARY, JOURNAL, REPORT, LOCK = (
-    "run.json",
-    "summary.json",
-    "journal.sqlite",
-    "report.html",
-    ".lock",
-)
-REPLAY = "replay.toml"
-SPOOL = ".spool"  # a folder in which rows wait for the journal
+META, SUMMARY, JOURNAL, REPORT = "run.json", "summary.json", "journal.sqlite", "report.html"
 _REQUIRED = {"kind": str, "scenario": dict, "tables": list}
 _LISTS = dict.fromkeys(["files", "notes", "seeds", "varied", "warnings"], list)
-_META_KEYS: dict[str, type] = _REQUIRED | _LISTS | {checksums.FILES: dict}
+_META_KEYS: dict[str, type] = _REQUIRED | _LISTS | {"checksums": dict}
 _MEND = "Restore it, or rerun with --overwrite."
+# Releases 1.0 and 1.1 could leave this file, and the summary, out of the run.json of these kinds.
+_ONCE_UNLISTED = dict.fromkeys(["incentives", "equilibrium", "design"], "replay.toml") | {
+    "reproduction": "claims.csv"
+}
 
 
-class _DamagedMeta(InputError):
+class DamagedMeta(InputError):
     """A run.json that cannot be used."""
 
 
-def new_folder(kind: str) -> Path:
-    """An unused name under results/."""
-    return unused(Path("results", f"{kind}-{datetime.now():%Y%m%d-%H%M%S}"))
+def load(folder: str | Path) -> Results:
+    """Open a results folder of any kind, and verify its files against their checksums.
 
+    Parameters
+    ----------
+    folder : str or Path
+        A folder of results, from this release or an earlier one.
 
-def unused(wanted: Path) -> Path:
-    """That path, with a number after it if it is taken."""
-    folder, number = wanted, 1
-    while folder.exists():
-        number += 1
-        folder = wanted.with_name(f"{wanted.name}-{number}")
-    return folder
+    Returns
+    -------
+    Results
+        Each table is read when it is first used. Unfinished results open with a warning.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no results, is of a newer format, or has a missing or damaged file.
+
+    Examples
+    --------
+    >>> from agents import CacheMarket
+    >>> from runs import load, save
+    >>> model = CacheMarket(seed=0, hours=2)
+    >>> model.run_model()
+    >>> load(save(model.results, "stored")).hours["hour"].tolist()
+    [1, 2]
+    """
+    folder = Path(folder).absolute()
+    meta = read_meta(folder)
+    paths = {name: folder / f"{name}.parquet" for name in meta["tables"]}
+    if not meta.get("complete", True):
+        message = f"The results in {folder} are unfinished. Run the same command to resume."
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        paths = {name: path for name, path in paths.items() if path.exists()}
+    if (meta["format_version"] != 1 or "own_checksum" in meta) and not is_as_written(meta):
+        message = (
+            f"{folder / META} has been changed since it was written, so it may not "
+            "describe these results. Unless you changed it, restore it or rerun."
+        )
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+    for path in paths.values():
+        _verify(path, meta)
+    loaders = {name: partial(_read_table, path, _age(path), meta) for name, path in paths.items()}
+    return Results(meta, loaders, _read_summary(folder / SUMMARY, meta), folder)
 
 
 def read_meta(folder: Path) -> dict[str, Any]:
@@ -57,7 +85,7 @@ def read_meta(folder: Path) -> dict[str, Any]:
         meta = json.loads(path.read_text(encoding="utf-8"))
         newer = meta["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
-        raise _DamagedMeta(f"{path} is damaged, or not cachemarket's. {_MEND}") from None
+        raise DamagedMeta(f"{path} is damaged, or not cachemarket's. {_MEND}") from None
     if newer:
         raise InputError(
             f"{path} has format {meta['format_version']}, and this cachemarket reads up to "
@@ -67,132 +95,92 @@ def read_meta(folder: Path) -> dict[str, Any]:
         value = meta.get(key, None if key in _REQUIRED else kind())
         names = value if isinstance(value, list) and key != "seeds" else ()
         if not isinstance(value, kind) or not all(isinstance(name, str) for name in names):
-            raise _DamagedMeta(f"{path} is damaged: it has no usable {key!r}. {_MEND}")
+            raise DamagedMeta(f"{path} is damaged: it has no usable {key!r}. {_MEND}")
     return meta
 
 
-def existing_results(folder: Path, overwrite: bool = False) -> dict[str, Any] | None:
-    """The run.json in a folder that is to be written, or None if it is free. Others are refused.
-
-    With `overwrite`, a damaged run.json of ours is taken to list the usual tables.
-    """
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file. Give --out a folder.")
-    if not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest} is not writable. Give --out another folder.")
-    if (folder / META).exists():
-        try:
-            return read_meta(folder)
-        except _DamagedMeta:
-            if not _looks_like_ours(folder):
-                raise InputError(
-                    f"{folder / META} is not cachemarket's. Give --out a new or empty folder."
-                ) from None
-            if not overwrite:
-                raise
-            return {"kind": "run", "tables": [*SCHEMAS, "runs"]}
-    if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
-        raise InputError(f"{folder} holds other files. Give --out a new or empty folder.")
-    return None
+def all_files(folder: Path, meta: Mapping[str, Any]) -> list[str]:
+    """The names of the files in a folder that belong to its results. Any others are the user's."""
+    tables = [f"{name}.{suffix}" for name in meta["tables"] for suffix in ("parquet", "csv")]
+    return _inside(folder, [*tables, SUMMARY, REPORT, *other_files(folder, meta), META])
 
 
-def _looks_like_ours(folder: Path) -> bool:
-    begins_as_ours = b'"format_version"' in (folder / META).read_bytes()[:40]
-    tables = all((folder / f"{name}.parquet").exists() for name in ("hours", "stations"))
-    return begins_as_ours or tables or (folder / JOURNAL).exists()
+def other_files(folder: Path, meta: Mapping[str, Any]) -> list[str]:
+    """The files that cannot be made again from the tables, the summary and run.json."""
+    names = [JOURNAL, f"{JOURNAL}-journal"]
+    if meta["kind"] in _ONCE_UNLISTED:
+        names.append(_ONCE_UNLISTED[meta["kind"]])
+    for name in _inside(folder, meta.get("files", [])):
+        inner = (folder / name).parent
+        if name.endswith(f"/{META}") and inner.resolve() != folder.resolve():
+            with suppress(InputError):  # the run.json of results within these stands for them all
+                names += [name.removesuffix(META) + n for n in all_files(inner, read_meta(inner))]
+        names.append(name)
+    return list(dict.fromkeys(names))
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
-    if existing_results(folder, overwrite) and not overwrite:
+def _inside(folder: Path, names: list[str]) -> list[str]:
+    """Each name once, without those that lead out of the folder."""
+    root = folder.resolve()
+    return [n for n in dict.fromkeys(names) if (folder / n).parent.resolve().is_relative_to(root)]
+
+
+def file_checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return file_digest(file, "sha256").hexdigest()
+
+
+def meta_checksum(meta: Mapping[str, Any]) -> str:
+    """The checksum of what run.json says, however it is laid out."""
+    content = {key: value for key, value in meta.items() if key != "own_checksum"}
+    return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def is_as_written(meta: Mapping[str, Any]) -> bool:
+    """Whether run.json is known to be unchanged. That of format 1 never is."""
+    return meta.get("own_checksum") == meta_checksum(meta)
+
+
+def _verify(path: Path, meta: Mapping[str, Any]) -> None:
+    """Refuse a file that is missing, or is not the one that its folder's run.json describes."""
+    if not path.is_file():
+        raise InputError(f"{path} is missing. Restore it, or rerun.")
+    expected = meta.get("checksums", {}).get(path.name)
+    if expected is not None and file_checksum(path) != expected:
         raise InputError(
-            f"{folder} already holds results. Choose another --out, or add --overwrite."
+            f"{path} is damaged or has been changed: its checksum is not the one in run.json. "
+            "Restore it, or rerun."
         )
 
 
-def has_replay(meta: dict[str, Any]) -> bool:
-    """Searches write a replay.toml. One beside other results is the user's own."""
-    return meta["kind"] not in ("run", "sweep", "reproduction")
-
-
-def clear_results(folder: Path) -> None:
-    """Delete the files of the results in a folder, and nothing that the user has put there."""
-    if meta := existing_results(folder, overwrite=True):
-        tables = [f"{name}.{suffix}" for name in meta["tables"] for suffix in ("parquet", "csv")]
-        others = [SUMMARY, REPORT, JOURNAL, f"{JOURNAL}-journal", *[REPLAY] * has_replay(meta)]
-        for name in [*tables, *meta.get("files", []), *others, META]:
-            path = folder / name
-            if path.resolve().is_relative_to(folder.resolve()) or name == META:
-                with _unless_held_open(path):
-                    path.unlink(missing_ok=True)
-                _draft_of(path).unlink(missing_ok=True)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Be a folder's only writer. The system frees the lock however the process ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK)
+def _read_summary(path: Path, meta: dict[str, Any]) -> dict[str, Any] | None:
+    expected = meta["kind"] in _ONCE_UNLISTED and meta.get("complete", True)
+    if not (path.exists() or expected or path.name in meta.get("checksums", ())):
+        return None
+    _verify(path, meta)
     try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"Another cachemarket is writing into {folder}. Wait for it, or choose another --out."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
+        return {**json.loads(path.read_text(encoding="utf-8"))}
+    except (ValueError, TypeError):
+        raise InputError(f"{path} is damaged. Restore it, or rerun.") from None
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` if, and only if, the block succeeds."""
-    draft = _draft_of(path)
-    try:
-        yield draft
-        with _unless_held_open(path):
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def _age(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
 
 
-def _draft_of(path: Path) -> Path:
-    return path.with_name(f".{path.name}.partial")
+def _read_table(path: Path, verified_age: int | None, meta: dict[str, Any]) -> pa.Table:
+    if _age(path) != verified_age:
+        try:
+            _verify(path, meta)
+        except InputError:
+            raise InputError(
+                f"{path} has changed since these results were opened. Open them again with "
+                "runs.load."
+            ) from None
+    return read_parquet(path)
 
 
-@contextmanager
-def _unless_held_open(path: Path) -> Iterator[None]:
-    """Windows neither replaces nor deletes a file that another program has open."""
-    try:
-        yield
-    except PermissionError:
-        raise PermissionError(
-            f"{path} cannot be replaced. Close any program that has it open, such as a notebook."
-        ) from None
+def __getattr__(name: str) -> Any:  # until the last user has moved
+    from runs.store import files, writer
 
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    """Strict JSON, with null for NaN, written whole or not at all."""
-    text = json.dumps(_as_stored(content), indent=2, ensure_ascii=False)
-    with replacing(path) as draft:
-        draft.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
-
-
-def write_meta(folder: Path, meta: dict[str, Any]) -> None:
-    """Write run.json. `meta` has at least `kind`, `scenario` and `tables`.
-
-    It takes the checksums of the tables and the summary, so write those first. Unfinished results
-    have none, since their files are still being replaced.
-    """
-    stamp = {"created": datetime.now(UTC).isoformat(timespec="seconds"), "command": command.get()}
-    version = {"format_version": FORMAT_VERSION}
-    names = [*(f"{name}.parquet" for name in meta["tables"]), SUMMARY]
-    finished = [name for name in names if meta.get("complete", True) and (folder / name).exists()]
-    files = {checksums.FILES: {name: checksums.of_file(folder / name) for name in finished}}
-    whole = _as_stored(version | stamp | meta | version | files)
-    write_json(folder / META, whole | {checksums.OWN: checksums.of_meta(whole)})
-
-
-def _as_stored(content: dict[str, Any]) -> dict[str, Any]:
-    return json.loads(json.dumps(content, default=str), parse_constant=lambda _: None)
+    return getattr(writer, name, None) or getattr(files, name)

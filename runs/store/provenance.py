@@ -1,5 +1,3 @@
-"""The command line that is making results, if any, so that they can record it."""
+"""Old names, until their last user has moved."""
 
-from contextvars import ContextVar
-
-command: ContextVar[str | None] = ContextVar("command", default=None)
+from runs.store import command as command

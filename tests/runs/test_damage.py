@@ -15,8 +15,8 @@ import pytest
 
 from market import InputError, ScenarioWarning
 from runs import load, save, sweep
-from runs.batch import runner
-from runs.store import drafts
+from runs.batch import pools, runner
+from runs.store.writer import drafting
 from tests.runs.test_storage import STORED
 from tests.runs.test_sweeps import BASE, VARY, assert_same_tables, started  # noqa: F401
 from tests.support import TINY, TINY_FLAGS, tiny
@@ -108,18 +108,21 @@ def test_a_killed_save_is_cleared_up_and_a_live_one_is_not(tmp_path):
     killed = tmp_path / f".partial-{'a' * 32}"
     killed.mkdir()
     (killed / "hours.parquet").touch()
-    with drafts.drafting(tmp_path / "live") as live:
+    with drafting(tmp_path / "live", tiny().meta) as live:
+        live.finish()
         save(tiny(), tmp_path / "other")
-        assert (killed.exists(), live.path.exists()) == (False, True)
-    assert [path.name for path in tmp_path.iterdir()] == ["other"]
+        assert (killed.exists(), live.folder.exists()) == (False, True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["live", "other"]
 
 
 def test_results_whose_folder_was_taken_meanwhile_are_kept(tmp_path):
-    with drafts.drafting(tmp_path / "o") as draft:
-        draft.append("hours", tiny(1).arrow("hours"))
-        save(tiny(2), tmp_path / "o")
-        with pytest.raises(OSError, match=r"kept in .*new-run"):
-            draft.publish(tiny(1).meta)
+    def write_while_another_saves():
+        with drafting(tmp_path / "o", tiny(1).meta) as writer:
+            writer.finish(tables={"hours": tiny(1).hours})
+            save(tiny(2), tmp_path / "o")
+
+    with pytest.raises(OSError, match=r"kept in .*new-run"):
+        write_while_another_saves()
     assert [load(tmp_path / name).meta["seed"] for name in ("new-run", "o")] == [1, 2]
 
 
@@ -146,23 +149,42 @@ def harm(journal, how):
 
 
 @pytest.mark.parametrize("how", ["emptied", "cut short", "deleted", "altered"])
-def test_runs_lost_from_the_journal_come_back_from_the_tables(whole, copy, started, how):  # noqa: F811
+def test_runs_lost_from_the_journal_are_done_again(whole, copy, started, how):  # noqa: F811
     harm(copy / "journal.sqlite", how)
     with pytest.raises(InputError, match="not part of this request"):
         sweep(set=TINY | {"hours": 1}, out=copy)
-    with pytest.warns(ScenarioWarning, match="4 runs came back"):
+    with pytest.warns(ScenarioWarning, match="4 runs will be done again"):
         assert_same_tables(sweep(STUDY, out=copy), whole)
-    assert started == []
     assert len(sweep(STUDY, seeds=3, out=copy).runs) == 6
-    assert started == [2, 2]
+    assert started == [0, 0, 1, 1, 2, 2]
 
 
-def test_with_journal_and_tables_damaged_the_runs_are_done_again(whole, copy, started):  # noqa: F811
+def test_the_tables_lose_no_run_while_a_lost_journal_is_made_again(whole, copy, monkeypatch):
+    def interrupt_at_seed_1(task, supplies, run_task=pools.run_task):
+        if task.seed == 1:
+            raise KeyboardInterrupt
+        return run_task(task, supplies)
+
+    harm(copy / "journal.sqlite", "deleted")
+    monkeypatch.setattr(pools, "run_task", interrupt_at_seed_1)
+    monkeypatch.setattr(runner, "_FIRST_EXPORT_S", 0)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(STUDY, out=copy)
+    assert_same_tables(load(copy), whole)
+
+
+@pytest.mark.parametrize("table", ["runs", "awards"])
+def test_with_the_journal_and_a_table_damaged_only_the_same_study_resumes(whole, copy, table):
     harm(copy / "journal.sqlite", "emptied")
-    (copy / "awards.parquet").write_text("oops")
-    with pytest.warns(ScenarioWarning, match="0 runs came back"):
-        assert_same_tables(sweep(STUDY, out=copy), whole)
-    assert len(started) == 4
+    (copy / f"{table}.parquet").write_text("oops")
+    with pytest.raises(InputError, match="not part of this request"):
+        sweep(set=TINY | {"hours": 1}, out=copy)
+    assert_same_tables(sweep(STUDY, out=copy), whole)
+
+
+def test_a_saved_sweep_is_extended_without_repeating_a_run(whole, tmp_path, started):  # noqa: F811
+    assert len(sweep(STUDY, seeds=3, out=save(whole, tmp_path)).runs) == 6
+    assert started == [2, 2]
 
 
 def test_no_flipped_bit_in_the_journal_reaches_the_tables(whole, copy):

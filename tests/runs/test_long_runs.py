@@ -49,13 +49,11 @@ def test_rows_are_handed_over_before_they_mount_up(monkeypatch):
     assert sum(rows) > 10_000 > 5_500 > max(rows)
 
 
-def test_a_sweep_in_pieces_gives_the_same_tables_and_recovers_them(tmp_path, monkeypatch):
+def test_a_sweep_in_pieces_gives_the_same_tables(tmp_path, monkeypatch):
     study = {"set": TINY | RECORDED, "seeds": 2, "awards": True}
     whole = sweep(study, out=tmp_path / "whole")
     monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 1)
     monkeypatch.setattr("runs.batch.export._GROUP_ROWS", 1)
-    assert_same_tables(sweep(study, out=tmp_path / "o"), whole)
-    (tmp_path / "o" / "journal.sqlite").unlink()
     assert_same_tables(sweep(study, out=tmp_path / "o"), whole)
     assert not (tmp_path / "o" / ".spool").exists()
 

@@ -1,5 +1,6 @@
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -7,10 +8,11 @@ import pytest
 
 from market import InputError
 from runs import analysis, load, report, save
-from runs.store import drafts
+from runs.store import writer
 from tests.support import one_station, run, tiny
 
 STORED = Path(__file__).parents[1] / "stored"
+RELEASED = [f"{path.parent.name}/{path.name}" for path in sorted(STORED.glob("format-*/*"))]
 
 
 def test_saved_results_open_as_they_were(tmp_path):
@@ -48,7 +50,7 @@ def test_a_write_that_fails_leaves_nothing_new_and_loses_nothing_old(tmp_path, m
     def full_disk(*_, **__):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(drafts, "write_csv", full_disk)
+    monkeypatch.setattr(writer, "csv_text", full_disk)
     for name in ("new", "old"):
         with pytest.raises(OSError, match="No space"):
             save(tiny(2), tmp_path / name, csv=True, overwrite=True)
@@ -79,9 +81,7 @@ def test_damaged_and_newer_folders_are_refused(tmp_path):
         load(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "name", [f"{p.parent.name}/{p.name}" for p in sorted(STORED.glob("format-*/*"))]
-)
+@pytest.mark.parametrize("name", RELEASED)
 def test_folders_of_every_released_format_open_whole(name, tmp_path):
     """Releases 1.0.0 and 1.1.0 wrote them. Never write them again: add folders for a new format.
 
@@ -99,3 +99,55 @@ def test_folders_of_every_released_format_open_whole(name, tmp_path):
             results.providers.value.sum()
         )
     assert "<h1" in report(results, tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def contents(folder):
+    """The bytes of each file by name, but for the tables and JSON, which are written anew."""
+    paths = (path for path in folder.rglob("[!.]*") if path.is_file())
+    return {
+        path.relative_to(folder).as_posix(): None
+        if path.parent == folder and path.suffix in (".parquet", ".json")
+        else path.read_bytes()
+        for path in paths
+    }
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_saved_copy_has_every_file_and_overwriting_removes_only_those(name, tmp_path):
+    source = shutil.copytree(STORED / name, tmp_path / "source")
+    expected = contents(source)
+    (source / "mine.txt").write_text("mine")
+    copy = save(load(source), tmp_path / "copy")
+    assert contents(copy) == expected
+    assert contents(save(load(copy), copy, overwrite=True)) == expected
+    assert set(contents(save(tiny(), source, overwrite=True))) == {
+        *(f"{table}.parquet" for table in tiny().tables),
+        *("run.json", "mine.txt"),
+    }
+
+
+def test_a_saved_reproduction_has_a_report_with_its_figures(tmp_path):
+    copy = save(load(STORED / "format-1" / "reproduction"), tmp_path / "copy")
+    assert report(copy).read_text(encoding="utf-8").count("data:image/png") == 8
+
+
+def test_a_new_kind_of_result_is_saved_and_overwritten_with_all_that_it_wrote(tmp_path):
+    with writer.drafting(tmp_path / "a", {"kind": "survey", "scenario": {}}) as survey:
+        report(save(tiny(), survey.subfolder("parts/one")))
+        survey.finish({"answer": 42}, {"votes": pd.DataFrame({"n": [1]})}, {"maps/a.txt": "é"})
+    copy = load(save(load(tmp_path / "a"), tmp_path / "b"))
+    assert (copy.summary, copy.votes.n.tolist()) == ({"answer": 42}, [1])
+    assert (copy.folder / "maps/a.txt").read_text(encoding="utf-8") == "é"
+    assert load(copy.folder / "parts/one").hours.equals(tiny().hours)
+    assert contents(save(tiny(), copy.folder, overwrite=True)) == contents(
+        save(tiny(), tmp_path / "c")
+    )
+
+
+def test_a_listed_file_outside_the_folder_is_neither_copied_nor_deleted(tmp_path):
+    folder = save(tiny(), tmp_path / "a" / "o")
+    (tmp_path / "a" / "mine.txt").write_text("mine")
+    writer.write_meta(folder, load(folder).meta | {"files": ["../mine.txt"]})
+    save(load(folder), tmp_path / "b" / "o")
+    save(tiny(), folder, overwrite=True)
+    assert list(tmp_path.rglob("mine.txt")) == [tmp_path / "a" / "mine.txt"]

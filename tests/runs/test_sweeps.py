@@ -9,7 +9,7 @@ from agents import bidding_strategy
 from market import InputError, ScenarioWarning
 from runs import load, load_plugin, sweep
 from runs.batch import pools
-from runs.store import folders
+from runs.store.writer import claiming
 from tests.support import COMMAND, TINY, TINY_FLAGS, tiny, write_csv
 
 VARY = {"market.block_gb": [4, 5.5]}
@@ -142,7 +142,7 @@ def test_a_changed_study_is_never_mixed_with_old_results(tmp_path, change):
 
 
 def test_two_sweeps_cannot_share_a_folder(tmp_path):
-    with folders.locked(tmp_path), pytest.raises(InputError, match="Another cachemarket"):
+    with claiming(tmp_path), pytest.raises(InputError, match="Another cachemarket"):
         sweep(set=TINY, out=tmp_path)
 
 
