@@ -55,8 +55,8 @@ def export(journal: Journal, plan: list[Planned]) -> Iterator[tuple[str, pa.Tabl
             yield name, pa.table([run, seed, *marks, *body.combine_chunks().columns], schema=whole)
 
 
-def exported_runs(folder: Path) -> set[tuple[str, int]]:
-    """The setting and seed of each run that went well, by the first of its tables that is sound."""
+def exported_runs(folder: Path) -> set[tuple[str, int]] | None:
+    """The setting and seed of each run that went well. None if damage to the tables hides that."""
     for name in ("runs", "hours"):
         with suppress(InputError, KeyError, TypeError, ValueError):
             table = read_parquet(folder / f"{name}.parquet", ["run", "seed", "error"])
@@ -64,7 +64,7 @@ def exported_runs(folder: Path) -> set[tuple[str, int]]:
             keys = [key for key, seeds in settings for _ in range(seeds)]
             runs = table.group_by(table.column_names).aggregate([]).to_pylist()
             return {(keys[run["run"]], run["seed"]) for run in runs if run.get("error") is None}
-    return set()
+    return None if (folder / "runs.parquet").exists() else set()
 
 
 def _groups(

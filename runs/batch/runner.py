@@ -270,14 +270,15 @@ def _runs_to_redo(
     exported, journalled = exported_runs(folder), set(journal.successes())
     seeds, keys = set(meta["seeds"]), {planned.setting.key for planned in plan or ()}
     same = old.get("request") == meta["request"] and set(old.get("seeds", ())) <= seeds
-    held = exported | journalled
-    if not same and (plan is None or any(k not in keys or s not in seeds for k, s in held)):
+    held = journalled.union(exported or ())
+    all_wanted = plan and exported is not None and all(k in keys and s in seeds for k, s in held)
+    if not (same or all_wanted):
         raise InputError(
             f"{folder} holds runs that are not part of this request: a setting, an input file, a "
             "plug-in or the strategies to search have changed, or seeds or values were taken "
             f"away. {_START_AFRESH}"
         )
-    if lost := len(exported - journalled):
+    if lost := len(held - journalled):
         message = (
             f"{folder / folders.JOURNAL} was damaged or incomplete, so {counted(lost, 'run')} will "
             "be done again. The tables stay as they are until then."

@@ -79,7 +79,7 @@ def read_parquet(path: Path, columns: list[str] | None = None) -> pa.Table:
 
 
 def csv_text(frame: pd.DataFrame, header: bool = True) -> str:
-    """A table as CSV, with an apostrophe before text that a spreadsheet would take for a formula."""
+    """A table as CSV, with an apostrophe before what a spreadsheet would take for a formula."""
 
     def defuse(cell: object) -> object:
         risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))

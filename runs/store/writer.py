@@ -18,7 +18,7 @@ from market.errors import InputError
 from market.results.tables import SCHEMAS, Results
 from runs.store import command, folders
 from runs.store.files import as_json, csv_text, parquet_writer, remove, replacing, write_json
-from runs.store.folders import JOURNAL, META, REPORT, SUMMARY
+from runs.store.folders import JOURNAL, META, SUMMARY
 
 Content = str | bytes | Path  # of a file: its text, its bytes, or another file to copy
 _CSV_ROWS = 100_000  # converted to text at a time
