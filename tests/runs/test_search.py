@@ -21,21 +21,13 @@ from runs.search.payoffs import Episode, Sampler, Tryout
 from runs.search.profiles import choose_player
 from runs.search.workspace import SearchOptions, Workspace
 from runs.studies.findings import tiers
-from tests.support import TINY, one_station, run, write_csv
+from tests.support import TINY, run, write_csv
 
 QUICK = {"seeds": 2, "budget": 100, "progress": False}
 
 
 def scenario(settings):
     return Scenario().with_settings(settings)
-
-
-@pytest.fixture
-def by_hand(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda contents, more=None, **market: scenario(
-        one_station(tmp_path, contents, **market) | (more or {})
-    )
 
 
 def test_ranges_come_from_markers_or_bounds_and_limits_are_never_passed():

@@ -8,7 +8,7 @@ from agents import CacheMarket, bidding_strategy, mechanism
 from market import InputError, Scenario
 from runs import equilibrium, incentives, load
 from runs.batch import pools
-from tests.support import TINY, TINY_FLAGS, one_station, run, tiny
+from tests.support import TINY, TINY_FLAGS, run, tiny
 
 FEW = {"seeds": 3, "search_seeds": 2}
 QUICK = FEW | {"budget": 100, "progress": False}
@@ -16,14 +16,6 @@ QUICK = FEW | {"budget": 100, "progress": False}
 
 def scenario(settings):
     return Scenario().with_settings(settings)
-
-
-@pytest.fixture
-def by_hand(tmp_path):
-    def by_hand(contents, more=None, **market):
-        return scenario(one_station(tmp_path, contents, **market) | (more or {}))
-
-    return by_hand
 
 
 def test_with_one_block_each_and_one_round_nothing_is_gained(tmp_path):

@@ -1,0 +1,15 @@
+import pytest
+
+from market import Scenario
+from tests.support import one_station
+
+
+@pytest.fixture
+def by_hand(tmp_path, monkeypatch):
+    """Makes the scenario of `one_station`, with `more` settings, in an empty working folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def make(contents, more=None, **market):
+        return Scenario().with_settings(one_station(tmp_path, contents, **market) | (more or {}))
+
+    return make
