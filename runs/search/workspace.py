@@ -22,8 +22,6 @@ from runs.batch.plugins import pack
 from runs.batch.runner import Batch, Execution, open_batch
 from runs.search.families import declared_family
 from runs.search.profiles import Strategy, as_strategies, distinct, shading
-from runs.store import folders
-from runs.store.storage import load, write_table
 
 TOLERANCE = 0.02
 _SEED_GAP = 1_000_000  # between the search seeds, the fresh seeds and those of sampled hours
@@ -146,13 +144,6 @@ class Workspace:
         files: Mapping[str, str] | None = None,
     ) -> Results:
         """Store the answer. `files` holds the text of any others, such as replay.toml, by name."""
-        folder = self.batch.folder
-        for name, table in tables.items():
-            write_table(table, folder, name)
-        for name, text in (files or {}).items():
-            with folders.replacing(folder / name) as draft:
-                draft.write_text(text, encoding="utf-8")
-        self.batch.meta["files"] = list(files or {})
         method = {
             "search_seeds": list(self.seeds.search),
             "fresh_seeds": list(self.seeds.fresh),
@@ -160,9 +151,7 @@ class Workspace:
             "sampled_hours": self.sampled_hours,
             "skipped": self.skipped,
         }
-        folders.write_json(folder / folders.SUMMARY, summary | method)
-        self.batch.finish(tuple(tables))
-        return load(folder)
+        return self.batch.finish(summary | method, tables, files)
 
     def _admit(self, entry: Entry, selling: bool) -> None:
         """Show the checker a market in which somebody plays a user's strategy."""
