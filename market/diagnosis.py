@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
 from market.config.settings import Section, join_key
 from market.errors import counted, listing
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from market.world.users import PointDemand
 from market.world.world import World
 

@@ -12,6 +12,7 @@ import tomli_w
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from market.config import limits
+from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.config.settings import (
     Key,
     NonNegative,
@@ -26,7 +27,6 @@ from market.config.settings import (
     validate,
 )
 from market.errors import InputError, ScenarioWarning, listing
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 
 DAILY_USERS_PER_KM2 = [
     10.0 * users

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from market.config import limits
+from market.config.file_options import squash
 from market.errors import InputError, counted
 from market.inputs import formats
 from market.inputs.headers import Header, Rows, filled_width, looks_numeric, usual_width
 from market.inputs.names import row_names, unique_names
 from market.inputs.numbers import read_numbers
 from market.inputs.records import Bids
-from market.inputs.spellings import squash
 from market.inputs.table import Column, Table, quoted
 
 # Above the bidders' names, these mark a header even if the slots are numbered.

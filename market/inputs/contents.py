@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from market.config import limits
+from market.config.file_options import ContentOptions
 from market.errors import counted
 from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, missing_column, note_columns, warn_of_unused
 from market.inputs.hours import Hourly, describe_span, read_hourly, spread, sum_by_hour
 from market.inputs.names import distinct_names
-from market.inputs.options import ContentOptions
 from market.inputs.records import Contents, StationCounts
 from market.inputs.requests import in_order, keep_served, name_by_host
 from market.inputs.table import Column, Table, examples, quoted

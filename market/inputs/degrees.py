@@ -4,10 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from market.config.file_options import PlaceOptions, squash
 from market.inputs.numbers import is_missing, to_floats
-from market.inputs.options import PlaceOptions
 from market.inputs.projection import directions
-from market.inputs.spellings import squash
 from market.inputs.table import Column, Table, matches
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"

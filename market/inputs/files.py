@@ -8,10 +8,10 @@ from typing import Any
 from cachetools import LRUCache
 
 import market.inputs
+from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.config.scenario import Scenario
 from market.config.settings import Section
 from market.errors import InputError
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from market.inputs.paths import expand, file_hash, joint_hash
 from market.inputs.records import Contents, Points, Sites
 

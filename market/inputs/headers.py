@@ -6,9 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from market.config.file_options import OPENCELLID, SERVER_FIELDS, WEEKS, FileOptions, squash, words
 from market.errors import counted, listing, suggest
-from market.inputs.options import FileOptions
-from market.inputs.spellings import OPENCELLID, SERVER_FIELDS, WEEKS, squash, words
 from market.inputs.table import Column, Table, examples, quoted
 
 HEAD_ROWS = 100  # searched for the header

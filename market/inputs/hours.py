@@ -7,12 +7,12 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from market.config import limits
+from market.config.file_options import TimeOptions
 from market.errors import InputError, counted
 from market.inputs.clocks import DAY, Times
 from market.inputs.dates import order_fix
 from market.inputs.formats.packing import check_size
 from market.inputs.numbers import read_amounts
-from market.inputs.options import TimeOptions
 from market.inputs.records import Clock
 from market.inputs.table import Column, Table, examples
 from market.inputs.times import read_times

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from market.config.file_options import PointOptions
 from market.errors import counted
 from market.inputs import formats
 from market.inputs.headers import NamedColumns, note_columns, warn_of_unused
 from market.inputs.hours import describe_span, read_hourly, sum_by_hour
-from market.inputs.options import PointOptions
 from market.inputs.positions import (
     choose_position,
     crop,

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from market.config.file_options import PlaceOptions, squash
 from market.errors import counted
 from market.inputs.degrees import read_degrees, read_pairs
 from market.inputs.headers import missing_column
 from market.inputs.numbers import read_numbers
-from market.inputs.options import PlaceOptions
 from market.inputs.projection import project, unproject
-from market.inputs.spellings import squash
 from market.inputs.table import Table, matches
 
 _METRES = ("x_m", "y_m")

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from market.config import limits
+from market.config.file_options import SiteOptions
 from market.errors import counted
 from market.inputs import formats, units
 from market.inputs.headers import NamedColumns, note_columns
 from market.inputs.names import read_names, row_names
-from market.inputs.options import SiteOptions
 from market.inputs.positions import (
     choose_position,
     crop,

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from market.config.file_options import words
 from market.inputs.clocks import DAY, Times
 from market.inputs.dates import MONTH
-from market.inputs.spellings import words
 from market.inputs.table import Column, Table, distinct, extract, matches
 
 _TO = r"(?:\s*[–—~]\s*|\s+(?:-|to)\s+|-|/)"

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from market.config.file_options import TIME_STEMS, TIME_UNITS, WEEKS, squash, words
 from market.inputs.clocks import DAY, Times
 from market.inputs.numbers import read_numbers
-from market.inputs.spellings import TIME_STEMS, TIME_UNITS, WEEKS, squash, words
 from market.inputs.table import Column, Table, matches
 
 _PER_MINUTE = {"min": 1, "s": 60, "ms": 60 * 10**3, "us": 60 * 10**6, "ns": 60 * 10**9}

@@ -6,11 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from market.config.file_options import TimeOptions, words
 from market.inputs.clocks import DAY, Times
 from market.inputs.numbers import is_missing
-from market.inputs.options import TimeOptions
 from market.inputs.spans import whole_days
-from market.inputs.spellings import words
 from market.inputs.table import Column, Table, distinct, matches
 from market.inputs.times import read_times
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
+from market.config.file_options import squash, words
 from market.inputs.numbers import read_amounts
-from market.inputs.spellings import squash, words
 from market.inputs.table import Column, Table, distinct, matches
 
 Units = dict[str, float]  # how many of the smallest unit each one holds

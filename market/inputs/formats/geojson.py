@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from market.config.file_options import squash
 from market.inputs.formats.cells import as_text, from_values
 from market.inputs.formats.packing import check_shape, check_size
 from market.inputs.headers import HEAD_ROWS, Schema, find_dated, take_columns
-from market.inputs.spellings import squash
 from market.inputs.table import Column, Table
 
 

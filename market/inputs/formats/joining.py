@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from market.config.file_options import squash
 from market.errors import counted, listing
 from market.inputs.formats.cells import concatenate
 from market.inputs.formats.packing import check_shape, check_size
 from market.inputs.paths import joint_hash, unpacked_name
-from market.inputs.spellings import squash
 from market.inputs.table import Table
 
 

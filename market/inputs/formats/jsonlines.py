@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 
+from market.config.file_options import SERVER_FIELDS, squash
 from market.inputs.formats.cells import as_text, concatenate, from_arrow, from_values
 from market.inputs.formats.logs import UNREADABLE
 from market.inputs.formats.packing import Content, check_shape
 from market.inputs.formats.text import line_blocks
 from market.inputs.headers import HEAD_ROWS, Schema, find_dated
-from market.inputs.spellings import SERVER_FIELDS, squash
 from market.inputs.table import Column, Table, matches
 
 Key = tuple[str, ...]  # the path to a value
