@@ -12,8 +12,9 @@ import pandas as pd
 
 from market.config.settings import toml_value
 from market.errors import InputError, listing, suggest
-from market.results.tables import Results
-from market.results.totals import MEANS, TOTALS, outcome_of
+from market.results import metrics as known
+from market.results.tables import ROUNDING, Results
+from market.results.totals import outcome_of
 from runs.intervals import bootstrap, mean_interval
 
 __all__ = [
@@ -25,6 +26,11 @@ __all__ = [
     "utility",
     "welfare_split",
 ]
+
+_COMMANDS = {
+    "comparison": "compare",
+    "reproduction": "reproduce",
+}  # where the names differ
 
 
 def outcomes(results: Results) -> pd.DataFrame:
@@ -39,6 +45,8 @@ def outcomes(results: Results) -> pd.DataFrame:
     -------
     DataFrame
         `run`, `seed`, the varied keys, and metrics such as `delay_ms`, `hit_ratio` and `revenue`.
+        `delay_ms` is the mean over hours. `request_delay_ms` is the mean over requests, in which a
+        busy hour counts for more; it is missing from results stored by release 1.0.
 
     Raises
     ------
@@ -56,9 +64,18 @@ def outcomes(results: Results) -> pd.DataFrame:
     """
     if "runs" not in _checked(results).tables:
         row = {"run": 0, "seed": results.meta["seed"], **outcome_of(results.arrow("hours"))}
-        return pd.DataFrame([row])
-    runs = results.runs
-    return runs[runs["error"].isna()].drop(columns="error").reset_index(drop=True)
+        runs = pd.DataFrame([row])
+    else:
+        runs = results.runs[results.runs["error"].isna()].drop(columns="error")
+    if _counts_requests(results):
+        hours = results.hours.assign(waited_ms=lambda rows: rows["delay_ms"] * rows["requests"])
+        sums = grouped(hours, ["run"] * ("run" in hours))[["waited_ms", "requests"]].sum()
+        runs["request_delay_ms"] = runs["run"].map(sums["waited_ms"] / sums["requests"])
+    return runs.reset_index(drop=True)
+
+
+def _counts_requests(results: Results) -> bool:
+    return "hours" in results.tables and "requests" in results.hours
 
 
 def summarise(results: Results, metric: str = "delay_ms") -> pd.DataFrame:
@@ -125,8 +142,7 @@ def utility(results: Results, by: str = "provider") -> pd.DataFrame:
     keys = varied_keys(results)
     rows = seeded_table(results, "providers")
     totals = grouped(rows, [*keys, "seed", "provider", "strategy"])["utility"].sum().reset_index()
-    by_seed = grouped(totals, [*keys, "seed", by])["utility"].mean().reset_index()
-    return over_seeds(by_seed, [*keys, by], "utility")
+    return over_seeds(totals, [*keys, by], "utility", "mean")
 
 
 def paired_differences(
@@ -198,6 +214,11 @@ def paired_differences(
     table["relative"] = table["mean"] / table["baseline"].where(table["baseline"] > 0)
     ends = [_relative_interval(rows) for _, rows in grouped(pairs, keys)]
     table[["relative_low", "relative_high"]] = np.reshape(ends, (-1, 2))
+    possible = known.metric(metric)
+    span = possible.most - possible.least
+    table[["low", "high"]] = table[["low", "high"]].clip(-span, span)
+    if possible.least == 0 <= rows[metric].min():  # it cannot fall by more than all of it
+        table["relative_low"] = table["relative_low"].clip(lower=-1)
     return table
 
 
@@ -210,7 +231,9 @@ def _relative_interval(pairs: pd.DataFrame) -> tuple[float, float]:
 
 
 def welfare_split(results: Results) -> pd.DataFrame:
-    """Who gets the welfare: what each provider keeps, and each operator takes in prices and fees.
+    """Who gets the welfare: what each provider keeps, and all that each operator is paid.
+
+    An operator's part is its revenue (prices, entry fees and royalties) and its replacement fees.
 
     Parameters
     ----------
@@ -237,19 +260,21 @@ def welfare_split(results: Results) -> pd.DataFrame:
     1.0
     """
     keys, operators = varied_keys(results), seeded_table(results, "operators")
-    sides = {
-        "provider": seeded_table(results, "providers").assign(amount=lambda rows: rows["utility"]),
-        "operator": operators.assign(amount=operators["revenue"] + operators["fee"]),
-    }
-    rows = pd.concat([table.assign(side=side, name=table[side]) for side, table in sides.items()])
-    by_seed = grouped(rows, [*keys, "seed", "side", "name"])["amount"].sum().reset_index()
-    table = over_seeds(by_seed, [*keys, "side", "name"], "amount")
+    paid = operators.assign(payment=operators["revenue"] + operators["fee"])
+    parts = []
+    for side, rows, amount in (
+        ("provider", seeded_table(results, "providers"), "utility"),
+        ("operator", paid, "payment"),
+    ):
+        named = rows.assign(side=side, name=rows[side])
+        parts.append(over_seeds(named, [*keys, "side", "name"], amount, "sum"))
+    table = pd.concat(parts, ignore_index=True)
     welfare = grouped(table, keys)["mean"].transform("sum")
     return table.assign(share=table["mean"] / welfare.where(welfare > 0))
 
 
 def prices(results: Results, by: str | list[str] | None = None) -> pd.DataFrame:
-    """The mean price of a slot that was sold.
+    """The mean price of a slot that was sold. Entry fees and royalties are no part of it.
 
     Parameters
     ----------
@@ -280,10 +305,7 @@ def prices(results: Results, by: str | list[str] | None = None) -> pd.DataFrame:
     for name in set(columns) - (valid := {"hour", "round", "station", "operator", "provider"}):
         raise InputError(f"Prices cannot be grouped by {name!r}. {suggest(name, sorted(valid))}")
     keys = [*varied_keys(results), *columns]
-    by_seed = (
-        grouped(seeded_table(results, "awards"), [*keys, "seed"])["price"].mean().reset_index()
-    )
-    return over_seeds(by_seed, keys, "price")
+    return over_seeds(seeded_table(results, "awards"), keys, "price", "mean")
 
 
 def storage_concentration(results: Results, by_hour: bool = False) -> pd.DataFrame:
@@ -319,18 +341,16 @@ def storage_concentration(results: Results, by_hour: bool = False) -> pd.DataFra
     keys, rows = varied_keys(results), seeded_table(results, "providers")
     rows = rows.assign(squares=rows["slots"].astype(float) ** 2)
     hours = grouped(rows, [*keys, "seed", "hour"])[["slots", "squares"]].sum().reset_index()
-    hours["index"] = hours["squares"] / hours["slots"].where(hours["slots"] > 0) ** 2
-    keys += ["hour"] * by_hour
-    return over_seeds(grouped(hours, [*keys, "seed"])["index"].mean().reset_index(), keys, "index")
+    hours["concentration"] = hours["squares"] / hours["slots"].where(hours["slots"] > 0) ** 2
+    return over_seeds(hours, keys + ["hour"] * by_hour, "concentration", "mean")
 
 
 def metrics(results: Results) -> list[str]:
     """The columns of `outcomes` that measure a run. Older results have fewer."""
-    stored = [
-        "utility",
-        *results.arrow("runs" if "runs" in results.tables else "hours").column_names,
-    ]
-    return [name for name in (*MEANS, *TOTALS) if name in stored]
+    stored = results.arrow("runs" if "runs" in results.tables else "hours").column_names
+    totalled = (*known.totalled("market", "mean"), *known.totalled("market"))
+    names = [name for name in totalled if name in (*stored, "utility")]
+    return names + ["request_delay_ms"] * _counts_requests(results)
 
 
 def varied_keys(results: Results) -> list[str]:
@@ -344,7 +364,21 @@ def _checked(results: Results) -> Results:
     return results
 
 
+def required_table(results: Results, kind: str, name: str, plot: str) -> pd.DataFrame:
+    """A table of the kind of results that a plot draws, or an error that names their command."""
+    wanted, given = (_COMMANDS.get(one, one) for one in (kind, _checked(results).kind))
+    if results.kind != kind:
+        raise InputError(
+            f"plots.{plot} draws the results of `{wanted}`, and these are of `{given}`. "
+            f"Give it those of cachemarket {wanted}."
+        )
+    if name not in results.tables:
+        raise InputError(f"These results have no {name}. Run cachemarket {wanted} again.")
+    return getattr(results, name)
+
+
 def seeded_table(results: Results, name: str) -> pd.DataFrame:
+    """A table with a `seed` column, which that of a single run lacks."""
     if name not in results.tables:
         raise InputError(f"These results have no {name}. Set record.{name} = true, and run again.")
     table = getattr(results, name)
@@ -368,18 +402,33 @@ def by_run(
     if not (rows[side] == name).any():
         raise InputError(f"There is no {side} {name!r}. {suggest(name, rows[side].unique())}")
     runs = grouped(rows[rows[side] == name], [*varied_keys(results), "seed"])[metric]
-    return (
-        runs.mean() if metric in (*MEANS, "factor", "proposed_gb") else runs.sum()
-    ).reset_index()
+    return runs.agg(known.metric(metric).over_hours).reset_index()
 
 
 def grouped(rows: pd.DataFrame, keys: list[str]) -> Any:
-    return rows.groupby(keys or np.zeros(len(rows)), dropna=False, sort=False)
+    """Groups in order of appearance. An unset key is a value, and no keys make one group, 0."""
+    return rows.groupby(keys or np.zeros(len(rows), int), dropna=False, sort=False)
 
 
-def over_seeds(rows: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
+def over_seeds(rows: pd.DataFrame, keys: list[str], column: str, within: str = "") -> pd.DataFrame:
+    """`mean`, `low`, `high` and `seeds` of a column, for each value of the keys.
+
+    If a seed has several rows, `within` says whether to take their "sum" or their "mean".
+    """
+    if within:
+        rows = grouped(rows, [*keys, "seed"])[column].agg(within).reset_index()
     groups = grouped(rows, keys)[column]
     counts = groups.count()
-    estimates = [mean_interval(values) for _, values in groups]
+    estimates = [mean_interval(values, column) for _, values in groups]
     table = pd.DataFrame(estimates, counts.index, ["mean", "low", "high"]).assign(seeds=counts)
     return table.reset_index(drop=not keys)
+
+
+def without_rounding(results: Results, rows: pd.DataFrame, money: list[str]) -> pd.DataFrame:
+    """Amounts of money, and their intervals, with zero for what is only rounding error.
+
+    Where winners pay their whole value, utility is such an error, and would fill a plot.
+    """
+    noise = ROUNDING * outcomes(results)["welfare"].mean()
+    names = [name for name in rows if name.removesuffix("_low").removesuffix("_high") in money]
+    return rows.assign(**{name: rows[name].mask(rows[name].abs() < noise, 0.0) for name in names})

@@ -1,19 +1,24 @@
 """95% intervals over seeds, or over any other independent observations."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from market.results.metrics import metric
 from market.streams import stream
 
 RESAMPLES = 10_000
 FEW_SEEDS = 10
 
 
-def mean_interval(values: ArrayLike) -> tuple[float, float, float]:
-    """The mean and Student's interval, leaving out missing values. One value has no interval."""
+def mean_interval(values: ArrayLike, name: str = "") -> tuple[float, float, float]:
+    """The mean and Student's interval, leaving out missing values. One value has no interval.
+
+    Given the name of the values' metric, the interval keeps within what that metric can be.
+    """
     sample = np.asarray(values, dtype=float)
     sample = sample[~np.isnan(sample)]
     if len(sample) < 2:
@@ -22,7 +27,7 @@ def mean_interval(values: ArrayLike) -> tuple[float, float, float]:
     half = float(
         special.stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample))
     )
-    return mean, mean - half, mean + half
+    return metric(name).clipped(mean, mean - half, mean + half)
 
 
 def bootstrap(
@@ -72,5 +77,19 @@ def greatest_ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, float, 
 
 
 def with_ends(name: str, figures: tuple[float, float, float]) -> dict[str, float]:
-    """A figure and its interval, under the keys name, name_low and name_high."""
-    return dict(zip([name, f"{name}_low", f"{name}_high"], figures, strict=True))
+    """A figure and the possible part of its interval, under the keys of `columns_of(name)`."""
+    return dict(zip(columns_of(name), metric(name).clipped(*figures), strict=True))
+
+
+def columns_of(name: str) -> list[str]:
+    """Where a table holds a figure and the ends of its interval."""
+    return ["mean", "low", "high"] if name == "mean" else [name, f"{name}_low", f"{name}_high"]
+
+
+def figures_of(rows: Any, name: str = "mean") -> np.ndarray:
+    """A table's column and the ends of its intervals, as three rows.
+
+    They are clipped again, because results stored by earlier releases were not.
+    """
+    figures = rows[columns_of(name)].to_numpy(float)
+    return np.reshape([metric(name).clipped(*row) for row in figures], (-1, 3)).T

@@ -45,6 +45,9 @@ METRICS = {
         "Mean delay", "ms",
         "The mean time that a request takes in an hour. Over a run it is the mean of the hours, so "
         "a quiet hour counts as much as a busy one.", "market"),
+    "request_delay_ms": _mean(
+        "Mean delay over requests", "ms",
+        "The mean time that a request takes over a whole run, so a busy hour counts for more."),
     "no_cache_delay_ms": _mean(
         "Mean delay with no caching", "ms", "What the delay would be with no caches.", "market"),
     "bound_delay_ms": _mean(
@@ -65,11 +68,16 @@ METRICS = {
     "block_gb": _mean(
         "Block size", "GB", "The size of a block, which is the amount of content sold as one."),
     "proposed_gb": _mean("Proposed block size", "GB", "The block size that an operator asks for."),
+    "capacity_gb": _mean("Capacity", "GB", "The size of a station's cache."),
+    "price": _mean("Mean price", MONEY, "What is paid for a slot or a lot that is sold."),
     "slots": _sum(
         "Slots held", "slot-hours",
         "Places in a cache for one block. Summed over hours, they count slot-hours.", "provider"),
     "slots_offered": _sum("Slots offered", "slot-hours", "The slots that are put up for sale."),
     "slots_sold": _sum("Slots sold", "slot-hours", "The slots that hold a block.", "operator"),
+    "concentration": _mean(
+        "Concentration of storage", "",
+        "The sum of the squares of providers' shares of the filled slots.", most=1),
     "factor": _mean(
         "Shading factor", "bid / net value", "The share of its net value that a provider bids."),
     # Who gets what
@@ -127,6 +135,10 @@ METRICS = {
     "bill_per_1000_hits": _mean(
         "Bill for 1,000 hits", MONEY, "A bill, over the thousands of requests that caches served."),
     # What searches find
+    "bid_share": _mean(
+        "Bid / value", SHARE, "The highest bid for a lot, over the highest net value for it."),
+    "won_share": _mean("Share of lots won", SHARE, "The share of the lots that it wins.", most=1),
+    "relative": Metric("Relative change", CHANGE, "A change, over its baseline.", least=-inf),
     "regret": Metric(
         "Regret", CHANGE, "The most that one player was found to gain by switching alone."),
     "absolute_regret": Metric("Absolute regret", MONEY, "Regret, as an amount of money."),

@@ -11,6 +11,7 @@ from runs.pages.page import Page, estimates, picture, table
 from runs.pages.wording import design_method
 from runs.studies.compare import GAINS
 from runs.studies.design import objective_name
+from runs.plots.design import frontier_caption
 from runs.text import currency, percent
 
 
@@ -40,11 +41,8 @@ def comparison_page(results: Results) -> Page:
 def design_page(results: Results) -> Page:
     points, summary = results.points, results.summary
     page = Page(summary["finding"], design_method(summary))
-    caption = (
-        "Every setting tried, on the search seeds. The frontier joins those that no other beats in "
-        "both money and delay. The bound holds for any mechanism that sells the planned bundles."
-    )
-    page.pictures = [picture(plots.frontier(results), caption, wide=True)]
+    ax = plots.frontier(results)
+    page.pictures = [picture(ax, frontier_caption(ax), wide=True)]
     keys, name = list(summary["settings"]), objective_name(summary)
     shown = points[keys].assign(
         **{name: estimates(points, "objective")},

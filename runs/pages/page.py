@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from market.results.tables import Results
 from runs.pages.glossary import meanings
-from runs.plots.files import render
+from runs.plots.figures import render
 from runs.text import money_note, number
 
 MOST_ROWS = 200

@@ -15,8 +15,8 @@ from runs.pages.summaries import (
     run_finding,
     run_size,
 )
-from runs.plots.accounts import profit
 from runs.plots.maps import CROWD
+from runs.plots.run import totals
 from runs.text import money_unit, number
 
 
@@ -72,7 +72,7 @@ def setting_pictures(results: Results) -> list[Picture]:
     pictures.append(picture(plots.utility(results), caption))
     if results.meta["scenario"].get("money"):
         caption = "Revenue, fees and the worth of the backhaul saved, less the cost of storage."
-        pictures.append(picture(profit(results), caption))
+        pictures.append(picture(totals(results, "operator", "profit"), caption))
     else:
         caption = "The prices paid to each operator, without fees."
         pictures.append(picture(plots.revenue(results), caption))

@@ -6,9 +6,9 @@ import pandas as pd
 
 from market.results.tables import Results
 from runs import plots
+from runs.analysis import without_rounding
 from runs.pages.findings import method_of
 from runs.pages.page import Page, Table, estimate, estimates, picture, table
-from runs.plots.rows import without_rounding
 from runs.search.profiles import short_label
 from runs.studies.equilibrium import METRICS
 from runs.studies.findings import NO_EQUILIBRIUM, caveats

@@ -6,13 +6,13 @@ import pandas as pd
 
 from market.config.settings import split_key
 from market.errors import counted, listing
+from market.results import metrics
 from market.results.tables import Results
 from runs import analysis, plots
+from runs.analysis import without_rounding
 from runs.pages.page import Page, Picture, Table, estimates, picture, table
 from runs.pages.single import setting_pictures
-from runs.plots.rows import without_rounding
-from runs.plots.style import metric_name
-from runs.plots.sweeps import value_label
+from runs.plots.sweep import value_label
 from runs.text import money_unit, number
 
 _SERVICE = ("delay_ms", "hit_ratio", "byte_hit_ratio", "backhaul_saved_gb", "replacement")
@@ -149,6 +149,8 @@ def _pictures(results: Results, key: str) -> list[Picture]:
         provider = whose if metric == "utility" else None
         of = f" of {provider or 'all providers'}" * (metric == "utility")
         ax = plots.outcome(results, key, metric, provider=provider)
-        caption = f"{metric_name(metric)}{of} against {key}, with 95% intervals over seeds."
+        caption = (
+            f"{metrics.metric(metric).label}{of} against {key}, with 95% intervals over seeds."
+        )
         pictures.append(picture(ax, caption))
     return pictures

@@ -3,14 +3,12 @@
 None of them uses pyplot, so they can be drawn from any thread and with no display.
 """
 
-from runs.plots.accounts import revenue, utility
-from runs.plots.choosing import frontier, scorecard
-from runs.plots.equilibria import mechanisms, replies
-from runs.plots.files import save
-from runs.plots.maps import station_map
-from runs.plots.search import deviations, rounds
-from runs.plots.sweeps import outcome
-from runs.plots.timelines import delay, prices
+from runs.plots.compare import scorecard
+from runs.plots.design import frontier
+from runs.plots.figures import save
+from runs.plots.run import delay, prices, revenue, station_map, utility
+from runs.plots.strategies import deviations, mechanisms, replies, rounds
+from runs.plots.sweep import outcome
 
 __all__ = [
     "delay",

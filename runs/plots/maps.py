@@ -1,58 +1,41 @@
-"""The stations on the ground: what each covers, who owns it and who holds its storage."""
+"""The stations on the ground: what each covers, and who holds its storage or how it fares."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, PolyCollection
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import CenteredNorm, Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.spatial import KDTree
 
+from market.errors import InputError, counted, suggest
+from market.results.metrics import METRICS, metric
 from market.results.tables import Results
-from runs.plots import style
-from runs.plots.fitting import fitted
-from runs.plots.rows import in_hour, require
+from runs.plots import drawing, style
 
 _MOST_NAMED = 10  # more colours than this cannot be told apart
 CROWD = 200  # stations; past it lines are thinner, and a vector file holds the map as pixels
 _DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
 
 
-@fitted
-def station_map(results: Results, ax: Axes | None = None, hour: int | None = None) -> Axes:
-    """Draw each station's reach in its operator's colour, around a pie of its storage by provider.
+def draw_stations(
+    stations: pd.DataFrame,
+    ax: Axes | None = None,
+    colour_by: str | None = None,
+    names: Sequence[str] = (),
+    shares: pd.DataFrame | None = None,
+    source: Results | None = None,
+) -> Axes:
+    """Draw a table of stations, as `station_map` describes.
 
-    Parameters
-    ----------
-    results : Results
-        Of a run. If it has no awards, there are no pies.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, in a new figure.
-    hour : int, optional
-        The hour to show. By default, the mean over the run.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Raises
-    ------
-    InputError
-        If the results are not a run's, or lack that hour.
-
-    Examples
-    --------
-    >>> from agents import CacheMarket
-    >>> model = CacheMarket(seed=0, hours=2)
-    >>> model.run_model()
-    >>> station_map(model.results, hour=2).get_title("left")
-    "Who holds each station's storage, hour 2"
+    `shares` (stations × providers) makes each station a pie. `source` gives the providers' colours
+    and the currency. The discs have the gid "reach", and the stations' marks "stations".
     """
-    stations = require(results, "station_map", "run", "stations")
-    shares = _storage_shares(results, hour)
     extent = np.ptp(stations[["x_m", "y_m"]].to_numpy(), axis=0) + 2 * stations["radius_m"].max()
     unit, metres = ("km", 1000) if extent.max() > 3000 else ("m", 1)
     xy = stations[["x_m", "y_m"]].to_numpy() / metres
@@ -61,65 +44,89 @@ def station_map(results: Results, ax: Axes | None = None, hour: int | None = Non
     height = np.clip((width - 2) * extent[1] / extent[0] + 0.9, 3.4, 9 if crowded else 5.5)
     ax = style.axes(ax, (width, float(height)), grid="")
 
-    owners = style.operator_colours(results)
+    by_operator = colour_by in (None, "operator")
+    owners = style.colours(stations["operator"], style.OPERATOR_PALETTE)
     dashes = {name: _DASHES[0 if crowded else n % len(_DASHES)] for n, name in enumerate(owners)}
-    edges = to_rgba_array([owners[name] for name in stations["operator"]])
-    _circles(
-        ax,
-        xy,
-        radii,
-        facecolors=to_rgba_array(edges, 0.06),
-        edgecolors=to_rgba_array(edges, 0.35 if crowded else 0.9),
-        linestyles="-" if crowded else [dashes[name] for name in stations["operator"]],
-        linewidths=0.3 if crowded else 0.9,
-    )
+    edges = to_rgba_array(list(stations["operator"].map(owners)) if by_operator else style.GREY)
+    reach: dict[str, Any] = {"gid": "reach", "linewidths": 0.3 if crowded else 0.9}
+    if by_operator and not crowded:
+        reach["linestyles"] = list(stations["operator"].map(dashes))
+    reach["facecolors"] = to_rgba_array(edges, 0.06 * by_operator)
+    reach["edgecolors"] = to_rgba_array(edges, 0.9 if by_operator and not crowded else 0.35)
+    _circles(ax, xy, radii, **reach)
     ax.update_datalim(np.vstack([xy - radii[:, None], xy + radii[:, None]]))
-    counts = stations["operator"].value_counts()
-    named = counts.nlargest(_MOST_NAMED).index
-    entries: list[tuple[str, Any]] = [
-        (name, Line2D([], [], color=owners[name], linestyle=dashes[name]))
-        for name in owners
-        if name in named
-    ]
-    if len(counts) > len(named):
-        entries.append((f"and {len(counts) - len(named):,} more operators", Line2D([], [], lw=0)))
 
     radius = _pie_radius(xy, radii, extent.max() / metres)
-    if shares is None:
+    if by_operator and shares is None:
         radius *= 0.65 if crowded else 0.3
-    centres = _fanned_out(xy, radius)
-    if shares is None:
-        _circles(ax, centres, np.full(len(xy), radius), facecolors=edges, linewidths=0)
+    centres, fills = _fanned_out(xy, radius), edges
+    if colour_by is None or by_operator:
+        named = stations["operator"].value_counts().nlargest(_MOST_NAMED).index
+        key: list[tuple[str, Any]] = [
+            (n, Line2D([], [], color=owners[n], ls=dashes[n])) for n in owners if n in named
+        ]
+        if more := len(owners) - len(named):
+            key.append((f"and {more:,} more operators", Line2D([], [], lw=0)))
         style.title(ax, "Stations and their operators")
+        if shares is not None and source is not None:
+            key += _pies(ax, centres, radius, shares, style.provider_colours(source))
+            fills = to_rgba_array("none")
+        style.legend(ax, key)
     else:
-        entries += _pies(ax, centres, radius, shares, style.provider_colours(results), edges)
-        when = "mean over the run" if hour is None else f"hour {hour}"
-        style.title(ax, f"Who holds each station's storage, {when}")
+        fills = _colours(ax, stations, colour_by, source)
+    rim = {"gid": "stations", "edgecolors": edges, "linewidths": 0.25 if crowded else 0.9}
+    _circles(ax, centres, np.full(len(xy), radius), facecolors=fills, **rim)
+    _name(ax, stations, names, centres, radius)
     ax.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")
     ax.set_aspect("equal", adjustable="datalim")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.margins(0.02)
     ax.autoscale_view()
-    style.legend(ax, entries)
     return ax
 
 
-def _storage_shares(results: Results, hour: int | None) -> pd.DataFrame | None:
-    """Stations × providers: the share of a station's capacity that a provider's slots take."""
-    hours = in_hour(results, results.hours, hour)
-    if "awards" not in results.tables or (awards := in_hour(results, results.awards, hour)).empty:
-        return None
-    slot_gb = awards["hour"].map(hours.set_index("hour")["block_gb"])
-    held = slot_gb.groupby([awards["station"], awards["provider"]]).sum().unstack(fill_value=0)
-    capacity = results.stations.set_index("station")["capacity_gb"]
-    return held.reindex(capacity.index).div(capacity * len(hours), axis=0).fillna(0)
+def _colours(ax: Axes, stations: pd.DataFrame, column: str, source: Results | None) -> np.ndarray:
+    """Each station's colour by a column. Draws the title, and a legend or a scale."""
+    if "hits" in stations:
+        stations = stations.assign(hit_ratio=stations["hits"] / stations["requests"])
+    valid = [name for name in stations if name in (*METRICS, "operator", "zone")]
+    if column not in valid:
+        raise InputError(f"These stations have no {column!r}. {suggest(column, valid)}")
+    if column == "zone":
+        zones = style.colours(names := stations["zone"].astype(str))
+        style.title(ax, f"Stations by zone ({counted(len(zones), 'zone')})")
+        if len(zones) <= _MOST_NAMED:
+            style.legend(ax, {name: Patch(color=fill) for name, fill in zones.items()})
+        return to_rgba_array(list(names.map(zones)))
+    values = stations[column].astype(float)
+    # A loss is red and a gain blue, however small, so white is always nothing.
+    signed = metric(column).least < 0
+    scale = ScalarMappable(*((CenteredNorm(), "RdBu") if signed else (Normalize(), "YlGnBu")))
+    scale.set_cmap(scale.get_cmap().with_extremes(bad=style.GREY))
+    scale.norm.autoscale(values.dropna() if values.nunique() > 1 else [0, values.max() or 1])
+    bar = ax.inset_axes((1.02, 0.15, 0.025, 0.7))
+    ax.figure.colorbar(scale, cax=bar).ax.tick_params(labelsize=9)
+    style.metric_axis(bar.yaxis, column, source)
+    idle = " (grey: no requests)" * bool(values.isna().any())
+    style.title(ax, f"{metric(column).label}, by station{idle}")
+    return scale.to_rgba(np.ma.masked_invalid(values))
+
+
+def _name(
+    ax: Axes, stations: pd.DataFrame, names: Sequence[str], centres: np.ndarray, radius: float
+) -> None:
+    rows = {name: row for row, name in enumerate(stations["station"])}
+    for name in set(names) - set(rows):
+        raise InputError(f"There is no station {name!r}. {suggest(name, rows)}")
+    texts = {rows[name]: style.literal(name, 16) for name in names}
+    drawing.labels(ax, centres, texts, lambda: radius * ax.bbox.width / ax.viewLim.width)
 
 
 def _pie_radius(xy: np.ndarray, radii: np.ndarray, extent: float) -> float:
     """As large as the usual gap between stations allows, and never too small to see."""
     places = np.unique(xy, axis=0)
     gap = np.median(KDTree(places).query(places, k=2)[0][:, 1])  # infinite for a lone place
-    return float(max(min(0.36 * gap, 0.45 * np.median(radii)), extent / 220))
+    return float(max(min(0.36 * gap, 0.45 * np.median(radii)), extent / 180))
 
 
 def _fanned_out(xy: np.ndarray, radius: float) -> np.ndarray:
@@ -138,12 +145,7 @@ def _circles(ax: Axes, xy: np.ndarray, radii: np.ndarray, **look: Any) -> None:
 
 
 def _pies(
-    ax: Axes,
-    centres: np.ndarray,
-    radius: float,
-    shares: pd.DataFrame,
-    colours: dict[str, str],
-    rims: np.ndarray,
+    ax: Axes, centres: np.ndarray, radius: float, shares: pd.DataFrame, colours: dict[str, str]
 ) -> list[tuple[str, Patch]]:
     """Draws them, and returns their entries in the legend."""
     largest = shares.sum().nlargest(_MOST_NAMED - (len(shares.columns) > _MOST_NAMED)).index
@@ -162,6 +164,4 @@ def _pies(
     fills = to_rgba_array([fill for _, fill, _ in slices])[part]
     pies = PolyCollection(wedges, facecolors=fills, linewidths=0, rasterized=crowded)  # type: ignore[arg-type]
     ax.add_collection(pies)
-    rim = {"facecolors": "none", "edgecolors": rims, "linewidths": 0.25 if crowded else 0.9}
-    _circles(ax, centres, np.full(len(centres), radius), **rim)
     return [(name, Patch(fc=fill, ec=style.GREY, lw=0.4)) for name, fill, _ in slices]

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
 
+from market.results.metrics import MONEY, SHARE, metric
 from market.results.tables import Results
 from market.world.world import natural_order
 from runs.text import MoneySource, currency, number, printable
@@ -23,24 +24,12 @@ PALETTE = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"),
     *("#332288", "#882255", "#999933"),
 )
-_OPERATOR_PALETTE = ("#222255", "#aa7744", "#225522", "#aa4499", "#44aa99", "#663333")
+OPERATOR_PALETTE = ("#222255", "#aa7744", "#225522", "#aa4499", "#44aa99", "#663333")
 _TINTS = (0.0, 0.5, -0.4, 0.25, -0.2)  # toward white, or black, each time a palette is used up
 MARKERS = "osD^vP<X>*"
 INK, GREY, PALE = "#222222", "#6b6b6b", "#c4c4c4"
 SMALL = 8.5  # points
-SIZE = (7.0, 4.0)  # inches
-_LABELS = {
-    "delay_ms": "Mean delay (ms)",
-    "no_cache_delay_ms": "Mean delay with no caching (ms)",
-    "hit_ratio": "Requests served from a cache (%)",
-    "replacement": "Storage replaced in an hour (%)",
-    "slots": "Slots held (slot-hours)",
-    "factor": "Shading factor (bid / net value)",
-    "byte_hit_ratio": "Bytes served from a cache (%)",
-    "backhaul_saved_gb": "Backhaul saved (GB)",
-    "requests": "Requests",
-}
-_SHARES = ("hit_ratio", "byte_hit_ratio", "replacement")
+SIZE = (5.4, 3.4)  # inches: in half of a report's width, SMALL text is then 12 pixels high
 
 
 def colour(index: int, palette: Sequence[str] = PALETTE) -> str:
@@ -50,32 +39,32 @@ def colour(index: int, palette: Sequence[str] = PALETTE) -> str:
     return to_hex(tuple(rgb + abs(tint) * ((tint > 0) - rgb)))
 
 
+def colours(names: Iterable[str], palette: Sequence[str] = PALETTE) -> dict[str, str]:
+    """Each name's colour, by its place in the order of names."""
+    return {name: colour(n, palette) for n, name in enumerate(natural_order(set(names)))}
+
+
 def provider_colours(results: Results) -> dict[str, str]:
-    """Each provider's colour, by its place in the order of names."""
-    return {name: colour(n) for n, name in enumerate(_parties(results, "provider"))}
+    """Each provider's colour, which is the same in every plot."""
+    return colours(_parties(results, "provider"))
 
 
 def operator_colours(results: Results) -> dict[str, str]:
     """Each operator's colour, from a palette that no provider has."""
-    names = _parties(results, "operator")
-    return {name: colour(n, _OPERATOR_PALETTE) for n, name in enumerate(names)}
+    return colours(_parties(results, "operator"), OPERATOR_PALETTE)
 
 
-def _parties(results: Results, side: str) -> list[str]:
+def _parties(results: Results, side: str) -> set[str]:
     names = set(results.meta["scenario"].get(f"{side}s", {})) - {"default"}
     if f"{side}s" in results.tables:  # a sweep's later settings may bring more
         names.update(getattr(results, f"{side}s")[side].unique())
-    return natural_order(names)
-
-
-def new_figure(size: tuple[float, float] = SIZE) -> Figure:
-    """A figure that pyplot does not know of, so nothing need close it."""
-    return Figure(figsize=size, layout="constrained")
+    return names
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, grid: str = "y") -> Axes:
     """The given Axes, or one in a new figure, in the house style. `grid` is x, y, both or empty."""
-    ax = new_figure(size).add_subplot() if ax is None else ax
+    # pyplot does not know of a new figure, so nothing need close it.
+    ax = Figure(size, layout="constrained").add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(color=GREY, labelsize=9)
@@ -99,11 +88,9 @@ def title(ax: Axes, text: str) -> None:
 
 def legend(
     ax: Axes, entries: Mapping[str, Any] | Iterable[tuple[str, Any]], **options: Any
-) -> Legend | None:
+) -> Legend:
     """A legend of labels, as typed, and their artists: beside the plot unless `loc` is given."""
     pairs = list(entries.items() if isinstance(entries, Mapping) else entries)
-    if not pairs:
-        return None
     place: dict[str, Any] = (
         {} if "loc" in options else {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
     )
@@ -169,23 +156,13 @@ def count_axis(axis: Axis, label: str) -> None:
     axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
 
 
-def metric_axis(axis: Axis, metric: str, source: MoneySource = None) -> None:
+def metric_axis(axis: Axis, name: str, source: MoneySource = None) -> None:
     """The label, unit and ticks of a column of the results. Money is in `source`'s currency."""
-    if metric in _SHARES:
-        percent_axis(axis, _LABELS[metric])
-    elif metric in _LABELS:
-        axis.set_label_text(_LABELS[metric])
-        _amounts(axis)
+    label, unit = metric(name).label, metric(name).unit
+    if unit == SHARE:
+        percent_axis(axis, f"{label} (%)")
+    elif unit == MONEY:
+        money_axis(axis, label, source)
     else:
-        money_axis(axis, metric_name(metric), source)
-
-
-def metric_name(metric: str) -> str:
-    """A column's name in words, with no unit."""
-    words = "Fees" if metric == "fee" else metric.replace("_", " ").capitalize()
-    return _LABELS.get(metric, words).partition(" (")[0]
-
-
-def reach(rows: Any, mean: str = "mean", low: str = "low", high: str = "high") -> np.ndarray:
-    """Intervals as `errorbar` takes them. With one seed they are missing, and none is drawn."""
-    return np.abs(np.array([rows[mean] - rows[low], rows[high] - rows[mean]], dtype=float))
+        axis.set_label_text(f"{label} ({unit})" if unit else label)
+        _amounts(axis)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from market.results.tables import BOUND_COLUMN, SCHEMAS, Results
+from market.results.tables import BOUND_COLUMN
 from runs.intervals import mean_interval
-from runs.plots import station_map, style
+from runs.plots import drawing, style
+from runs.plots.maps import draw_stations
 from runs.reproduction.claims import PAPER_ACCURACY, PAPER_KNEE, PAPER_TOP_PRICE
 from runs.reproduction.evidence import Evidence, by_seed, correlation, random_layouts
 
@@ -70,8 +70,7 @@ def _layouts(evidence: Evidence) -> Figure:
     ):
         runs = evidence.layouts[evidence.layouts["layout"] == layout]
         run = runs.loc[(runs["overlap"] - 0.54).abs().idxmin()]
-        station_map(_as_run(evidence.stations[evidence.stations["run"] == run["run"]]), ax)
-        ax.grid(False)
+        draw_stations(evidence.stations[evidence.stations["run"] == run["run"]], ax)
         style.title(ax, f"{label}, overlap {run['overlap_reached']:.0%}")
     if legend := panels[0].get_legend():
         legend.remove()
@@ -88,7 +87,7 @@ def _day(evidence: Evidence) -> Figure:
     figure, (whole, close) = _panels(1, 2, (9.5, 3.9))
     delays = {name: by_seed(evidence.hours, "hour", mechanism=name) for name in _SCHEMES}
     bound = by_seed(evidence.hours, "hour", BOUND_COLUMN)
-    marks = {"color": style.INK, "marker": "x", "ms": 5, "ls": "none"}
+    marks = {"color": style.INK, "marker": "x", "ms": 5, "ls": ""}
     lines = {_SCHEME_NAMES[name]: _curve(whole, delays[name], **_SCHEMES[name]) for name in delays}
     lines["bound"] = _curve(whole, bound, **marks)
     style.metric_axis(whole.yaxis, "delay_ms")
@@ -112,7 +111,7 @@ def _day(evidence: Evidence) -> Figure:
     f"The day's mean delay under the auction, for each size of catalogue. {_BANDS}",
 )
 def _capacity(evidence: Evidence) -> Figure:
-    figure, [ax] = _panels(1, 1, style.SIZE)
+    figure, [ax] = _panels(1, 1, (7, 4))
     lines = {
         f"{contents:,} contents": _curve(ax, by_seed(rows, "capacity_gb"), **_series(n))
         for n, (contents, rows) in enumerate(evidence.capacity.groupby("contents"))
@@ -158,7 +157,7 @@ def _overlap(evidence: Evidence) -> Figure:
 def _random(evidence: Evidence) -> Figure:
     figure, (whole, paired) = _panels(1, 2, (9.5, 3.9))
     rows = random_layouts(evidence)
-    stars: dict[str, Any] = {"color": style.colour(5), "marker": "*", "ms": 5, "ls": "none"}
+    stars: dict[str, Any] = {"color": style.colour(5), "marker": "*", "ms": 5, "ls": ""}
     label = f"{len(rows)} random layouts, r = {correlation(evidence):.2f}".replace("-", "−")
     lines = {
         label: whole.plot(rows["overlap_reached"], rows["delay_ms"], **stars)[0],
@@ -262,7 +261,7 @@ def _bidding(evidence: Evidence) -> Figure:
 def _panels(
     rows: int, columns: int, size: tuple[float, float], grid: str = "y", **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    figure = style.new_figure(size)
+    figure = Figure(size, layout="constrained")
     panels = figure.subplots(rows, columns, squeeze=False, **sharing)
     return figure, [style.axes(ax, grid=grid) for ax in panels.flat]
 
@@ -273,21 +272,5 @@ def _series(number: int) -> dict[str, Any]:
 
 def _curve(ax: Axes, table: pd.DataFrame, **look: Any) -> Any:
     """The mean of each column of a `by_seed` table, in its band, or on bars if it has no line."""
-    x = table.columns.to_numpy(float)
-    mean, low, high = np.transpose([mean_interval(table[column]) for column in table])
-    if look.get("ls") == "none":
-        ax.vlines(x, low, high, color=look["color"], linewidth=0.7)
-    else:
-        ax.fill_between(x, low, high, facecolor=look["color"], alpha=0.18)
-    look = {"ms": 3.5, "lw": 1.3} | look
-    return ax.plot(x, mean, **look)[0]
-
-
-def _as_run(stations: pd.DataFrame) -> Results:
-    """One run's stations, as `station_map` takes them."""
-    tables = {
-        "stations": lambda: pa.Table.from_pandas(stations, SCHEMAS["stations"], False),
-        "hours": SCHEMAS["hours"].empty_table,
-    }
-    operators = dict.fromkeys(stations["operator"])
-    return Results({"kind": "run", "scenario": {"operators": operators}}, tables)
+    figures = np.transpose([mean_interval(table[column]) for column in table])
+    return drawing.line(ax, table.columns, figures, band=look.get("ls") != "", **look)

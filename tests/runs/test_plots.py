@@ -112,7 +112,7 @@ def test_prices_of_one_hour_and_of_a_single_round():
     )
     assert list(plots.prices(results, hour=1).lines[1].get_ydata()) == [3, 1]
     assert list(plots.prices(results).lines[1].get_ydata()) == [12, 1]
-    assert [bar.get_height() for bar in plots.prices(results, hour=2).patches] == [60, 30]
+    assert [bar.get_width() for bar in plots.prices(results, hour=2).patches] == [60, 30]
     with pytest.raises(InputError, match=r"no hour 3\. Choose one from 1 to 2"):
         plots.prices(results, hour=3)
 
@@ -165,11 +165,11 @@ def test_a_model_that_has_not_stepped_says_so_in_every_plot(tmp_path):
 
 
 def test_outcome_has_students_interval_and_sorts_numbers():
-    results = sweep_of({"market.block_gb": [20.0, 20, 5, 5]}, [1.0, 3, 10, 10], [0, 1, 0, 1])
+    results = sweep_of({"market.block_gb": [20.0, 20, 5, 5]}, [21.0, 23, 10, 10], [0, 1, 0, 1])
     ax = plots.outcome(results, "market.block_gb")
-    assert ax.lines[0].get_xydata().tolist() == [[5, 10], [20, 2]]
+    assert ax.lines[0].get_xydata().tolist() == [[5, 10], [20, 22]]
     interval = ax.containers[0].lines[2][0].get_segments()[1][:, 1]
-    assert interval == pytest.approx([2 - 12.706, 2 + 12.706], abs=0.001)  # t, with one degree
+    assert interval == pytest.approx([22 - 12.706, 22 + 12.706], abs=0.001)  # t, with one degree
     assert ax.get_xlabel() == "market.block_gb (GB)"
 
 

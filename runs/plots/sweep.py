@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from market.errors import InputError, suggest
+from market.results import metrics
 from market.results.tables import Results
 from runs import analysis
-from runs.plots import style
-from runs.plots.fitting import fitted
-from runs.plots.rows import require, without_rounding
+from runs.intervals import figures_of
+from runs.plots import drawing, style
+from runs.plots.figures import fitted
 
 _MOST_LINES, _MOST_TICKS = 8, 40
 _UNITS = {
@@ -33,6 +34,7 @@ def outcome(
     metric: str = "delay_ms",
     ax: Axes | None = None,
     provider: str | None = None,
+    operator: str | None = None,
 ) -> Axes:
     """Draw a sweep's metric against one of its varied keys, with 95% intervals over seeds.
 
@@ -45,10 +47,10 @@ def outcome(
     key : str
         A varied key, or "case".
     metric : str
-        A column of `runs.analysis.outcomes` or, with a `provider`, of the table `providers`.
+        A column of `runs.analysis.outcomes`, or of the table of the party that is named.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
-    provider : str, optional
+    provider, operator : str, optional
         Whose metric to draw. By default it is the whole market's.
 
     Returns
@@ -58,7 +60,7 @@ def outcome(
     Raises
     ------
     InputError
-        If the results are not a sweep's, or the key, metric or provider is unknown.
+        If the results are not a sweep's, or the key, metric or party is unknown.
 
     Examples
     --------
@@ -68,29 +70,28 @@ def outcome(
     >>> outcome(results, "market.mechanism").get_ylabel()
     'Mean delay (ms)'
     """
-    require(results, "outcome", "sweep", "runs")
+    analysis.required_table(results, "sweep", "runs", "outcome")
     keys = analysis.varied_keys(results)
     if key not in keys:
         raise InputError(f"{key!r} is not a varied key. {suggest(key, keys)}")
-    rows = analysis.by_run(results, metric, provider)
+    rows = analysis.by_run(results, metric, provider, operator)
     others = [other for other in keys if other != key and rows[other].nunique(dropna=False) > 1]
-    heading = style.metric_name(metric) + ("" if provider is None else f" of {provider}")
-    averaged = bool(others) and len(rows[others].drop_duplicates()) > _MOST_LINES
-    if averaged:
-        heading += f", averaged over {others[0] if len(others) == 1 else 'the other keys'}"
+    party = provider or operator
+    heading = metrics.metric(metric).label + (f" of {party}" if party else "")
+    if others and len(rows[others].drop_duplicates()) > _MOST_LINES:
+        heading += f",\naveraged over {others[0] if len(others) == 1 else 'the other keys'}"
         rows, others = _averaged(rows, key, others, metric), []
     table = analysis.over_seeds(rows, [key, *others], metric)
     if metric == "utility":
-        table = without_rounding(results, table, ["mean", "low", "high"])
+        table = analysis.without_rounding(results, table, ["mean", "low", "high"])
 
     values = results.runs[key].drop_duplicates()
     numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     scaled = numeric and values.notna().all()
     labels = [value_label(value) for value in (values.sort_values() if numeric else values)]
-    sideways = not numeric and sum(map(len, labels)) > 48
+    sideways = not numeric and sum(map(len, labels)) > (26 if others else 40)
     height = float(np.clip(1.2 + 0.4 * len(labels), 3, 10)) if sideways else style.SIZE[1]
-    size = (style.SIZE[0] + 1.5 * bool(others), height)
-    ax = style.axes(ax, size, grid="x" if sideways else "y")
+    ax = style.axes(ax, (style.SIZE[0], height), grid="x" if sideways else "y")
     along, across = (ax.yaxis, ax.xaxis) if sideways else (ax.xaxis, ax.yaxis)
     style.title(ax, heading)
     style.metric_axis(across, metric, results)
@@ -102,17 +103,19 @@ def outcome(
     table["at"] = table[key] if scaled else table[key].map(value_label).map(places)
     # Not list(groups), which asks for their number: pandas 2 fails at that if a key is missing.
     lines, entries = [line for _, line in analysis.grouped(table, others)], []
+    colours = style.operator_colours if operator else style.provider_colours
     for n, line in enumerate(lines):
-        own = style.provider_colours(results)[provider] if provider else style.INK
-        look: dict[str, Any] = {"color": style.colour(n) if others else own}
+        ink = style.colour(n) if others else colours(results)[party] if party else style.INK
+        look: dict[str, Any] = {"color": ink, "marker": style.MARKERS[n], "ls": ""}
+        look["ms"] = 5 if len(line) <= _MOST_TICKS else 2
         dodge = 0 if scaled else min(0.08, 0.6 / len(lines)) * (n - (len(lines) - 1) / 2)
         line = line.assign(at=line["at"] + dodge).sort_values("at")
         if numeric:  # unset is no number, so no line leads to it
             known = line[line[key].notna()]
-            ax.plot(known["at"], known["mean"], linewidth=1.4, **look)
-        look |= {"marker": style.MARKERS[n], "ms": 5 if len(line) <= _MOST_TICKS else 2}
-        marks = _marks(ax, line, sideways, look)
-        entries.append((", ".join(value_label(line[other].iloc[0]) for other in others), marks))
+            drawing.line(ax, known["at"], known["mean"], color=ink, marker="")
+        x, y = (figures_of(line), line["at"]) if sideways else (line["at"], figures_of(line))
+        label = ", ".join(value_label(line[other].iloc[0]) for other in others)
+        entries.append((label, drawing.line(ax, x, y, **look)))
     if scaled:
         _number_line(ax, values)
     else:
@@ -150,13 +153,6 @@ def _averaged(rows: pd.DataFrame, key: str, others: list[str], metric: str) -> p
     return analysis.grouped(rows, [key, "seed"])[metric].mean().reset_index()
 
 
-def _marks(ax: Axes, line: pd.DataFrame, sideways: bool, look: dict[str, Any]) -> Any:
-    look = look | {"linestyle": "none", "elinewidth": 1, "capsize": look["ms"] / 2}
-    if sideways:
-        return ax.errorbar(line["mean"], line["at"], xerr=style.reach(line), **look).lines[0]
-    return ax.errorbar(line["at"], line["mean"], yerr=style.reach(line), **look).lines[0]
-
-
 def _number_line(ax: Axes, values: pd.Series) -> None:
     low, high = values.min(), values.max()
     if low > 0 and high >= 30 * low and values.median() < high / 4:
@@ -168,9 +164,9 @@ def _number_line(ax: Axes, values: pd.Series) -> None:
 
 
 def _categories(ax: Axes, labels: list[str], sideways: bool) -> None:
-    step = -(-len(labels) // (_MOST_TICKS if sideways else 12))
+    step = -(-len(labels) // (_MOST_TICKS if sideways else 8))
     places = range(len(labels) - 1, -1, -step)[::-1]  # from the end, where unset is
-    shown = [style.literal(textwrap.fill(labels[place].strip("{} "), 36), 100) for place in places]
+    shown = [style.literal(textwrap.fill(labels[place].strip("{} "), 32), 100) for place in places]
     if sideways:
         ax.set_yticks(places, shown)
         ax.set_ylim(len(labels) - 0.5, -0.5)

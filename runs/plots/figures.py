@@ -1,36 +1,110 @@
-"""Fitting a plot into a caller's small Axes, such as one column of a journal.
+"""A finished plot's figure: fitting the plot into it, and writing it to a file.
 
-A plot is drawn as if it had room. Then its text is made smaller and wrapped, and a legend that
-would squeeze the data moves above them.
+A plot is drawn as if it had room. Then a legend that would squeeze the data moves above them. In a
+small Axes, such as one column of a journal, text is also made smaller and wrapped.
 """
 
+import io
 import textwrap
+import threading
 from collections.abc import Callable
 from functools import wraps
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, ParamSpec
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.legend import Legend
+from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
+
+from market.errors import InputError
+from runs.plots import style
+from runs.store.folders import replacing
 
 _NARROW, _SHORT = 4.2, 3.0  # inches: with less width or height than this, a plot is fitted
 _TITLE, _LABEL, TINY = 8.5, 8.0, 7.0  # points
 _LETTER = 0.56  # the mean width of a letter, over the size of its font
+_BESIDE = 0.45  # the most of the width that a legend may take from the data
 _Arguments = ParamSpec("_Arguments")
+# With no dates and a fixed salt, the same plot gives the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": dict.fromkeys(["Date", "Creator", "Format", "Type"]),
+    "pdf": {"CreationDate": None},
+}
+# Text stays text, which can be searched and edited; publishers refuse Type 3 fonts.
+_VECTOR = {"svg.fonttype": "none", "svg.hashsalt": "cachemarket", "pdf.fonttype": 42}
+_WRITING = threading.Lock()  # matplotlib takes those three from rcParams and nowhere else
+
+
+def save(ax_or_figure: Axes | Figure, path: str | Path) -> Path:
+    """Write a plot's whole figure to a file.
+
+    Parameters
+    ----------
+    ax_or_figure : matplotlib Axes or Figure
+    path : str or Path
+        Its ending picks the format: .png (200 dpi), .svg or .pdf. A file there is replaced.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the path has another ending, or is a folder.
+
+    Examples
+    --------
+    >>> save(Figure(), "empty.svg").name
+    'empty.svg'
+    """
+    path = Path(path)
+    content = render(ax_or_figure, file_format(path))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+    return path
+
+
+def file_format(path: Path) -> str:
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in _METADATA or path.is_dir():
+        raise InputError(f"Cannot draw into {path}. Name a file that ends in .png, .svg or .pdf.")
+    return kind
+
+
+def render(ax_or_figure: Axes | Figure, kind: str) -> bytes:
+    figure, buffer = ax_or_figure.get_figure(root=True), io.BytesIO()
+    assert figure is not None
+    with _WRITING, mpl.rc_context(_VECTOR):  # type: ignore[arg-type]
+        # With the layout's own margins, the file has the size that its figure was given.
+        crop: dict[str, Any] = {"bbox_inches": "tight", "pad_inches": "layout"}
+        figure.savefig(buffer, format=kind, dpi=200, metadata=_METADATA[kind], **crop)
+    return buffer.getvalue()
 
 
 def fitted(plot: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axes]:
-    """Make a plot fit the Axes that its caller gives. A figure of its own has room already."""
+    """Make a plot fit the room that it has."""
 
     @wraps(plot)
     def draw(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Axes:
         ax = plot(*args, **kwargs)
-        if any(given is ax for given in (*args, *kwargs.values())):
-            _fit(ax)
+        (width, height), legend = room(ax), ax.get_legend()
+        is_callers = any(given is ax for given in (*args, *kwargs.values()))
+        if is_callers and (width < _NARROW or height < _SHORT):
+            _shrink(ax, width, height)
+        elif legend and legend.get_bbox_to_anchor().x0 > ax.bbox.x1:
+            width -= _left_margin(ax)
+            if _inches(legend)[0] > _BESIDE * width:
+                above = _place_legend(ax, width, height - 0.8, style.SMALL)[1]
+                ax.set_title(ax.get_title("left"), loc="left", fontsize=11, pad=6 + 72 * above)
         return ax
 
     return draw
@@ -49,10 +123,7 @@ def room(ax: Axes) -> tuple[float, float]:
     )
 
 
-def _fit(ax: Axes) -> None:
-    width, height = room(ax)
-    if width >= _NARROW and height >= _SHORT:
-        return
+def _shrink(ax: Axes, width: float, height: float) -> None:
     for part in (ax, *ax.child_axes):
         for axis in (part.xaxis, part.yaxis):
             axis.set_tick_params(labelsize=TINY)
@@ -64,10 +135,9 @@ def _fit(ax: Axes) -> None:
         lines = 2 if len(ax.get_yticks()) <= 2.5 * height else 1
         names = [_wrapped(t.get_text(), 0.3 * width, TINY, lines) for t in ax.get_yticklabels()]
         ax.set_yticks(ax.get_yticks(), names)
-    left = max((_inches(text)[0] for text in ax.get_yticklabels()), default=0)
-    width -= left + (0.5 if ax.get_ylabel() else 0.2)
-    heading = _wrapped(ax.get_title("left"), width, _TITLE)
-    width_taken, height_taken = _place_legend(ax, width, height - 0.8)
+    width -= _left_margin(ax)
+    heading = _wrapped(ax.get_title("left"), width - 0.15, _TITLE)  # the y label may yet wrap
+    width_taken, height_taken = _place_legend(ax, width, height - 0.8, TINY)
     ax.set_title(heading, loc="left", fontsize=_TITLE, pad=4 + 72 * height_taken)
     width, height = width - width_taken, height - height_taken - 0.6 - 0.15 * heading.count("\n")
     ax.set_ylabel(_wrapped(ax.get_ylabel(), height, _LABEL))
@@ -78,30 +148,38 @@ def _fit(ax: Axes) -> None:
         locator.set_params(nbins=max(3, min(6, int(3.5 * height))))
 
 
-def _place_legend(ax: Axes, width: float, height: float) -> tuple[float, float]:
-    """Beside the data if it is slim, or else above. Returns the width and height that it takes."""
+def _left_margin(ax: Axes) -> float:
+    widest = max((_inches(text)[0] for text in ax.get_yticklabels()), default=0)
+    return widest + (0.5 if ax.get_ylabel() else 0.2)
+
+
+def _place_legend(ax: Axes, width: float, height: float, points: float) -> tuple[float, float]:
+    """Beside the data if it fits there whole, or else above. Returns the room that it takes."""
     if (old := ax.get_legend()) is None:
         return 0, 0
     heading, labels = old.get_title().get_text(), [text.get_text() for text in old.get_texts()]
 
-    def rebuild(columns: int, label_width: float, **place: Any) -> Legend:
-        look: dict[str, Any] = {"frameon": False, "fontsize": TINY, "title_fontsize": TINY}
-        look |= {"handlelength": 1.4, "handletextpad": 0.4, "labelspacing": 0.25}
-        look |= {"columnspacing": 1, "borderaxespad": 0, "borderpad": 0.2, "alignment": "left"}
-        handles: Any = old.legend_handles
-        box = ax.legend(handles, [" "] * len(labels), ncols=columns, **look, **place)
-        box.set_title(_wrapped(heading, width, TINY))
-        for text, label in zip(box.get_texts(), labels, strict=True):
-            text.set_text(_wrapped(label, label_width, TINY, 2 if len(labels) <= 4 else 1))
-        return box
+    def rebuild(label_width: float, lines: int, **place: Any) -> tuple[float, float]:
+        look: dict[str, Any] = {"fontsize": points, "title_fontsize": points, "borderaxespad": 0}
+        look |= {
+            "handlelength": 1.4,
+            "handletextpad": 0.4,
+            "labelspacing": 0.25,
+            "markerscale": 0.8,
+        }
+        look |= {"columnspacing": 1, "borderpad": 0.2, "title": _wrapped(heading, width, points)}
+        # style.legend escapes dollars itself.
+        texts = [_wrapped(text, label_width, points, lines).replace(r"\$", "$") for text in labels]
+        box = style.legend(ax, zip(texts, old.legend_handles, strict=True), **look, **place)
+        return _inches(box)
 
     if len(labels) > 3:
-        beside = _inches(rebuild(1, width, loc="upper left", bbox_to_anchor=(1.01, 1)))
-        if beside[0] < 0.33 * width and beside[1] < height:
+        beside = rebuild(_BESIDE * width - 0.25, 9, ncols=1)
+        if beside[0] < _BESIDE * width and beside[1] < height:
             return beside[0], 0
-    label_width = width - 0.3 if len(labels) <= 4 else width / 2 - 0.35
+    size = (width - 0.3, 2) if len(labels) <= 4 else (width / 2 - 0.35, 1 + (len(labels) <= 8))
     for columns in range(min(len(labels), 6), 0, -1):
-        above = _inches(rebuild(columns, label_width, loc="lower left", bbox_to_anchor=(0, 1)))
+        above = rebuild(*size, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1))
         if above[0] <= width:
             break
     return 0, above[1]

@@ -1,0 +1,92 @@
+"""The plot of `compare`: what operators earn against what users wait, under each mechanism."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from market.errors import InputError, suggest
+from market.results import metrics
+from market.results.tables import Results
+from runs.analysis import required_table
+from runs.intervals import figures_of
+from runs.plots import drawing, style
+from runs.plots.figures import fitted
+from runs.text import number
+
+_MONEY = ("revenue", "profit", "utility", "welfare")
+_FAR = 3  # a baseline this many times further off than the rest would crowd them into a corner
+
+
+@fitted
+def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue") -> Axes:
+    """Each mechanism's revenue against its delay, with honest and with strategic providers.
+
+    Parameters
+    ----------
+    results : Results
+        Of `compare`.
+    ax : matplotlib Axes, optional
+        By default, one in a new figure.
+    metric : {"revenue", "profit", "utility", "welfare"}
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        If the results are of another kind.
+
+    Examples
+    --------
+    >>> from runs import compare, plots
+    >>> small = {"hours": 1, "catalogue": {"scale": 0.01}}
+    >>> results = compare(small, only=True, honest=True, seeds=2, progress=False)
+    >>> plots.scorecard(results).get_xlabel()
+    'Mean delay (ms)'
+    """
+    card = required_table(results, "comparison", "scorecard", "scorecard")
+    ax = money_against_delay(ax, results, metric)
+    adapts = (card["play"] == "strategic").any()
+    style.title(ax, f"{metrics.metric(metric).label} against delay, under each mechanism")
+    nowhere = card[card["mechanism"] == "none"]
+    rest = card.drop(nowhere.index)["delay_ms"]
+    if len(nowhere) and nowhere["delay_ms"].max() > rest.min() + _FAR * np.ptp(rest):
+        card = card.drop(nowhere.index)
+        ax.set_xlabel(f"Mean delay (ms; {number(nowhere['delay_ms'].max())} with no caching)")
+    key: dict[str, Any] = {}
+    for n, (name, rows) in enumerate(card.groupby("mechanism", sort=False)):
+        honest, last = rows.iloc[:1], rows.iloc[-1:]
+        ink = style.colour(n) if rows["takes_bids"].all() else style.GREY
+        look: dict[str, Any] = {"marker": style.MARKERS[n % len(style.MARKERS)], "color": ink}
+        if len(rows) > 1:
+            drawing.line(ax, rows["delay_ms"], rows[metric], color=ink, marker="", lw=1, ls=":")
+            points(ax, honest, metric, mfc="white", **look)
+        unsettled = len(rows) > 1 and not last["settled"].all()
+        key[f"{name}{' (no equilibrium)' * unsettled}"] = points(ax, last, metric, **look)
+    if adapts:
+        dot: dict[str, Any] = {"marker": "o", "lw": 0, "color": style.INK}
+        key["hollow: all honest"] = Line2D([], [], mfc="white", **dot)
+        key["solid: adapted"] = Line2D([], [], **dot)
+    style.legend(ax, key)
+    return ax
+
+
+def money_against_delay(ax: Axes | None, results: Results, metric: str) -> Axes:
+    """Axes with delay across and an amount of money up."""
+    if metric not in _MONEY:
+        raise InputError(f"{metric!r} is not a metric to draw. {suggest(metric, _MONEY)}")
+    ax = style.axes(ax, (8.0, 4.4), grid="both")
+    style.metric_axis(ax.xaxis, "delay_ms")
+    style.metric_axis(ax.yaxis, metric, results)
+    return ax
+
+
+def points(ax: Axes, rows: pd.DataFrame, column: str, ms: float = 8, **look: Any) -> Line2D:
+    """Marks at the rows' delay and `column`, with their 95% intervals both ways."""
+    x, y = figures_of(rows, "delay_ms"), figures_of(rows, column)
+    return drawing.line(ax, x, y, ls="", ms=ms, **look)
