@@ -1,6 +1,7 @@
 """Numbers, strategies and tables as people read them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from market.config.scenario import Scenario
 from market.config.settings import toml_value
+from market.results.metrics import CHANGE, SHARE, metric
 from market.results.tables import Results
 
 # What knows the currency: results, a scenario, or a scenario as a dict. None is the paper's world.
@@ -55,6 +57,28 @@ def percent(share: float | None) -> str:
     return "-" if share is None or np.isnan(share) else f"{round(share, 3) + 0.0:+.1%}"
 
 
+def amount(name: str, value: float | None) -> str:
+    """A figure of the named metric: a share as 35.0%, a change as +35.0%, or else a number."""
+    unit = metric(name).unit
+    if unit == SHARE:
+        return percent(value).removeprefix("+")
+    return percent(value) if unit == CHANGE else number(value)
+
+
+def joined(words: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
+
+
+def value_label(value: Any) -> str:
+    """A varied value as a study would give it."""
+    if pd.isna(value):
+        return "unset"
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
 def strategy_label(table: Mapping[str, Any]) -> str:
     """A strategy's table in a few words: shade(factor=0.5)."""
     if table["strategy"] == "mixed" and "mixture" in table:
@@ -75,27 +99,12 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
-def columns(rows: Sequence[Sequence[Any]] | pd.DataFrame, most: int | None = None) -> str:
-    """Rows under a header, aligned: numbers to the right, text to the left."""
-    if isinstance(rows, pd.DataFrame):
-        rows = [list(rows.columns), *rows.astype(object).to_numpy().tolist()]
-    more = "" if most is None or len(rows) <= most + 1 else f"\n… and {len(rows) - 1 - most:,} more"
-    rows = rows[: None if most is None else most + 1]
-    right = [
-        any(isinstance(cell, int | float) for cell in cells) for cells in zip(*rows, strict=True)
-    ]
-    cells = [[_cell(cell) for cell in row] for row in rows]
+def columns(rows: Sequence[Sequence[str]], right: Sequence[bool] = ()) -> str:
+    """Rows of text, aligned to the left, or to the right in the columns that `right` marks."""
+    cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = (
-        "  ".join(
-            c.rjust(w) if r else c.ljust(w) for c, w, r in zip(row, widths, right, strict=True)
-        )
+        "  ".join(c.rjust(w) if r else c.ljust(w) for c, w, r in zip_longest(row, widths, right))
         for row in cells
     )
-    return "\n".join(line.rstrip() for line in lines) + more
-
-
-def _cell(value: Any) -> str:
-    if value is None or isinstance(value, float):
-        return number(value)
-    return printable(value).replace("\n", "\\n")
+    return "\n".join(line.rstrip() for line in lines)

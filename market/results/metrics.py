@@ -1,7 +1,9 @@
 """Every figure that results hold: its name in words, its unit, its meaning and its range."""
 
 from math import inf
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 # Units whose figures are not written as plain amounts. The others are "ms", "GB" and so on.
 MONEY = "money"  # the scenario's currency, or else request-milliseconds saved
@@ -153,6 +155,7 @@ METRICS = {
         "secret, against honest rivals.", least=-inf),
 }
 # fmt: on
+PAYMENTS = ("prices", "transfer", "royalty", "fee")  # the parts of a bill
 
 
 def totalled(whose: Whose, over_hours: OverHours = "sum") -> tuple[str, ...]:
@@ -167,3 +170,18 @@ def totalled(whose: Whose, over_hours: OverHours = "sum") -> tuple[str, ...]:
 def metric(name: str) -> Metric:
     """A column's metric. One that the table lacks is taken for an amount of money of any sign."""
     return METRICS.get(name) or Metric(name.replace("_", " ").capitalize(), MONEY, "", least=-inf)
+
+
+def bills(totals: Any) -> dict[str, Any]:
+    """The `PAYMENTS`, the bill that they make, and what it comes to for each GB and 1,000 hits.
+
+    `totals` maps `payment`, `transfer`, `royalty`, `fee`, `served_gb` and `hits` to sums, or to
+    arrays of them. Older results lack some, and then a payment is 0 and a ratio is left out.
+    """
+    parts = {name: totals.get(name, 0.0) for name in ("transfer", "royalty", "fee")}
+    bill = totals["payment"] + totals["fee"]
+    parts |= {"prices": totals["payment"] - parts["transfer"] - parts["royalty"], "bill": bill}
+    for name, used, unit in (("bill_per_gb", "served_gb", 1), ("bill_per_1000_hits", "hits", 1000)):
+        if used in totals:
+            parts[name] = unit * bill / np.where(totals[used] > 0, totals[used], np.nan)
+    return parts

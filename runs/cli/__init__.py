@@ -12,42 +12,11 @@ from typing import Annotated, Any
 
 import typer
 
-from runs.cli import (
-    auctions,
-    choosing,
-    listing,
-    paper,
-    reports,
-    serving,
-    simulation,
-    studies,
-    sweeping,
-)
+from runs.cli import choosing, general, strategic  # noqa: F401  (they declare the commands)
+from runs.cli.options import app
 from runs.store.provenance import command
 
-app = typer.Typer(
-    name="cachemarket",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for _command in (
-    simulation.run,
-    simulation.check,
-    auctions.clear,
-    listing.strategies,
-    sweeping.sweep,
-    studies.incentives,
-    studies.equilibrium,
-    choosing.compare,
-    choosing.design,
-    paper.reproduce,
-    reports.report,
-    serving.serve,
-):
-    app.command()(_command)
+__all__ = ["app", "main"]
 
 
 def _show_version(asked: bool) -> None:

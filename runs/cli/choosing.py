@@ -4,63 +4,53 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from runs.cli import options
 from runs.cli.options import (
-    Jobs,
-    Out,
-    Overwrite,
-    Plugins,
+    FRESH_SEEDS,
+    Against,
+    Batch,
+    Budget,
     ScenarioFile,
-    Scheduler,
-    Seed,
-    Set,
-    TimeLimit,
+    SearchSeeds,
+    command,
+    show,
+    tables,
 )
-from runs.cli.studies import Against, Budget, SearchSeeds, tables
 
-FreshSeeds = Annotated[
-    int | None, Option(metavar="N", help="Fresh seeds, on which the answer is measured.")
-]
 Honest = Annotated[bool, Option("--honest", help="Take providers to be honest, and skip searches.")]
 
 
+@command
 def compare(
+    batch: Batch,
     scenario: ScenarioFile = None,
     against: Against = None,
     only: Annotated[
         bool, Option("--only", help="No auctions but the scenario's own and those in --against.")
     ] = False,
     honest: Honest = False,
-    seeds: FreshSeeds = None,
+    seeds: Annotated[int | None, FRESH_SEEDS] = None,
     search_seeds: SearchSeeds = None,
     budget: Budget = None,
-    out: Out = None,
-    settings: Set = None,
-    seed: Seed = None,
-    plugins: Plugins = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    time_limit: TimeLimit = None,
-    overwrite: Overwrite = False,
 ) -> None:
     """Which rule should I use here? One scorecard of every mechanism, beside LRU."""
     import runs
-    from runs.pages.wording import scorecard_summary
 
     results = runs.compare(
-        options.build_scenario(scenario, settings, seed, plugins),
+        batch.scenario(scenario),
         against=tables(against) or (),
         only=only,
         honest=honest,
         seeds=seeds,
         search_seeds=search_seeds,
         budget=budget,
-        **options.execution(out, jobs, scheduler, overwrite, time_limit),
+        **batch.execution(),
     )
-    print(f"{scorecard_summary(results)}\n\nResults are in {out or results.folder}")
+    show(results, batch.out)
 
 
+@command
 def design(
+    batch: Batch,
     scenario: ScenarioFile = None,
     vary: Annotated[
         list[str] | None,
@@ -79,24 +69,15 @@ def design(
         ),
     ] = None,
     honest: Honest = False,
-    seeds: FreshSeeds = None,
+    seeds: Annotated[int | None, FRESH_SEEDS] = None,
     search_seeds: SearchSeeds = None,
     budget: Budget = None,
-    out: Out = None,
-    settings: Set = None,
-    seed: Seed = None,
-    plugins: Plugins = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    time_limit: TimeLimit = None,
-    overwrite: Overwrite = False,
 ) -> None:
     """Search for the settings that serve the operators best, once the providers have adapted."""
     import runs
-    from runs.pages.wording import design_summary
 
     results = runs.design(
-        options.build_scenario(scenario, settings, seed, plugins),
+        batch.scenario(scenario),
         vary=_ranges(vary or []),
         maximise=maximise,
         operator=operator,
@@ -105,9 +86,9 @@ def design(
         seeds=seeds,
         search_seeds=search_seeds,
         budget=budget,
-        **options.execution(out, jobs, scheduler, overwrite, time_limit),
+        **batch.execution(),
     )
-    print(f"{design_summary(results)}\n\nResults are in {out or results.folder}")
+    show(results, batch.out)
 
 
 def _ranges(texts: list[str]) -> dict[str, Any]:

@@ -1,140 +1,148 @@
-"""What a report is made of."""
+"""What a page is made of, whether it is then shown as text or as HTML."""
 
-import math
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from math import isclose
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
-from markupsafe import Markup
-from matplotlib.axes import Axes
 
+from market.errors import counted
+from market.results.metrics import METRICS, metric
 from market.results.tables import Results
-from runs.pages.glossary import meanings
-from runs.plots.figures import render
-from runs.text import money_note, number
+from runs.text import amount
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_ROWS = 200
-LONGEST_WORD = 24  # letters; a longer one, such as a content's address, may break anywhere
-_LETTER_REM, _PADDING_REM = 0.58, 0.8  # of a cell in report.html, with a wide font
-_USERS_NAMES = ("provider", "operator", "party", "case", "error")  # columns
+# Columns whose stored names do not say which payment they are.
+HEADERS = {n: METRICS[n].label.lower().replace(" ", "_") for n in ("transfer", "royalty", "fee")}
 
 
-class Picture(NamedTuple):
-    caption: str
-    svg: Markup | None = None
-    png: str | None = None  # base64
-    title: str = ""
-    wide: bool = False
+@dataclass(frozen=True)
+class Cell:
+    """A table's cell, written out."""
+
+    text: str
+    interval: str = ""  # "1 to 2"
+    varies: bool | None = None  # whether its interval has any width; None for no interval, or 0
 
 
 class Table(NamedTuple):
     title: str
     header: list[str]
-    rows: list[list[str]]
+    rows: list[list[Cell]]
     figures: list[bool]  # which columns are set to the right
     note: str
 
     @property
-    def least_width_rem(self) -> int:
-        """A width that its columns surely fit in. In less, each row is shown as a card."""
-        letters = 0.0
-        for is_figure, name, *cells in zip(self.figures, self.header, *self.rows, strict=True):
-            widths: list[float] = [len(piece) for piece in self.pieces(name)]
-            for cell in cells:
-                text, _, interval = cell.partition(" (") if is_figure else (cell, "", "")
-                widths += [min(len(word), LONGEST_WORD) for word in text.split()]
-                widths += [0.8 * (len(word) + 1) for word in interval.split()]  # in small type
-            letters += max(widths)
-        return math.ceil(_LETTER_REM * letters + _PADDING_REM * len(self.header))
+    def has_intervals(self) -> bool:
+        return any(cell.interval for row in self.rows for cell in row)
 
-    @staticmethod
-    def pieces(name: str) -> list[str]:
-        """A column's name, cut where a line may break."""
-        return re.split(r"(?<=[_. ])", name)
+    @property
+    def has_fixed_row(self) -> bool:
+        """Whether all the figures of some row were the same on every seed."""
+        return any({cell.varies for cell in row} - {None} == {False} for row in self.rows)
 
-    @staticmethod
-    def has_long_word(cell: str) -> bool:
-        return any(len(word) > LONGEST_WORD for word in cell.split())
+
+class Picture(NamedTuple):
+    drawing: "Axes | Path"  # a plot, or a PNG file
+    caption: str
+    wide: bool = False
+    title: str = ""  # for a file, since a plot has its own
 
 
 @dataclass
 class Page:
+    """What a command prints, and what its report begins with."""
+
     finding: str
     facts: str = ""  # what was run, in a line
-    pictures: list[Picture] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def glossary(self, meta: Mapping[str, Any]) -> list[tuple[str, str]]:
-        """The terms, mechanisms and strategies that the page mentions, with their meanings."""
-        choices = [
-            cell
-            for shown in self.tables
-            for row in shown.rows
-            for name, cell, is_figure in zip(shown.header, row, shown.figures, strict=True)
-            if not is_figure and name not in _USERS_NAMES and len(cell.split()) < 12
-        ]
-        headers = [name for shown in self.tables for name in shown.header]
-        captions = [shown.caption for shown in self.pictures]
-        prose = " ".join([self.finding, *captions, *headers, *choices])
-        return meanings(prose, [*choices, *headers], meta["scenario"])
 
-    @staticmethod
-    def money_note(meta: Mapping[str, Any]) -> str:
-        """The sentence that says what the page's money is."""
-        return money_note(Results(dict(meta), {}))
+Details = Iterable[Picture | Table]
 
 
-class Figures(str):
-    """A cell that is already written out, and is set to the right like a number."""
+class Kind(NamedTuple):
+    """How one kind of results is shown. It is `KIND` in the module that is named for the kind.
 
+    `details` gives what only the report has. It imports `runs.plots` itself, so that a command
+    that prints its page does not wait for matplotlib.
+    """
 
-def picture(ax: Axes, caption: str, wide: bool = False) -> Picture:
-    """A plot as inline SVG, in which names stay text. matplotlib has escaped them."""
-    svg = render(ax, "svg").decode()
-    return Picture(caption, Markup(svg[svg.index("<svg") :]), wide=wide)
+    heading: str
+    page: Callable[[Results], Page]
+    details: Callable[[Results], Details]
+    shown_unfinished: bool = False  # whether there is anything to show before the last run
 
 
 def table(title: str, rows: pd.DataFrame, note: str = "", source: str = "") -> Table:
-    """The first rows of a table. `source` says where to find the others."""
-    cells = rows.head(MOST_ROWS).astype(object).to_numpy().tolist()
+    """The first rows of a table, with each metric in its unit. `source` has the other rows."""
+    values = rows.head(MOST_ROWS).astype(object).to_numpy().tolist()
     if len(rows) > MOST_ROWS:
         rest = f"; {source} has them all" if source else ""
         note = f"The first {MOST_ROWS} of {len(rows):,} rows{rest}. {note}".strip()
     figures = [
-        pd.api.types.is_numeric_dtype(rows.iloc[:, n])
-        or any(isinstance(row[n], Figures) for row in cells)
-        for n in range(rows.shape[1])
+        any(isinstance(row[n], Cell | int | float) for row in values) for n in range(rows.shape[1])
     ]
-    return Table(title, list(rows.columns), [list(map(_cell, row)) for row in cells], figures, note)
+    cells = [list(map(_cell, rows.columns, row)) for row in values]
+    return Table(title, [HEADERS.get(name, name) for name in rows], cells, figures, note)
 
 
-def estimate(
-    mean: float | None,
-    low: float | None,
-    high: float | None,
-    show: Callable[[Any], str] = number,
-) -> Figures:
-    """A figure, and its interval if it has one."""
-    return Figures(show(mean) + ("" if pd.isna(low) else f" ({show(low)} to {show(high)})"))
-
-
-def estimates(
-    rows: pd.DataFrame, name: str | None = None, show: Callable[[Any], str] = number
-) -> pd.Series:
-    """`estimate` for the columns mean, low and high, or for name, name_low and name_high."""
-    columns = ["mean", "low", "high"] if name is None else [name, f"{name}_low", f"{name}_high"]
-    figures: Iterable[Any] = rows[columns].itertuples(index=False)
-    cells = [estimate(mean, low, high, show) for mean, low, high in figures]
-    return pd.Series(cells, rows.index, dtype=object)
-
-
-def _cell(value: Any) -> str:
+def _cell(column: str, value: Any) -> Cell:
+    if isinstance(value, Cell):
+        return value
     if isinstance(value, bool):
-        return "yes" if value else "no"
+        return Cell("yes" if value else "no")
     if isinstance(value, int):
-        return f"{value:,}"
-    return number(value) if value is None or isinstance(value, float) else str(value)
+        return Cell(f"{value:,}")
+    return Cell(amount(column, value) if value is None or isinstance(value, float) else str(value))
+
+
+def estimate(name: str, mean: Any, low: Any, high: Any) -> Cell:
+    """A figure of a metric, and what is possible of its interval, if it has one."""
+    if pd.isna(mean) or pd.isna(low):
+        return Cell(amount(name, mean))
+    varies = not isclose(low, high) if low or high else None
+    shown, least, most = (amount(name, x) for x in metric(name).clipped(mean, low, high))
+    return Cell(shown, f"{least} to {most}", varies)
+
+
+def estimates(rows: pd.DataFrame, name: str, of: str | None = None) -> pd.Series:
+    """`estimate` for the columns name, name_low and name_high, or for mean, low and high.
+
+    `of` is the metric that gives them their unit and range, where `name` does not.
+    """
+    columns = ["mean", "low", "high"] if name == "mean" else [name, f"{name}_low", f"{name}_high"]
+    figures = rows.reindex(columns=columns).itertuples(index=False)
+    return pd.Series([estimate(of or name, *row) for row in figures], rows.index, dtype=object)
+
+
+def with_estimates(
+    rows: pd.DataFrame, labels: list[str], names: Iterable[str] | None = None
+) -> pd.DataFrame:
+    """Some columns as they are, then the named metrics with their intervals; by default, all."""
+    names = [name for name in rows if name in METRICS] if names is None else names
+    return rows[labels].assign(**{name: estimates(rows, name) for name in names if name in rows})
+
+
+def method_of(summary: Mapping[str, Any], chosen: bool = True) -> str:
+    """What a study ran, and what its intervals are over. `chosen` is by the search seeds."""
+    steps = []
+    if hours := summary.get("sampled_hours"):
+        steps.append(f"searched on {counted(hours, 'sampled hour')}")
+    if chosen:
+        steps.append(f"chosen on {counted(len(summary['search_seeds']), 'seed')}")
+    steps.append(f"measured on {counted(len(summary['fresh_seeds']), 'fresh seed')}")
+    text = f"{counted(summary['runs'], 'run')}: {', then '.join(steps)}."
+    if (over := summary.get("intervals_over", "seeds")) != "seeds":
+        text += (
+            f" Files fix this world, so every seed has the same users and requests. Intervals are "
+            f"over {over} instead, and any search has seen those hours."
+        )
+    return text

@@ -1,28 +1,21 @@
 """`incentives` and `equilibrium`: the commands that search for strategies."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
-from runs.cli import options
 from runs.cli.options import (
-    Jobs,
-    Out,
-    Overwrite,
-    Plugins,
+    FRESH_SEEDS,
+    Against,
+    Batch,
+    Budget,
     ScenarioFile,
-    Scheduler,
-    Seed,
-    Set,
-    TimeLimit,
+    SearchSeeds,
+    command,
+    show,
+    tables,
 )
 
-FreshSeeds = Annotated[
-    int, Option(metavar="N", help="Fresh seeds, on which the answer is measured.")
-]
-SearchSeeds = Annotated[
-    int | None, Option(metavar="N", help="Seeds on which it is chosen. Default: half as many.")
-]
 Candidates = Annotated[
     list[str] | None,
     Option(
@@ -32,24 +25,14 @@ Candidates = Annotated[
         "'{strategy=\"shade\", factor=0.5}'. Repeatable.",
     ),
 ]
-Budget = Annotated[
-    int | None,
-    Option(metavar="HOURS", help="About how many hours a search may simulate. Default: by seeds."),
-]
 Tolerance = Annotated[
     float, Option(metavar="SHARE", help="The regret that an equilibrium may have.")
 ]
-Against = Annotated[
-    list[str] | None,
-    Option(
-        metavar="NAME",
-        help="Compare with this mechanism: a name, or a table like "
-        "'{mechanism=\"entry_fee\", fee_share=0.6}'. Repeatable.",
-    ),
-]
 
 
+@command
 def incentives(
+    batch: Batch,
     scenario: ScenarioFile = None,
     provider: Annotated[
         str | None, Option(metavar="NAME", help="Who deviates. Default: the first in no ring.")
@@ -61,25 +44,16 @@ def incentives(
         bool, Option("--covert", help="The mechanism takes the ring's members for rivals.")
     ] = False,
     operator: Annotated[str | None, Option(metavar="NAME", help="An operator deviates.")] = None,
-    seeds: FreshSeeds = 20,
+    seeds: Annotated[int, FRESH_SEEDS] = 20,
     search_seeds: SearchSeeds = None,
     candidates: Candidates = None,
     budget: Budget = None,
-    out: Out = None,
-    settings: Set = None,
-    seed: Seed = None,
-    plugins: Plugins = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    time_limit: TimeLimit = None,
-    overwrite: Overwrite = False,
 ) -> None:
     """Measure what a provider, a ring or an operator gains by lying, and who pays for it."""
     import runs
-    from runs.pages.findings import incentives_summary
 
     results = runs.incentives(
-        options.build_scenario(scenario, settings, seed, plugins),
+        batch.scenario(scenario),
         provider=provider,
         ring=[name.strip() for name in ring[0].split(",")] if ring and len(ring) == 1 else ring,
         covert=covert,
@@ -88,17 +62,19 @@ def incentives(
         search_seeds=search_seeds,
         candidates=tables(candidates),
         budget=budget,
-        **options.execution(out, jobs, scheduler, overwrite, time_limit),
+        **batch.execution(),
     )
-    print(f"{incentives_summary(results)}\n\nResults are in {out or results.folder}")
+    show(results, batch.out)
 
 
+@command
 def equilibrium(
+    batch: Batch,
     scenario: ScenarioFile = None,
     operators: Annotated[
         bool, Option("--operators", help="Operators choose block size, reserve and withholding.")
     ] = False,
-    seeds: FreshSeeds = 20,
+    seeds: Annotated[int, FRESH_SEEDS] = 20,
     search_seeds: SearchSeeds = None,
     factors: Annotated[
         str | None, Option(metavar="A,B", help="Only these shading factors, like 0.25,0.5,1.")
@@ -110,23 +86,14 @@ def equilibrium(
     against: Against = None,
     budget: Budget = None,
     tolerance: Tolerance = 0.02,
-    out: Out = None,
-    settings: Set = None,
-    seed: Seed = None,
-    plugins: Plugins = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    time_limit: TimeLimit = None,
-    overwrite: Overwrite = False,
 ) -> None:
     """Find where the market settles when every provider is strategic."""
     import runs
     from market.config.settings import parse_value
-    from runs.pages.findings import equilibrium_summary
     from runs.search.arena import AUCTIONS
 
     results = runs.equilibrium(
-        options.build_scenario(scenario, settings, seed, plugins),
+        batch.scenario(scenario),
         seeds=seeds,
         search_seeds=search_seeds,
         factors=None if factors is None else [parse_value(word) for word in factors.split(",")],
@@ -135,13 +102,6 @@ def equilibrium(
         compare=[*(AUCTIONS if compare else ()), *(tables(against) or ())],
         operators=operators,
         tolerance=tolerance,
-        **options.execution(out, jobs, scheduler, overwrite, time_limit),
+        **batch.execution(),
     )
-    print(f"{equilibrium_summary(results)}\n\nResults are in {out or results.folder}")
-
-
-def tables(texts: list[str] | None) -> list[Any] | None:
-    """Names or inline tables, as they were typed after a repeatable option."""
-    from market.config.settings import parse_value
-
-    return [parse_value(text) for text in texts] if texts else None
+    show(results, batch.out)

@@ -1,4 +1,4 @@
-"""The report of a sweep."""
+"""The page of a sweep."""
 
 from collections.abc import Iterator
 
@@ -6,65 +6,74 @@ import pandas as pd
 
 from market.config.settings import split_key
 from market.errors import counted, listing
-from market.results import metrics
+from market.results.metrics import METRICS, MONEY
 from market.results.tables import Results
-from runs import analysis, plots
+from runs import analysis
 from runs.analysis import without_rounding
-from runs.pages.page import Page, Picture, Table, estimates, picture, table
-from runs.pages.single import setting_pictures
-from runs.plots.sweep import value_label
-from runs.text import money_unit, number
+from runs.pages.page import Details, Kind, Page, Picture, Table, estimate, estimates, table
+from runs.pages.run import NO_DELAY, setting_pictures
+from runs.text import currency, money_unit, number, value_label
 
-_SERVICE = ("delay_ms", "hit_ratio", "byte_hit_ratio", "backhaul_saved_gb", "replacement")
-_MONEY = ("welfare", "revenue", "profit", "utility")
 _MOST_PARTIES = 6  # with a column each
-_INTERVALS = "Means over seeds, with 95% intervals in brackets."
+_OVER_SEEDS = "Means over seeds."
 
 
-def sweep_page(results: Results) -> Page:
-    # Until a sweep is finished, its tables may be missing, or date from before it was extended.
-    keys, written = analysis.varied_keys(results), set(results.tables)
-    whole = "runs" in written and written == set(results.meta["tables"])
-    if not whole or results.runs.empty or not set(keys) <= set(results.runs):
+def _page(results: Results) -> Page:
+    if not _has_runs(results):
         return Page("It has written no results yet.")
-    runs = results.runs
-    failed = runs[runs["error"].notna()]
+    keys, runs = analysis.varied_keys(results), results.runs
+    failed = int(runs["error"].notna().sum())
     settings = len(runs[keys].drop_duplicates()) if keys else 1
     page = Page(
         "Every run failed, so there is nothing to compare.",
-        f"{counted(len(runs), 'run')}: {counted(settings, 'setting')} on "
+        f"{len(runs) - failed:,} of {len(runs):,} runs are done: {counted(settings, 'setting')} on "
         f"{counted(runs['seed'].nunique(), 'seed')}.",
     )
-    if len(failed) < len(runs):
-        known = [metric for metric in (*_SERVICE, *_MONEY) if metric in analysis.metrics(results)]
-        means = {metric: analysis.summarise(results, metric) for metric in known}
+    if failed < len(runs):
+        means = {name: analysis.summarise(results, name) for name in analysis.metrics(results)}
         means["utility"] = without_rounding(results, means["utility"], ["mean", "low", "high"])
         page.finding = _finding(means, keys, money_unit(results))
-        page.pictures = [shown for key in keys for shown in _pictures(results, key)]
-        page.pictures = page.pictures or setting_pictures(results)
-        page.tables = [*_outcome_tables(means, keys), *_party_tables(results, keys)]
+        page.tables = _outcome_tables(means, keys)
         if runs["seed"].nunique() == 1:
             page.warnings.append("One seed gives no intervals. Raise seeds and run it again.")
-    if len(failed):
+    if failed:
         page.warnings.append(
-            f"{len(failed):,} of {counted(len(runs), 'run')} failed, and the means leave them out."
+            f"{failed:,} of {counted(len(runs), 'run')} failed, and the means leave them out."
         )
-        rows = _labels(failed, [*keys, "seed"]).assign(error=failed["error"])
-        page.tables.append(table("Failed runs", rows, source="runs.parquet"))
     return page
+
+
+def _details(results: Results) -> Details:
+    if not _has_runs(results):
+        return
+    keys, runs = analysis.varied_keys(results), results.runs
+    failed = runs[runs["error"].notna()]
+    if len(failed) < len(runs):
+        for key in keys:
+            yield from _pictures(results, key)
+        if not keys:
+            yield from setting_pictures(results)
+        yield from _party_tables(results, keys)
+    rows = _labels(failed, [*keys, "seed"]).assign(error=failed["error"])
+    yield table("Failed runs", rows, source="runs.parquet")
+
+
+def _has_runs(results: Results) -> bool:
+    """Until a sweep is finished, its tables may be missing, or date from before it was extended."""
+    written = set(results.tables)
+    whole = "runs" in written and written == set(results.meta["tables"])
+    return whole and len(results.runs) > 0 and {*analysis.varied_keys(results)} <= {*results.runs}
 
 
 def _outcome_tables(means: dict[str, pd.DataFrame], keys: list[str]) -> list[Table]:
     labels, source = _labels(means["delay_ms"], keys), "runs.analysis.summarise"
-    service, money = (
-        labels.assign(**{name: estimates(means[name]) for name in names if name in means})
-        for names in (_SERVICE, _MONEY)
-    )
-    service.insert(len(keys), "seeds", means["welfare"]["seeds"])
+    service, money = labels.assign(seeds=means["welfare"]["seeds"]), labels.copy()
+    for name, rows in means.items():
+        (money if METRICS[name].unit == MONEY else service)[name] = estimates(rows, "mean", name)
     whose = "Profit is that of all operators, and utility" if "profit" in means else "Utility is"
     return [
-        table("Delay and caching", service, _INTERVALS, source),
-        table("Money", money, f"{_INTERVALS} {whose} that of all providers.", source),
+        table("Delay and caching", service, _OVER_SEEDS, source),
+        table("Money", money, f"{_OVER_SEEDS} {whose} that of all providers.", source),
     ]
 
 
@@ -81,10 +90,10 @@ def _party_tables(results: Results, keys: list[str]) -> Iterator[Table]:
             means = analysis.over_seeds(by_run, keys, metric)
             means = without_rounding(results, means, ["mean", "low", "high"])
             # A setting need not have every party, so the rows are matched by their labels.
-            own = dict(zip(_settings(means, keys), estimates(means), strict=True))
+            own = dict(zip(_settings(means, keys), estimates(means, "mean", metric), strict=True))
             cells = [own.get(setting) for setting in _settings(shown.iloc[:, : len(keys)], keys)]
             shown.insert(shown.shape[1], name, pd.Series(cells, shown.index, object), True)
-        note = _INTERVALS
+        note = _OVER_SEEDS
         if len(names) > _MOST_PARTIES:
             note += f" These are {_MOST_PARTIES} of {len(names):,} {side}s."
         shown = shown if keys else shown.head(1)
@@ -113,20 +122,19 @@ def _labels(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def _finding(means: dict[str, pd.DataFrame], keys: list[str], money: str) -> str:
     delays = means["delay_ms"].dropna(subset="mean")
     if delays.empty:
-        return "No hour had both users and requests, so there is no delay to report."
+        return NO_DELAY
     # Naming four settings of many keys each would bury the figures.
-    revenue = _span(means["revenue"], keys if len(keys) <= 2 else [], money)
-    return f"Mean delay {_span(delays, keys, 'ms')}. Revenue {revenue}."
+    revenue = _span(means["revenue"], "revenue", keys if len(keys) <= 2 else [], money)
+    return f"Mean delay over hours {_span(delays, 'delay_ms', keys, 'ms')}. Revenue {revenue}."
 
 
-def _span(rows: pd.DataFrame, keys: list[str], unit: str) -> str:
+def _span(rows: pd.DataFrame, name: str, keys: list[str], unit: str) -> str:
     """The least and greatest means, with the settings that give them."""
     ends = rows.loc[[rows["mean"].idxmin(), rows["mean"].idxmax()]].to_dict("records")
     least, most = (number(end["mean"]) for end in ends)
     if len(rows) == 1:
-        low, high = ends[0]["low"], ends[0]["high"]
-        interval = "" if pd.isna(low) else f" (95% interval {number(low)} to {number(high)})"
-        return f"is {least} {unit}{interval}"
+        interval = estimate(name, ends[0]["mean"], ends[0]["low"], ends[0]["high"]).interval
+        return f"is {least} {unit}" + f" (95% interval {interval})" * bool(interval)
     if least == most:
         return f"is {least} {unit} in every setting"
     first, last = (
@@ -136,21 +144,21 @@ def _span(rows: pd.DataFrame, keys: list[str], unit: str) -> str:
     return f"runs from {least} {unit}{first} to {most} {unit}{last}"
 
 
-def _pictures(results: Results, key: str) -> list[Picture]:
+def _pictures(results: Results, key: str) -> Iterator[Picture]:
     """Delay and who gets what; for a provider's own key, its utility in place of everyone's."""
+    from runs import plots
+
     section, *rest = split_key(key)
     whose = None
     if section == "providers" and rest and (results.providers["provider"] == rest[0]).any():
         whose = rest[0]
-    fourth = "profit" if results.meta["scenario"].get("money") else "welfare"
+    fourth = "profit" if currency(results) else "welfare"
     fourth = "replacement" if key == "market.replacement_price" else fourth
-    pictures = []
-    for metric in ("delay_ms", "revenue", "utility", fourth):
-        provider = whose if metric == "utility" else None
-        of = f" of {provider or 'all providers'}" * (metric == "utility")
-        ax = plots.outcome(results, key, metric, provider=provider)
-        caption = (
-            f"{metrics.metric(metric).label}{of} against {key}, with 95% intervals over seeds."
-        )
-        pictures.append(picture(ax, caption))
-    return pictures
+    for name in ("delay_ms", "revenue", "utility", fourth):
+        provider = whose if name == "utility" else None
+        of = f" of {provider or 'all providers'}" * (name == "utility")
+        caption = f"{METRICS[name].label}{of} against {key}, with 95% intervals over seeds."
+        yield Picture(plots.outcome(results, key, name, provider=provider), caption)
+
+
+KIND = Kind("A sweep", _page, _details, shown_unfinished=True)

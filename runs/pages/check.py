@@ -1,0 +1,128 @@
+"""What `check` prints: all that can be known of a scenario without running the market."""
+
+import numpy as np
+import pandas as pd
+
+from agents.model import CacheMarket
+from market.diagnosis import notes
+from market.errors import listing
+from market.results.accounts import HOURS_IN_A_MONTH
+from market.world.world import World
+from runs.text import columns, money_unit, number, printable
+
+_MOST_HOURS = 168  # that `check` looks at
+
+
+def world_summary(model: CacheMarket) -> str:
+    """What was read from files, then the facts of the network, the contents and the money."""
+    world, warmup = model.world, model.settings.warmup_hours
+    facts = _network_facts(world) | _content_facts(model) | _money_facts(model)
+    facts["Districts"] = f"{len(model.districts):,}"
+    facts["Hours"] = f"{world.hours:,}" + f", of which {warmup:,} are a warm-up" * bool(warmup)
+    return "\n".join([*map(printable, notes(world)), columns(list(facts.items()))])
+
+
+def _network_facts(world: World) -> dict[str, str]:
+    discs, demand = world.discs, world.demand
+    hours = range(1, min(world.hours, _MOST_HOURS) + 1)
+    users = np.array([world.users(hour).sum() for hour in hours])
+    counts = np.bincount(world.station_operator, minlength=len(world.operator_names))
+    owned = zip(world.operator_names, counts, strict=True)
+    covered = "all, since they are spread over the covered area"
+    if points := world.inputs.points:
+        covered = f"{demand.covered_users:,.0f} of {points.users.sum():,.0f} counted"  # type: ignore[union-attr]
+    connect = "any user to any station"
+    if world.subscribers:
+        share = users.sum() / (sum(demand.users(hour).sum() for hour in hours) or 1)
+        connect = f"users to their own operator's stations, which reach {share:.0%} of them"
+    links = "one for all stations"
+    if world.scenario.delay.backhaul == "station":
+        links = "one for each station"
+    facts = {
+        "Stations": f"{len(discs):,}, with a radius of {_span(discs.radius_m)} m and "
+        f"{_span(world.capacity_gb)} GB",
+        "Operators": listing(f"{name} ({count:,})" for name, count in owned),
+        "Coverage": f"{discs.region_m2.sum() / 1e6:.4g} km² in {len(discs.region_m2):,} regions; "
+        f"overlap {discs.overlap:.3f}, and up to {discs.coverage.depth.max()} stations deep",
+        "Users covered": covered,
+        "Who can connect": connect,
+        "Users an hour": _span(users),
+        "Backhaul links": links,
+    }
+    if users.any():
+        busy = world.traffic(hour := int(users.argmax()) + 1)
+        miss_ms = busy.no_cache_delay_ms
+        hit_ms = miss_ms - busy.scale / busy.money_per_ms / busy.users
+        facts["Busiest hour"] = (
+            f"in hour {hour} a hit takes {number(hit_ms)} ms and a miss {number(miss_ms)} ms, "
+            f"with {number(float(busy.station_users.mean()))} users under the mean station"
+        )
+    return facts
+
+
+def _content_facts(model: CacheMarket) -> dict[str, str]:
+    world, block_gb = model.world, model.auctioneer.block_gb
+    requests, asked_gb = _hourly_requests(world)
+    facts = {
+        "Contents": f"{world.content_count:,}, {number(world.catalogue_gb)} GB in all",
+        "Requests an hour": f"about {number(round(requests, 2))}, for {number(asked_gb)} GB",
+        "Providers": listing(world.provider_names),
+    }
+    largest_gb, storage = world.capacity_gb.max(), "whole contents"
+    if model.uses_blocks:
+        slots = world.slots(block_gb)
+        largest_gb, storage = slots.max() * block_gb, f"{_span(slots)} slots of {block_gb:g} GB"
+        methods = pd.Series(world.provider_names).groupby(
+            [provider.method.entry.name for provider in model.providers], sort=False
+        )
+        facts["Forecasts"] = "; ".join(
+            f"{method} ({'all providers' if methods.ngroups == 1 else listing(names, 5)})"
+            for method, names in methods
+        )
+    share = largest_gb / world.catalogue_gb
+    facts["Storage"] = f"{storage} in a station; the largest holds {share:.1%} of the catalogue"
+    return facts
+
+
+def _hourly_requests(world: World) -> tuple[float, float]:
+    """Their number and their GB, as means over a few hours of the first day."""
+    sums = [
+        hour.traffic.users * np.array([shelf.popularity.sum(), shelf.popularity @ shelf.size_gb])
+        for hour in map(world.hour, world.sample_hours)
+        for shelf in hour.shelves
+    ]
+    requests, asked_gb = np.sum(sums, axis=0) / len(world.sample_hours)
+    return float(requests), float(asked_gb)
+
+
+def _money_facts(model: CacheMarket) -> dict[str, str]:
+    world, money, unit = model.world, model.settings.money, money_unit(model.settings)
+    if money is None:
+        return {"Money": "request-milliseconds saved; a [money] table gives prices and profit"}
+    facts = {
+        "Money": f"a second saved on a request is worth {money.per_request_second:g} {unit}, and "
+        f"a GB of backhaul {money.backhaul_per_gb:g} {unit}"
+    }
+    by_station = money.storage_per_gb_month * world.capacity_gb
+    if not (by_station.any() and model.auctioneer.traits.stores):
+        return facts
+    costs = zip(world.operator_names, np.bincount(world.station_operator, by_station), strict=True)
+    facts["Storage cost"] = (
+        f"{number(by_station.sum())} {unit} a month: "
+        f"{listing(f'{name} {number(cost)}' for name, cost in costs)}"
+    )
+    ways, block_gb = [], model.auctioneer.block_gb
+    if model.uses_blocks and (for_sale_gb := world.slots(block_gb).sum() * block_gb):
+        ways.append(
+            f"every slot sold at {number(by_station.sum() / for_sale_gb)} {unit} a GB-month"
+        )
+    if at_stake := money.backhaul_per_gb * _hourly_requests(world)[1] * HOURS_IN_A_MONTH:
+        share = by_station.sum() / at_stake
+        ways += [f"about {share:.1%} of the requested GB kept off the backhaul"] * bool(share <= 1)
+    facts["Break-even"] = ", or ".join(ways) or "never, since savings cannot cover the storage"
+    return facts
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = number(float(values.min())), number(float(values.max()))
+    return low if low == high else f"{low} to {high}"

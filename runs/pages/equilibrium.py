@@ -1,0 +1,103 @@
+"""The page of `equilibrium`. Results of format 1 lack some keys and tables."""
+
+import pandas as pd
+
+from market.results.metrics import METRICS
+from market.results.tables import Results
+from runs.analysis import without_rounding
+from runs.studies.findings import NO_EQUILIBRIUM, caveats
+from runs.pages.page import (
+    Details,
+    Kind,
+    Page,
+    Picture,
+    Table,
+    estimate,
+    method_of,
+    table,
+    with_estimates,
+)
+from runs.search.profiles import short_label
+from runs.text import strategy_label
+
+_OUTCOMES = ["revenue", "welfare", "delay_ms", "utility"]
+_CAPTIONS = {
+    "revenue": "What each mechanism raises from truthful bids, and at its own equilibrium.",
+    "utility": "What the providers keep.",
+    "delay_ms": "What users wait.",
+}
+_REPLIES = {
+    "list": "a point above zero is a strategy that would pay to switch to.",
+    "search": "each round adds a best reply to every player's mixture. Play has settled when a new "
+    "search gains less than the tolerance.",
+}
+
+
+def _page(results: Results) -> Page:
+    summary, is_listed = results.summary, results.summary.get("method", "list") == "list"
+    page = Page(summary["finding"], method_of(summary, chosen=is_listed))
+    outcomes = without_rounding(results, results.mechanisms, ["utility"])
+    outcomes = with_estimates(outcomes, ["mechanism", "play", "profile"], _OUTCOMES)
+    page.tables = [table("Mechanisms", outcomes), _standing(results)]
+    if "starts" in results.tables:
+        page.tables.append(_starts(results))
+        page.notes.append("replay.toml, in the results folder, plays what was found.")
+    if is_listed:
+        page.notes.append(f"The grid: {', '.join(map(strategy_label, summary['grid']))}.")
+    for name, answer in summary["mechanisms"].items():
+        if not answer["converged"]:
+            page.warnings.append(f"{NO_EQUILIBRIUM} under {name}. The nearest profile is shown.")
+        if caveat := caveats(answer):
+            page.warnings.append(f"Under {name}:{caveat}")
+    page.warnings += summary.get("skipped", {}).values()
+    return page
+
+
+def _standing(results: Results) -> Table:
+    answers = pd.DataFrame(results.summary["mechanisms"].values(), dtype=object)
+    figures = ["regret", "absolute_regret", "price_of_anarchy"]
+    shown = with_estimates(answers, ["mechanism"], figures)
+    note = " ".join(f"{n}: {METRICS[n].meaning}" for n in ("regret", "price_of_anarchy"))
+    shown = shown.assign(settled=answers["converged"], mixed=answers["mixed"])
+    return table("How good the equilibria are", shown, note)
+
+
+def _starts(results: Results) -> Table:
+    starts = results.starts.rename(columns={"converged": "settled"})
+    labels = ["mechanism", "start", "best_replies", "settled"]
+    note = "The search began from each of these profiles. They may end at different equilibria."
+    return table("From each start", with_estimates(starts, labels, ["regret", *_OUTCOMES]), note)
+
+
+def _details(results: Results) -> Details:
+    from runs import plots
+
+    answers = results.summary["mechanisms"]
+    for metric, caption in _CAPTIONS.items():
+        yield Picture(plots.mechanisms(results, metric=metric), caption, wide=metric == "revenue")
+    for name, answer in answers.items():
+        if caption := _REPLIES.get(answer.get("method", "list"), ""):
+            yield Picture(plots.replies(results, mechanism=name), f"Under {name}, {caption}")
+    profiles = [
+        {"mechanism": name, "party": who, "strategy": short_label(played)}
+        for name, answer in answers.items()
+        for key in ("profile", "operator_profile")
+        for who, played in answer.get(key, {}).items()
+    ]
+    note = "A mixed strategy is drawn at random from several."
+    yield table("Strategies at equilibrium", pd.DataFrame(profiles), note)
+    if "parties" in results.tables:
+        yield _parties(results)
+
+
+def _parties(results: Results) -> Table:
+    rows = without_rounding(results, results.parties, ["mean", "low", "high"])
+    rows = rows[rows["metric"].isin(["utility", "income"])]
+    shown = rows.loc[rows["play"] == "truthful", ["mechanism", "party", "metric"]]
+    for play, header in (("truthful", "if all are truthful"), ("equilibrium", "at equilibrium")):
+        figures = rows.loc[rows["play"] == play, ["metric", "mean", "low", "high"]]
+        shown[header] = [estimate(*row) for row in figures.itertuples(index=False)]
+    return table("Each party", shown, source="parties.parquet")
+
+
+KIND = Kind("Where the market settles", _page, _details)

@@ -1,0 +1,188 @@
+"""A page as text for a terminal, and as one HTML file that needs no network."""
+
+import base64
+import math
+import re
+import textwrap
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+import agents  # noqa: F401  (it registers the strategies that the glossary explains)
+from market.config.registry import REGISTRIES
+from market.results.metrics import METRICS
+from market.results.tables import Results
+from runs.pages.page import HEADERS, Details, Page, Picture, Table
+from runs.text import columns, money_note, printable
+
+_WIDTH = 120  # letters in a line of the terminal
+_LONGEST_WORD = 24  # letters; a longer one, such as a content's address, may break anywhere
+_LETTER_REM, _PADDING_REM = 0.58, 0.8  # of a cell in report.html, with a wide font
+_PROSE_WORDS = 12  # a cell with as many is a sentence, and not a name
+_USERS_NAMES = ("provider", "operator", "party", "zone", "case", "error")  # columns
+
+
+def as_text(page: Page, results: Results) -> str:
+    """The page for a terminal. A table that is too wide with its intervals has none."""
+    parts = [f"{page.finding}\n{page.facts}".strip()]
+    remarks = [*_warnings(page, page.tables, results), *page.notes]
+    tables = [shown for shown in page.tables if shown.rows]
+    for shown in tables:
+        parts.append("\n".join(filter(None, [f"{shown.title}:", _table_text(shown), shown.note])))
+    if any(shown.has_intervals for shown in tables):
+        remarks.append("Ranges in brackets are 95% intervals. `cachemarket report` gives them all.")
+    return printable("\n\n".join([*parts, "\n".join([*remarks, money_note(results)])]))
+
+
+def _table_text(shown: Table) -> str:
+    """Figures that still do not fit go on below, and rows of sentences become paragraphs."""
+    plain = [shown.header, *([cell.text for cell in row] for row in shown.rows)]
+    if any(len(text.split()) >= _PROSE_WORDS for row in plain for text in row):
+        return "\n".join(
+            textwrap.fill(f"{name}: {text}", _WIDTH, initial_indent="  " * (n > 0),
+                          subsequent_indent="    ")
+            for row in plain[1:]
+            for n, (name, text) in enumerate(zip(shown.header, row, strict=True))
+            if text
+        )  # fmt: skip
+    whole = [[f"{c.text} ({c.interval})" if c.interval else c.text for c in r] for r in shown.rows]
+    if _fits(text := columns([shown.header, *whole], shown.figures)):
+        return text
+
+    def block(chosen: list[int]) -> str:
+        rows = [[row[n] for n in chosen] for row in plain]
+        return columns(rows, [shown.figures[n] for n in chosen])
+
+    labels = list(range([*shown.figures, True].index(True)))
+    blocks = [labels]
+    for n in range(len(labels), len(shown.header)):
+        if len(blocks[-1]) > len(labels) and not _fits(block([*blocks[-1], n])):
+            blocks.append(labels)
+        blocks[-1] = [*blocks[-1], n]
+    return "\n\n".join(map(block, blocks))
+
+
+def _fits(text: str) -> bool:
+    return max(map(len, text.splitlines())) <= _WIDTH
+
+
+def _warnings(page: Page, tables: list[Table], results: Results) -> list[str]:
+    """The page's own, and one for intervals that look surer than they are."""
+    if not any(shown.has_fixed_row for shown in tables):
+        return page.warnings
+    cause = "every seed gave the same figure."
+    if "catalogue.file" in results.meta.get("inputs", {}):
+        cause = "the files fix the world, so " + cause + " It says nothing of other days."
+    return [*page.warnings, f"Where an interval has no width, {cause}"]
+
+
+def as_html(heading: str, page: Page, details: Details, results: Results) -> str:
+    """The page with its details, the meanings of its words, and how the results were made."""
+    import jinja2  # a command that only prints its page need not wait for this
+
+    pictures, tables = [], list(page.tables)
+    for detail in details:
+        if isinstance(detail, Picture):
+            pictures.append(detail._asdict() | _image(detail))
+        else:
+            tables.append(detail)
+    meta, tables = results.meta, [shown for shown in tables if shown.rows]
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"least_width_rem": _least_width_rem, "pieces": _pieces}
+    prose = " ".join([page.finding, *(shown["caption"] for shown in pictures)])
+    return templates.get_template("report.html").render(
+        heading=heading,
+        page=page,
+        pictures=pictures,
+        tables=tables,
+        warnings=_warnings(page, tables, results),
+        glossary=_glossary(prose, tables, meta["scenario"]),
+        money_note=money_note(results),
+        longest_word=_LONGEST_WORD,
+        meta=meta,
+        inputs={key: file["sha256"] for key, file in meta.get("inputs", {}).items()},
+        scenario=_toml(meta["scenario"] | ({"seed": meta["seed"]} if "seed" in meta else {})),
+        study=_toml(meta.get("study", {})),
+    )
+
+
+def _image(picture: Picture) -> dict[str, str]:
+    """A plot is inline SVG, in which names stay text. matplotlib has escaped them."""
+    from runs.plots.files import render
+
+    if isinstance(picture.drawing, Path):
+        return {"png": base64.b64encode(picture.drawing.read_bytes()).decode()}
+    svg = render(picture.drawing, "svg").decode()
+    return {"svg": svg[svg.index("<svg") :]}
+
+
+def _least_width_rem(shown: Table) -> int:
+    """A width that a table's columns surely fit in. In less, each row is shown as a card."""
+    letters = 0.0
+    for name, *cells in zip(shown.header, *shown.rows, strict=True):
+        widths: list[float] = [len(piece) for piece in _pieces(name)]
+        for cell in cells:
+            widths += [min(len(word), _LONGEST_WORD) for word in cell.text.split()]
+            widths += [0.8 * (len(word) + 1) for word in cell.interval.split()]  # in small type
+        letters += max(widths)
+    return math.ceil(_LETTER_REM * letters + _PADDING_REM * len(shown.header))
+
+
+def _pieces(name: str) -> list[str]:
+    """A column's name, cut where a line may break."""
+    return re.split(r"(?<=[_. ])", name)
+
+
+def _glossary(prose: str, tables: list[Table], scenario: Mapping[str, Any]) -> dict[str, str]:
+    """The metrics on the page, then the mechanisms and strategies in its tables or its scenario.
+
+    Their names are not sought in the prose, because some, like `none`, are ordinary words.
+    """
+    names = [name for shown in tables for name in shown.header] + [
+        cell.text
+        for shown in tables
+        for row in shown.rows
+        for name, cell in zip(shown.header, row, strict=True)
+        if name not in _USERS_NAMES and len(cell.text.split()) < _PROSE_WORDS
+    ]
+    words = set(re.findall(r"\w+", " ".join([prose, *names]).lower()))
+    terms = {HEADERS.get(name, name): metric.meaning for name, metric in METRICS.items()}
+    found = {term: meaning for term, meaning in terms.items() if term in words}
+    named = {*re.findall(r"[\w-]+", " ".join(names)), *_chosen_in(scenario)}
+    for registry in REGISTRIES.values():
+        for name, entry in registry.entries().items():
+            if name in named and entry.summary:
+                found[f"{name} ({entry.kind})"] = entry.summary.replace("`", "")
+    return found
+
+
+def _chosen_in(table: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _chosen_in(value)
+        elif key in ("mechanism", "strategy", "method"):
+            yield str(value)
+
+
+def _toml(table: dict[str, Any]) -> str:
+    """Without empty tables, and with false for what is unset, as TOML has no null."""
+
+    def written(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: written(item) for key, item in value.items() if item != {}}
+        if isinstance(value, list):
+            return list(map(written, value))
+        return False if value is None else value
+
+    # tomli_w gives each number of a list a line, and the daily profile alone has 24.
+    lists = r"\[\n((?: +[\w.+-]+,\n)+) *\]"
+    text = tomli_w.dumps(written(table))
+    return re.sub(lists, lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", text)

@@ -1,0 +1,190 @@
+"""The page of a run."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from market.errors import counted
+from market.results.accounts import HOURS_IN_A_MONTH
+from market.results.metrics import METRICS, MONEY, PAYMENTS, bills, metric
+from market.results.tables import BOUND_COLUMN, ROUNDING, Results
+from runs import analysis
+from runs.pages.page import Details, Kind, Page, Picture, Table, table
+from runs.text import currency, joined, money_unit, number, percent
+
+NO_DELAY = "No hour had both users and requests, so there is no delay to report."
+
+
+def _page(results: Results) -> Page:
+    hours, outcome = results.hours, analysis.outcomes(results).iloc[0]
+    providers, operators = _provider_totals(results), _operator_totals(results)
+    sentences = [
+        *_service(outcome),
+        *_division(outcome, providers, money_unit(results)),
+        *_earnings(outcome, operators, results),
+    ]
+    page = Page(" ".join(sentences), _facts(results))
+    page.tables = [*_provider_tables(providers, results), _operator_table(operators)]
+    if BOUND_COLUMN in hours and len(bounded := hours.dropna(subset=BOUND_COLUMN)):
+        bound, delay = bounded[BOUND_COLUMN].mean(), bounded["delay_ms"].mean()
+        gap = percent(delay / bound - 1 if bound else None)
+        page.notes.append(
+            f"The bound is {number(bound)} ms over {len(bounded)} hours; this run is {gap}."
+        )
+    if idle := int(hours["delay_ms"].isna().sum()):
+        page.notes.append(f"{counted(idle, 'hour')} had no users or no requests, and so no delay.")
+    return page
+
+
+def _facts(results: Results) -> str:
+    scenario = results.meta["scenario"]
+    warmup = scenario.get("warmup_hours")
+    sizes = [
+        counted(len(results.hours), "hour") + (f" after {warmup:,} of warm-up" if warmup else ""),
+        counted(len(results.stations), "station"),
+        counted(len(scenario["providers"]), "provider"),
+        counted(len(scenario["operators"]), "operator"),
+    ]
+    rule = scenario["market"]["mechanism"]
+    return f"{', '.join(sizes)}; mechanism {rule}, seed {results.meta['seed']}."
+
+
+def _service(outcome: pd.Series) -> Iterator[str]:
+    """Delay, hits and bytes. Results of format 1 have no requests and no bytes."""
+    delay, without = outcome["delay_ms"], outcome["no_cache_delay_ms"]
+    if np.isnan(delay):
+        yield NO_DELAY
+        return
+    change = percent(delay / without - 1 if without else 0.0)
+    yield (
+        f"Mean delay over hours is {number(delay)} ms against {number(without)} ms with no caching "
+        f"({change})."
+    )
+    if not np.isnan(by_request := outcome.get("request_delay_ms", np.nan)):
+        yield f"Over requests, so that busy hours count more, it is {number(by_request)} ms."
+    served = f"In the mean hour, caches serve {outcome['hit_ratio']:.0%} of the requests"
+    if np.isnan(outcome["byte_hit_ratio"]):
+        yield f"{served}."
+        return
+    yield f"{served} and {outcome['byte_hit_ratio']:.0%} of the bytes."
+    if (saved := outcome["backhaul_saved_gb"]) < 0:
+        yield f"Filling them takes {number(-saved)} GB more backhaul than they save."
+    else:
+        yield f"They save {number(saved)} GB of backhaul."
+
+
+def _division(outcome: pd.Series, providers: pd.DataFrame, unit: str) -> Iterator[str]:
+    """What the caches are worth, and which payments take how much of that."""
+    if not (welfare := outcome["welfare"]) > 0:
+        return
+    worth = f"The caches are worth {number(welfare)} {unit}"
+    paid = providers[list(PAYMENTS)].sum()
+    shares = [f"{x / welfare:.0%} in {METRICS[str(n)].label.lower()}" for n, x in paid.items() if x]
+    if shares:
+        yield f"{worth}, of which providers pay {joined(shares)}."
+    else:
+        yield f"{worth}, and providers pay nothing."
+
+
+def _earnings(outcome: pd.Series, operators: pd.DataFrame, results: Results) -> Iterator[str]:
+    unit = money_unit(results)
+    if outcome["revenue"] and (sold := operators["gb_months"].sum()):
+        price = number(outcome["revenue"] / sold)
+        yield f"A GB-month of storage sells for {price} {unit} on average."
+    if currency(results):
+        verdict = "make a profit of" if outcome["profit"] >= 0 else "lose"
+        yield f"Operators {verdict} {number(abs(outcome['profit']))} {unit} over these hours."
+
+
+def _provider_totals(results: Results) -> pd.DataFrame:
+    """Each provider's accounts over the run, with what its forecasts cost it if any was wrong."""
+    hourly = results.providers
+    if "hit_ratio" in hourly:
+        hourly = hourly.assign(hits=hourly["requests"] * hourly["hit_ratio"].fillna(0))
+    rows = _totals(hourly, "provider")
+    rows = rows.assign(**bills(rows))
+    if "hits" in rows:
+        rows["hit_ratio"] = rows["hits"] / rows["requests"]
+    # Under pay_as_bid, rounding is all that is left of utility.
+    rounding = ROUNDING * rows["value"]
+    for name in ("utility", "prices"):
+        rows[name] = rows[name].mask(rows[name].abs() < rounding, 0.0)
+    if "expected_value" in rows:
+        cost = rows["expected_value"] - rows["value"]
+        if (is_wrong := cost.abs() > rounding).any():
+            rows["forecast_cost"] = cost.where(is_wrong, 0.0)
+    return rows
+
+
+def _provider_tables(rows: pd.DataFrame, results: Results) -> Iterator[Table]:
+    shown = ["slots", "requests", "hit_ratio", "served_gb", "value", "bill", "utility"]
+    note = f"forecast_cost: {METRICS['forecast_cost'].meaning}" * ("forecast_cost" in rows)
+    yield table("Providers", rows.filter(["provider", "strategy", *shown, "forecast_cost"]), note)
+    if rows[list(PAYMENTS)].any(axis=None):
+        unit_bills = ["bill_per_gb", "bill_per_1000_hits"] if currency(results) else []
+        yield table("Their bills", rows.filter(["provider", *PAYMENTS, *unit_bills]))
+
+
+def _operator_totals(results: Results) -> pd.DataFrame:
+    hourly = results.operators
+    block_gb = hourly["hour"].map(results.hours.set_index("hour")["block_gb"])
+    sold = hourly["slots_sold"] * block_gb / HOURS_IN_A_MONTH
+    return _totals(hourly.assign(gb_months=sold), "operator")
+
+
+def _operator_table(rows: pd.DataFrame) -> Table:
+    if rows["revenue"].any():
+        sold = rows["gb_months"]
+        rows = rows.assign(price_per_gb_month=rows["revenue"] / sold.where(sold > 0))
+    shown = ["slots", "slots_offered", "slots_sold", "revenue", "fee", "backhaul_saved_gb"]
+    rows = rows.filter(["operator", "strategy", *shown, "profit", "price_per_gb_month"])
+    return table("Operators", rows, "Revenue is prices, entry fees and royalties.")
+
+
+def _totals(hourly: pd.DataFrame, side: str) -> pd.DataFrame:
+    sums = [name for name in hourly.select_dtypes("number") if metric(name).over_hours == "sum"]
+    return hourly.groupby([side, "strategy"], sort=False)[sums].sum(min_count=1).reset_index()
+
+
+def _details(results: Results) -> Details:
+    yield from _maps(results)
+    yield from setting_pictures(results)
+    hours = results.hours
+    money = [name for name in hours if name in METRICS and METRICS[name].unit == MONEY]
+    yield table("Delay and caching by hour", hours.drop(columns=money), source="hours.parquet")
+    yield table("Money by hour", hours[["hour", *money]], source="hours.parquet")
+
+
+def _maps(results: Results) -> Iterator[Picture]:
+    from runs import plots
+    from runs.plots.maps import CROWD
+
+    caption = "Each disc is a station's reach, in its operator's colour."
+    if "awards" not in results.tables:
+        caption += " Awards were not kept. Set record.awards = true to see storage and prices."
+    elif len(results.awards):
+        if len(results.stations) > CROWD:  # the pies are then all that the eye can make out
+            bare = {name: partial(results.arrow, name) for name in ("stations", "hours")}
+            yield Picture(plots.station_map(Results(results.meta, bare)), caption, wide=True)
+        caption += " Each pie is its storage, by provider."
+    yield Picture(plots.station_map(results), caption, wide=True)
+
+
+def setting_pictures(results: Results) -> Iterator[Picture]:
+    """The plots of one setting, on one seed or on many."""
+    from runs import plots
+    from runs.plots.accounts import profit
+
+    bound = " No placement of these blocks can beat the bound." * (BOUND_COLUMN in results.hours)
+    yield Picture(plots.delay(results), f"The mean delay of a request in each hour.{bound}")
+    if "awards" in results.tables and len(results.awards):
+        caption = "A round sells one slot of each station. Under bundles there is a single round."
+        yield Picture(plots.prices(results), caption)
+    yield Picture(plots.utility(results), METRICS["utility"].meaning)
+    name, draw = ("profit", profit) if currency(results) else ("revenue", plots.revenue)
+    yield Picture(draw(results), METRICS[name].meaning)
+
+
+KIND = Kind("A run of the market", _page, _details)
