@@ -12,7 +12,8 @@ from typing import Annotated, Any
 
 import typer
 
-from runs.cli import choosing, general, strategic  # noqa: F401  (they declare the commands)
+# These declare the commands, in the order in which the help lists them.
+from runs.cli import general, strategic, choosing  # noqa: F401  # isort: skip
 from runs.cli.options import app
 from runs.store.provenance import command
 

@@ -4,8 +4,6 @@ import pandas as pd
 
 from market.results.metrics import METRICS
 from market.results.tables import Results
-from runs.analysis import without_rounding
-from runs.studies.findings import NO_EQUILIBRIUM, caveats
 from runs.pages.page import (
     Details,
     Kind,
@@ -17,7 +15,9 @@ from runs.pages.page import (
     table,
     with_estimates,
 )
+from runs.plots.rows import without_rounding
 from runs.search.profiles import short_label
+from runs.studies.findings import NO_EQUILIBRIUM, caveats
 from runs.text import strategy_label
 
 _OUTCOMES = ["revenue", "welfare", "delay_ms", "utility"]

@@ -1,10 +1,13 @@
 """The page of `incentives`. Summaries of format 1 lack some keys."""
 
+import math
+
 import pandas as pd
 
+from market.results.metrics import metric
 from market.results.tables import Results
-from runs.analysis import without_rounding
 from runs.pages.page import Details, Kind, Page, Picture, estimates, method_of, table
+from runs.plots.rows import without_rounding
 from runs.text import strategy_label
 
 _BY_ROUND = {
@@ -39,9 +42,9 @@ def _details(results: Results) -> Details:
     )
     yield Picture(plots.deviations(results), caption, wide=True)
     if "rounds" in results.tables and results.rounds["round"].nunique() > 1:
-        for metric, caption in _BY_ROUND.items():
-            if results.rounds[metric].notna().any():
-                yield Picture(plots.rounds(results, metric=metric), caption)
+        for name, caption in _BY_ROUND.items():
+            if results.rounds[name].notna().any():
+                yield Picture(plots.rounds(results, metric=name), caption)
     yield table("Each party", _changes(results, each_party=True), source="effects.parquet")
     search = without_rounding(results, results.search, ["mean", "low", "high", "change"])
     search = search.sort_values("mean", ascending=False, kind="stable")
@@ -60,6 +63,9 @@ def _changes(results: Results, each_party: bool) -> pd.DataFrame:
     users = effects["role"] == "users"
     effects.loc[users] = results.effects[users]  # their figures are not money
     effects = effects[effects["role"].isin(["provider", "operator"]) == each_party]
+    # What cannot be negative cannot fall by more than all of it.
+    floor = [-1 if metric(name).least == 0 else -math.inf for name in effects["metric"]]
+    effects = effects.assign(relative_low=effects["relative_low"].clip(lower=floor))
     return effects[["party", "metric"]].assign(
         honest=effects["truthful"],
         deviating=effects["deviating"],

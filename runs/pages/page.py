@@ -27,7 +27,7 @@ class Cell:
 
     text: str
     interval: str = ""  # "1 to 2"
-    varies: bool | None = None  # whether its interval has any width; None for no interval, or 0
+    varies: bool | None = None  # whether its interval has any width, unless it has none or is 0
 
 
 class Table(NamedTuple):
@@ -43,8 +43,9 @@ class Table(NamedTuple):
 
     @property
     def has_fixed_row(self) -> bool:
-        """Whether all the figures of some row were the same on every seed."""
-        return any({cell.varies for cell in row} - {None} == {False} for row in self.rows)
+        """Whether some row has several figures, and each was the same on every seed."""
+        rows = ([cell.varies for cell in row if cell.varies is not None] for row in self.rows)
+        return any(len(varies) > 1 and not any(varies) for varies in rows)
 
 
 class Picture(NamedTuple):

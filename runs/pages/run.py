@@ -138,8 +138,9 @@ def _operator_table(rows: pd.DataFrame) -> Table:
     if rows["revenue"].any():
         sold = rows["gb_months"]
         rows = rows.assign(price_per_gb_month=rows["revenue"] / sold.where(sold > 0))
-    shown = ["slots", "slots_offered", "slots_sold", "revenue", "fee", "backhaul_saved_gb"]
-    rows = rows.filter(["operator", "strategy", *shown, "profit", "price_per_gb_month"])
+    unsold = [n for n in ("slots", "slots_offered") if (rows[n] != rows["slots_sold"]).any()]
+    shown = ["slots_sold", "revenue", "fee", "backhaul_saved_gb", "profit", "price_per_gb_month"]
+    rows = rows.filter(["operator", "strategy", *unsold, *shown])
     return table("Operators", rows, "Revenue is prices, entry fees and royalties.")
 
 

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's m
 
 CAPPED = """
 import contextlib, io, json, resource, sys
-import agents, runs.batch.sweeps, runs.pages.summaries
+import agents, runs.batch.sweeps, runs.pages.check
 from runs.cli import main
 used = int(open("/proc/self/statm").read().split()[5]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_DATA, (used + 2**30, used + 2**30))

@@ -12,7 +12,7 @@ from market.world import layouts
 from runs import load, save, sweep
 from runs.batch import estimates, streaming
 from runs.batch.preflight import build_checked
-from runs.pages.summaries import run_summary
+from runs.pages import page_text
 from tests.runs.test_sweeps import assert_same_tables
 from tests.support import TINY, TINY_FLAGS, tiny
 
@@ -32,7 +32,7 @@ def hour_by_hour(monkeypatch):
 def test_a_run_written_in_pieces_is_the_run_kept_whole(cli, hour_by_hour, settings):
     status, out, _ = cli("run", *TINY_FLAGS, *flags(settings), "--csv", "--out", "pieces")
     whole = tiny(**settings)
-    assert (status, out) == (0, f"{run_summary(whole)}\n\nResults are in pieces\n")
+    assert (status, out) == (0, f"{page_text(whole)}\n\nResults are in pieces\n")
     save(whole, "whole", csv=True)
     assert set(load("pieces").tables) == set(whole.tables)
     for name in whole.tables:

@@ -14,7 +14,8 @@ from agents.strategies import BIDDING, SELLING
 from market import Scenario
 from market.mechanisms import MECHANISMS
 from runs import analysis, plots
-from runs.pages import summaries
+from runs.pages import page_text
+from runs.pages.check import world_summary
 from tests.runs.test_plots import words
 from tests.runs.test_report import read
 from tests.support import CASES, one_station, run, write_csv
@@ -28,13 +29,15 @@ def expected(table):
 
 
 def row_of(name, text):
-    """The figures in a printed table's row, by the names in its header."""
-    [table] = [part for part in text.split("\n\n") if re.search(f"^{name} ", part, re.M)]
-    header, *rows = map(str.split, table.splitlines())
-    [row] = [row for row in rows if row[0] == name]
-    return {
-        key: float(cell.replace(",", "")) for key, cell in zip(header[2:], row[2:], strict=True)
-    }
+    """The figures in a party's rows of the printed tables, by the names in their headers."""
+    cells = {}
+    for row in map(str.split, text.splitlines()):
+        if row[:1] in (["provider"], ["operator"]):
+            header = row
+        elif row[:1] == [name]:
+            cells |= zip(header[1:], row[1:], strict=True)
+    del cells["strategy"]
+    return {key: float(cell.replace(",", "").rstrip("%")) for key, cell in cells.items()}
 
 
 def test_run_and_its_report_give_the_network_cases_figures(cli):
@@ -54,7 +57,7 @@ def test_run_and_its_report_give_the_network_cases_figures(cli):
         assert row_of(name, out)["forecast_cost"] == pytest.approx(cost, 0.005)
     price = operators.revenue.sum() / (operators.slots_sold.sum() * 4 / 730)
     for text in (out, read(runs.report("case"))):
-        assert f"serve {expected('hours').byte_hit_ratio.mean():.0%} of the bytes" in text
+        assert f"and {expected('hours').byte_hit_ratio.mean():.0%} of the bytes" in text
         assert f"sells for {price:.4g} EUR" in text
         assert "3 hours after 1 of warm-up" in text
         assert "forecast_cost" in text
@@ -66,7 +69,7 @@ def test_check_gives_costs_and_break_even_worked_by_hand(tmp_path):
     settings = one_station(tmp_path, {"a": [3], "b": [1, 1]}, slots=2.5, users=10)
     money = {"currency": "CHF", "backhaul_per_gb": 0.01, "storage_per_gb_month": 14.6}
     settings |= {"money": money, "forecasts.a.method": "last_hour", "delay.backhaul": "station"}
-    text = summaries.world_summary(CacheMarket(seed=0, **settings))
+    text = world_summary(CacheMarket(seed=0, **settings))
     for fact in (
         "about 50, for 50 GB",
         "a hit takes 50 ms and a miss 60 ms",
@@ -96,11 +99,11 @@ def test_a_currency_is_shown_as_typed(tmp_path):
     assert "<b>" not in path.read_text(encoding="utf-8")
     assert f"Money is in {currency}" in read(path)
     steering = run(NETWORK / "scenario.toml", **{"money.currency": "\x1b[2J"})
-    assert "\x1b" not in summaries.run_summary(steering)
+    assert "\x1b" not in page_text(steering)
 
 
 def test_results_of_format_1_are_summarised_without_what_they_lack():
-    text = summaries.run_summary(runs.load(CASES.parent / "stored" / "format-1" / "run"))
+    text = page_text(runs.load(CASES.parent / "stored" / "format-1" / "run"))
     assert "A GB-month of storage sells for" in text
     assert not re.search("profit|bytes|forecast|nan", text)
 
@@ -133,7 +136,7 @@ def test_the_accounts_add_up_under_every_rule(rule):
     paid = (providers.payment + providers.fee).sum()
     backhaul = 0.0002 * operators.backhaul_saved_gb.sum()
     assert operators.profit.sum() == pytest.approx(paid + backhaul - storage)
-    assert "nan" not in summaries.run_summary(results)
+    assert "nan" not in page_text(results)
 
 
 def test_no_forecast_beats_the_bound():

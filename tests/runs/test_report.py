@@ -122,7 +122,7 @@ def test_the_command_reports_a_run_and_its_scenario_gives_the_same_run(
     assert "report.html" in capsys.readouterr().out
     path, hours = tmp_path / "day" / "report.html", pd.read_parquet("day/hours.parquet")
     assert read(path, "command") == f"cachemarket {command}"
-    assert f"Mean delay is {hours['delay_ms'].mean():.4g} ms" in read(path, "finding")
+    assert f"Mean delay over hours is {hours['delay_ms'].mean():.4g} ms" in read(path, "finding")
     again = CacheMarket(tomllib.loads(read(path, "scenario")))
     again.run_model()
     pd.testing.assert_frame_equal(again.results.hours, hours)
@@ -174,7 +174,9 @@ def test_a_sweep_names_its_best_setting_and_gives_its_study(sweep):
 
 def test_one_seed_and_no_varied_key(tmp_path):
     path = runs.report(runs.sweep(scenario=SMALL, seeds=[1], out=tmp_path, progress=False))
-    assert f"Mean delay is {run().hours['delay_ms'].mean():.4g} ms." in read(path, "finding")
+    assert f"Mean delay over hours is {run().hours['delay_ms'].mean():.4g} ms." in read(
+        path, "finding"
+    )
     assert "Utility by provider" in read(path, "plots")
     assert "One seed" in read(path, "warnings")
 
@@ -216,8 +218,9 @@ def test_a_figure_must_lie_in_its_folder(name, made, tmp_path):
     folder = shutil.copytree(made / "reproduction", tmp_path / "paper")
     shutil.copy(folder / "figures" / "8.png", tmp_path / "outside.png")
     edit_meta(folder, figures=[{"file": name, "title": "", "caption": ""}])
-    with pytest.raises(InputError, match="is not in"):
-        runs.report(folder)
+    path = runs.report(folder)
+    assert f"{name} is not in the results folder" in read(path, "warnings")
+    assert "<img" not in path.read_text(encoding="utf-8")
 
 
 CUT_OFF = """[...document.querySelectorAll('th, td')].filter(cell =>
