@@ -39,13 +39,10 @@ def _figures(results: Results, points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _details(results: Results) -> Details:
-    from runs import plots
+    from runs.plots.design import frontier, frontier_caption
 
-    caption = (
-        "Every setting tried, on the search seeds. The frontier joins those that no other beats in "
-        "both money and delay. The bound holds for any mechanism that sells the planned bundles."
-    )
-    yield Picture(plots.frontier(results), caption, wide=True)
+    ax = frontier(results)
+    yield Picture(ax, frontier_caption(ax), wide=True)
 
 
 KIND = Kind("How to set the rules", _page, _details)

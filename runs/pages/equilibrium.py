@@ -4,6 +4,7 @@ import pandas as pd
 
 from market.results.metrics import METRICS
 from market.results.tables import Results
+from runs.analysis import without_rounding
 from runs.pages.page import (
     Details,
     Kind,
@@ -15,7 +16,6 @@ from runs.pages.page import (
     table,
     with_estimates,
 )
-from runs.plots.rows import without_rounding
 from runs.search.profiles import short_label
 from runs.studies.findings import NO_EQUILIBRIUM, caveats
 from runs.text import strategy_label

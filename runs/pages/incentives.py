@@ -6,8 +6,8 @@ import pandas as pd
 
 from market.results.metrics import metric
 from market.results.tables import Results
+from runs.analysis import without_rounding
 from runs.pages.page import Details, Kind, Page, Picture, estimates, method_of, table
-from runs.plots.rows import without_rounding
 from runs.text import strategy_label
 
 _BY_ROUND = {

@@ -116,7 +116,7 @@ def as_html(heading: str, page: Page, details: Details, results: Results) -> str
 
 def _image(picture: Picture) -> dict[str, str]:
     """A plot is inline SVG, in which names stay text. matplotlib has escaped them."""
-    from runs.plots.files import render
+    from runs.plots.figures import render
 
     if isinstance(picture.drawing, Path):
         return {"png": base64.b64encode(picture.drawing.read_bytes()).decode()}

@@ -1,7 +1,6 @@
 """The page of a run."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -167,8 +166,7 @@ def _maps(results: Results) -> Iterator[Picture]:
         caption += " Awards were not kept. Set record.awards = true to see storage and prices."
     elif len(results.awards):
         if len(results.stations) > CROWD:  # the pies are then all that the eye can make out
-            bare = {name: partial(results.arrow, name) for name in ("stations", "hours")}
-            yield Picture(plots.station_map(Results(results.meta, bare)), caption, wide=True)
+            yield Picture(plots.station_map(results, colour_by="operator"), caption, wide=True)
         caption += " Each pie is its storage, by provider."
     yield Picture(plots.station_map(results), caption, wide=True)
 
@@ -176,7 +174,7 @@ def _maps(results: Results) -> Iterator[Picture]:
 def setting_pictures(results: Results) -> Iterator[Picture]:
     """The plots of one setting, on one seed or on many."""
     from runs import plots
-    from runs.plots.accounts import profit
+    from runs.plots.run import totals
 
     bound = " No placement of these blocks can beat the bound." * (BOUND_COLUMN in results.hours)
     yield Picture(plots.delay(results), f"The mean delay of a request in each hour.{bound}")
@@ -184,8 +182,8 @@ def setting_pictures(results: Results) -> Iterator[Picture]:
         caption = "A round sells one slot of each station. Under bundles there is a single round."
         yield Picture(plots.prices(results), caption)
     yield Picture(plots.utility(results), METRICS["utility"].meaning)
-    name, draw = ("profit", profit) if currency(results) else ("revenue", plots.revenue)
-    yield Picture(draw(results), METRICS[name].meaning)
+    name = "profit" if currency(results) else "revenue"
+    yield Picture(totals(results, "operator", name), METRICS[name].meaning)
 
 
 KIND = Kind("A run of the market", _page, _details)

@@ -9,9 +9,9 @@ from market.errors import counted, listing
 from market.results.metrics import METRICS, MONEY
 from market.results.tables import Results
 from runs import analysis
+from runs.analysis import without_rounding
 from runs.pages.page import Details, Kind, Page, Picture, Table, estimate, estimates, table
 from runs.pages.run import NO_DELAY, setting_pictures
-from runs.plots.rows import without_rounding
 from runs.text import currency, money_unit, number, value_label
 
 _MOST_PARTIES = 6  # with a column each
