@@ -15,7 +15,7 @@ from market.errors import InputError, listing, suggest
 from market.results import metrics as known
 from market.results.tables import ROUNDING, Results
 from market.results.totals import outcome_of
-from runs.intervals import bootstrap, mean_interval
+from runs.intervals import bootstrap, mean_interval, relative_change
 
 __all__ = [
     "outcomes",
@@ -212,22 +212,20 @@ def paired_differences(
     table = over_seeds(pairs, keys, "difference")
     table["baseline"] = over_seeds(pairs, keys, "baseline")["mean"]
     table["relative"] = table["mean"] / table["baseline"].where(table["baseline"] > 0)
-    ends = [_relative_interval(rows) for _, rows in grouped(pairs, keys)]
-    table[["relative_low", "relative_high"]] = np.reshape(ends, (-1, 2))
     possible = known.metric(metric)
+    ends = [_relative_interval(rows, possible.least < 0) for _, rows in grouped(pairs, keys)]
+    table[["relative_low", "relative_high"]] = np.reshape(ends, (-1, 2))
     span = possible.most - possible.least
     table[["low", "high"]] = table[["low", "high"]].clip(-span, span)
-    if possible.least == 0 <= rows[metric].min():  # it cannot fall by more than all of it
-        table["relative_low"] = table["relative_low"].clip(lower=-1)
     return table
 
 
-def _relative_interval(pairs: pd.DataFrame) -> tuple[float, float]:
+def _relative_interval(pairs: pd.DataFrame, signed: bool) -> tuple[float, float]:
     """From resampling whole seeds. A ratio has none if what it divides by may be zero."""
     by_seed = pairs[["difference", "baseline"]].dropna().to_numpy(float).T
     if not mean_interval(by_seed[1])[1] > 0:
         return np.nan, np.nan
-    return bootstrap(lambda means: means[0] / means[1], by_seed)[1:]
+    return relative_change(bootstrap(lambda means: means[0] / means[1], by_seed), signed)[1:]
 
 
 def welfare_split(results: Results) -> pd.DataFrame:

@@ -12,9 +12,10 @@ from market.streams import stream
 
 RESAMPLES = 10_000
 FEW_SEEDS = 10
+Figures = tuple[float, float, float]  # an estimate, and the ends of its interval
 
 
-def mean_interval(values: ArrayLike, name: str = "") -> tuple[float, float, float]:
+def mean_interval(values: ArrayLike, name: str = "") -> Figures:
     """The mean and Student's interval, leaving out missing values. One value has no interval.
 
     Given the name of the values' metric, the interval keeps within what that metric can be.
@@ -30,9 +31,7 @@ def mean_interval(values: ArrayLike, name: str = "") -> tuple[float, float, floa
     return metric(name).clipped(mean, mean - half, mean + half)
 
 
-def bootstrap(
-    statistic: Callable[[np.ndarray], np.ndarray], by_seed: np.ndarray
-) -> tuple[float, float, float]:
+def bootstrap(statistic: Callable[[np.ndarray], np.ndarray], by_seed: np.ndarray) -> Figures:
     """A function of some means, and its interval from resampling whole seeds, which keeps pairs.
 
     `by_seed` is (quantities, seeds). `statistic` takes means as (quantities, resamples). Plain
@@ -57,7 +56,7 @@ def bootstrap(
     return estimate, min(float(low), estimate), max(float(high), estimate)
 
 
-def greatest_ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, float, float]:
+def greatest_ratio(above: np.ndarray, below: np.ndarray) -> Figures:
     """The greatest of several ratios of means, and its interval. Both are (ratios, seeds).
 
     Resampling a maximum fails when several ratios are nearly tied, since each resample picks the
@@ -76,7 +75,12 @@ def greatest_ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, float, 
     return float(ratios.max()), float(low.max()), float(high.max())
 
 
-def with_ends(name: str, figures: tuple[float, float, float]) -> dict[str, float]:
+def relative_change(figures: Figures, signed: bool) -> Figures:
+    """A relative change and its interval. Unless it is `signed`, a figure can fall 100% at most."""
+    return figures if signed else metric("relative")._replace(least=-1.0).clipped(*figures)
+
+
+def with_ends(name: str, figures: Figures) -> dict[str, float]:
     """A figure and the possible part of its interval, under the keys of `columns_of(name)`."""
     return dict(zip(columns_of(name), metric(name).clipped(*figures), strict=True))
 

@@ -116,7 +116,8 @@ class _LabelPlacer(Artist):
             free &= ((middles - half >= frame.min) & (middles + half <= frame.max)).all(axis=1)
             label.set_visible(bool(free.any()) and shown < _MOST_LABELS)
             if label.get_visible():
-                first, shown = free.argmax(), shown + 1
+                apart = np.linalg.norm(leaders[:, :, None] - others, axis=3) > 0.7 * radius
+                first, shown = np.argmax(free * (1 + apart.all(axis=(1, 2)))), shown + 1
                 label.set_position((middles[first] - marks[mark]) / point)
                 along = [(at, (point, point)) for at in leaders[first] if lengths[first]]
                 taken = np.concatenate([taken, [(middles[first], half), *along]])

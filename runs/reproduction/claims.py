@@ -1,10 +1,13 @@
 """The paper's claims that can be checked, each with the rule that judges it from the runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from runs.reproduction.evidence import (
+    Estimate,
     Evidence,
     by_seed,
     change,
@@ -15,28 +18,80 @@ from runs.reproduction.evidence import (
     random_layouts,
     steps,
 )
-from runs.reproduction.verdicts import (
-    DIFFERS,
-    FAILS,
-    HOLDS,
-    NEGLIGIBLE,
-    SMALL,
-    Claim,
-    Finding,
-    all_above,
-    all_below,
-    grade,
-    with_interval,
-)
 from runs.text import number, percent
 
-Judge = Callable[[Evidence], Finding]
-CLAIMS: list[Claim] = []
+HOLDS, DIFFERS, FAILS = VERDICTS = ("holds", "differs", "fails")
+NEGLIGIBLE = 0.01  # a change in delay that the paper's "trivial" or "almost flat" would cover
+SMALL = 0.05
 
 PAPER_FALL, PAPER_CORRELATION = 0.5, -0.8
 PAPER_KNEE, PAPER_TOP_PRICE, PAPER_ACCURACY = 2, 4, 10
 _CORRELATION_TOLERANCE = 0.1
 _BY_INTERVALS = "Fails if a 95% interval lies wholly on the other side; differs if one spans both."
+
+
+class Finding(NamedTuple):
+    measured: str
+    verdict: str
+    # The likely reason for each verdict, should it be that one.
+    if_differs: str = "The runs neither bear the claim out in full nor contradict it."
+    if_fails: str = (
+        "The runs contradict the claim, and we know of no reason in the paper's setting."
+    )
+
+
+Judge = Callable[[Evidence], Finding]
+
+
+class Claim(NamedTuple):
+    name: str
+    paper: str
+    rule: str
+    judge: Judge
+
+
+CLAIMS: list[Claim] = []
+
+
+def judge_all(claims: Iterable[Claim], evidence: Evidence) -> pd.DataFrame:
+    """The table of claims."""
+    rows = []
+    for claim in claims:
+        measured, verdict, if_differs, if_fails = claim.judge(evidence)
+        reason = {HOLDS: "", DIFFERS: if_differs, FAILS: if_fails}[verdict]
+        rows.append((claim.name, claim.paper, measured, verdict, claim.rule, reason))
+    return pd.DataFrame(rows, columns=["claim", "paper", "measured", "verdict", "rule", "reason"])
+
+
+def finding(claims: pd.DataFrame, quick: bool) -> str:
+    """How many claims hold, and which do not."""
+    names = {v: list(claims.loc[claims["verdict"] == v, "claim"]) for v in (HOLDS, DIFFERS, FAILS)}
+    sentences = [f"The runs bear out {len(names[HOLDS])} of the {len(claims)} claims checked."]
+    for verdict, words in ((DIFFERS, "differ on"), (FAILS, "contradict")):
+        if names[verdict]:
+            sentences.append(f"They {words} {len(names[verdict])} ({'; '.join(names[verdict])}).")
+    if quick:
+        sentences.append("This is a quick run, with few seeds and points; cite the full one.")
+    return " ".join(sentences)
+
+
+def _grade(holds: bool, differs: bool = False) -> str:
+    """The first verdict whose condition is met."""
+    return HOLDS if holds else DIFFERS if differs else FAILS
+
+
+def _all_above(changes: list[Estimate], limit: float = 0.0) -> str:
+    """Holds if every interval is above the limit, and fails if one is not even in part."""
+    return _grade(all(c.low > limit for c in changes), all(c.high > limit for c in changes))
+
+
+def _all_below(changes: list[Estimate], limit: float = 0.0) -> str:
+    return _grade(all(c.high < limit for c in changes), all(c.low < limit for c in changes))
+
+
+def _with_interval(change: Estimate) -> str:
+    """-59.2% (-59.5% to -58.9%)."""
+    return f"{percent(change.mean)} ({percent(change.low)} to {percent(change.high)})"
 
 
 def _claim(name: str, paper: str, rule: str) -> Callable[[Judge], Judge]:
@@ -58,8 +113,8 @@ def _more_contents(evidence: Evidence) -> Finding:
     largest = tables[max(tables)]
     return Finding(
         f"From {largest.columns[0]:,} to {largest.columns[-1]:,} contents, delay changes by "
-        f"{with_interval(overall(largest))} at {number(max(tables))} GB.",
-        all_above([step for table in tables.values() for step in steps(table)]),
+        f"{_with_interval(overall(largest))} at {number(max(tables))} GB.",
+        _all_above([step for table in tables.values() for step in steps(table)]),
     )
 
 
@@ -73,8 +128,8 @@ def _more_capacity(evidence: Evidence) -> Finding:
     first = tables[min(tables)]
     return Finding(
         f"From {number(first.columns[0])} to {number(first.columns[-1])} GB, delay changes by "
-        f"{with_interval(overall(first))} with {min(tables):,} contents.",
-        all_below([step for table in tables.values() for step in steps(table)]),
+        f"{_with_interval(overall(first))} with {min(tables):,} contents.",
+        _all_below([step for table in tables.values() for step in steps(table)]),
     )
 
 
@@ -92,7 +147,7 @@ def _more_overlap(evidence: Evidence) -> Finding:
         f"From overlap {fixed.columns[0]:.0%} to {fixed.columns[-1]:.0%}, delay changes by "
         f"{percent(overall(fixed).mean)} under most_popular, {percent(overall(auction).mean)} "
         f"under the auction, and {percent(overall(uncached).mean)} with no caching.",
-        all_below([*steps(fixed), *steps(auction)]),
+        _all_below([*steps(fixed), *steps(auction)]),
     )
 
 
@@ -107,7 +162,7 @@ def _convergence(evidence: Evidence) -> Finding:
     return Finding(
         f"Of {len(optimal):,} sampled rounds, {optimal.sum():,} end at the greatest total bid and "
         f"{same.sum():,} at the least clearing prices.",
-        grade(optimal.all() and same.all(), optimal.all()),
+        _grade(optimal.all() and same.all(), optimal.all()),
     )
 
 
@@ -123,7 +178,7 @@ def _complexity(evidence: Evidence) -> Finding:
     return Finding(
         f"The nearest that a sampled round comes is {share:.1%} of αN. The longest takes "
         f"{rounds['iterations'].max():,} iterations.",
-        grade(share <= 1),
+        _grade(share <= 1),
     )
 
 
@@ -137,16 +192,15 @@ def _complexity(evidence: Evidence) -> Finding:
 def _headline(evidence: Evidence) -> Finding:
     delay = by_seed(evidence.day, "mechanism")
     cut = change(delay["none"], delay["matching"])
-    verdict = grade(abs(cut.mean + PAPER_FALL) <= SMALL, cut.high < 0)
     reason = (
         f"The cut is {'larger' if -cut.mean > PAPER_FALL else 'smaller'} than the paper's, which "
         "probably comes from settings other than those that its Table I states."
     )
     return Finding(
         f"Delay goes from {number(delay['none'].mean())} to {number(delay['matching'].mean())} ms: "
-        f"{with_interval(cut)}.",
-        verdict,
-        reason if verdict == DIFFERS else "",
+        f"{_with_interval(cut)}.",
+        _grade(abs(cut.mean + PAPER_FALL) <= SMALL, cut.high < 0),
+        if_differs=reason,
     )
 
 
@@ -159,13 +213,13 @@ def _headline(evidence: Evidence) -> Finding:
 def _ranking(evidence: Evidence) -> Finding:
     delay = by_seed(evidence.day, "mechanism")
     pairs = [("none", "most_popular"), ("most_popular", "greedy"), ("most_popular", "matching")]
-    order = all_below([change(delay[worse], delay[better]) for worse, better in pairs])
+    order = _all_below([change(delay[worse], delay[better]) for worse, better in pairs])
     gap = change(delay["greedy"], delay["matching"]).mean
     means = delay.mean().sort_values(ascending=False)
     return Finding(
         f"{', '.join(f'{name} {number(ms)}' for name, ms in means.items())} ms. The auction is "
         f"{percent(gap)} from greedy, and {percent(gap_to_bound(evidence).mean)} from the bound.",
-        grade(order == HOLDS and abs(gap) <= NEGLIGIBLE, order != FAILS),
+        _grade(order == HOLDS and abs(gap) <= NEGLIGIBLE, order != FAILS),
     )
 
 
@@ -185,7 +239,7 @@ def _reversal(evidence: Evidence) -> Finding:
     return Finding(
         f"Delay changes by {percent(at_0.mean)} at 0, {percent(at_200.mean)} at 200 and "
         f"{percent(at_400.mean)} at 400 ms.",
-        grade(reverses and abs(at_200.mean) < SMALL, reverses),
+        _grade(reverses and abs(at_200.mean) < SMALL, reverses),
     )
 
 
@@ -204,7 +258,7 @@ def _lead(evidence: Evidence) -> Finding:
     return Finding(
         f"The lead is {lead.iloc[0]:.1f} ms at overlap {lead.index[0]:.0%}, and "
         f"{lead.iloc[-1]:.1f} ms at {lead.index[-1]:.0%}.",
-        all_above([step for table in leads for step in steps(table)]),
+        _all_above([step for table in leads for step in steps(table)]),
     )
 
 
@@ -216,7 +270,6 @@ def _lead(evidence: Evidence) -> Finding:
 )
 def _correlation(evidence: Evidence) -> Finding:
     found, rows = correlation(evidence), random_layouts(evidence)
-    verdict = grade(abs(found - PAPER_CORRELATION) <= _CORRELATION_TOLERANCE, found < 0)
     reason = (
         "The coefficient depends on the spread of overlaps drawn and on what else changes between "
         "layouts, and the paper states neither."
@@ -224,8 +277,8 @@ def _correlation(evidence: Evidence) -> Finding:
     return Finding(
         f"It is {found:.2f}, over {len(rows)} layouts with overlaps from "
         f"{rows['overlap_reached'].min():.0%} to {rows['overlap_reached'].max():.0%}.",
-        verdict,
-        reason if verdict == DIFFERS else "",
+        _grade(abs(found - PAPER_CORRELATION) <= _CORRELATION_TOLERANCE, found < 0),
+        if_differs=reason,
     )
 
 
@@ -237,15 +290,14 @@ def _correlation(evidence: Evidence) -> Finding:
 def _grid_is_better(evidence: Evidence) -> Finding:
     rows = random_layouts(evidence)
     excess = rows["delay_ms"] / rows["hex_delay_ms"] - 1
-    verdict = grade((excess > 0).mean() > 0.5)
     reason = (
         "At the same overlap, both cover the same area and users. A random layout puts its overlap "
         "into close pairs, which can act as one larger cache; the grid spreads it thinly."
     )
     return Finding(
         f"{(excess > 0).sum()} of {len(rows)} do. The mean difference is {percent(excess.mean())}.",
-        verdict,
-        "" if verdict == HOLDS else reason,
+        _grade((excess > 0).mean() > 0.5),
+        if_fails=reason,
     )
 
 
@@ -270,14 +322,13 @@ def _knee(evidence: Evidence) -> Finding:
     best = min(falls, key=lambda price: falls[price].mean)
     enough = [price for price, fall in falls.items() if fall.mean <= falls[best].mean / 2 < 0]
     knee = min((price for price in enough if costs[price].mean < NEGLIGIBLE), default=np.inf)
-    verdict = grade(knee <= PAPER_KNEE, knee < np.inf)
     means = replacement.mean()
     return Finding(
         f"Replacement is {means[0]:.1%} at price 0, {means[PAPER_KNEE]:.1%} at {PAPER_KNEE}, and "
         f"least, {means[best]:.1%}, at {best:g}. "
         + (f"The knee is at {knee:g}." if knee < np.inf else "There is no knee."),
-        verdict,
-        _FEE_UNITS if verdict == DIFFERS else "",
+        _grade(knee <= PAPER_KNEE, knee < np.inf),
+        if_differs=_FEE_UNITS,
     )
 
 
@@ -292,12 +343,10 @@ def _trade_off(evidence: Evidence) -> Finding:
     costs = changes_from(by_seed(evidence.replacement, "price"), 0)
     traded = [price for price in costs if falls[price].high < 0 and costs[price].mean >= NEGLIGIBLE]
     first = min(traded, default=np.inf)
-    verdict = grade(first <= PAPER_TOP_PRICE, first < np.inf)
+    verdict = _grade(first <= PAPER_TOP_PRICE, first < np.inf)
     shown = sorted({PAPER_TOP_PRICE, *traded[:1], max(costs)})
     changes = ", ".join(f"{percent(costs[price].mean)} at price {price:g}" for price in shown)
-    return Finding(
-        f"Delay changes by {changes}.", verdict, _FEE_UNITS if verdict == DIFFERS else ""
-    )
+    return Finding(f"Delay changes by {changes}.", verdict, if_differs=_FEE_UNITS)
 
 
 @_claim(
@@ -317,7 +366,7 @@ def _flatness(evidence: Evidence) -> Finding:
     widest = max(map(abs, gaps))
     return Finding(
         f"From accuracy {PAPER_ACCURACY} up, delay is within {widest:.2%} of that of exact bids.",
-        grade(widest <= NEGLIGIBLE, widest <= SMALL),
+        _grade(widest <= NEGLIGIBLE, widest <= SMALL),
     )
 
 
@@ -332,16 +381,16 @@ def _fewer_iterations(evidence: Evidence) -> Finding:
         size: overall(by_seed(rows, "contents", "iterations"))
         for size, rows in evidence.rounds.groupby("capacity_gb")
     }
-    verdict = all_below(list(changes.values()))
-    parts = (f"{with_interval(found)} at {number(size)} GB" for size, found in changes.items())
+    parts = (f"{_with_interval(found)} at {number(size)} GB" for size, found in changes.items())
     reason = (
         "The count depends on which constricted set is raised first, which the paper leaves open, "
         "and it varies widely from round to round."
     )
     return Finding(
         f"With the larger catalogue, iterations change by {' and '.join(parts)}.",
-        verdict,
-        "" if verdict == HOLDS else reason,
+        _all_below(list(changes.values())),
+        if_differs=reason,
+        if_fails=reason,
     )
 
 
@@ -352,8 +401,8 @@ def _fewer_iterations(evidence: Evidence) -> Finding:
 )
 def _random_variation(evidence: Evidence) -> Finding:
     gains = changes_from(by_seed(evidence.bidding, "spread", "utility"), 0)
-    parts = (f"{with_interval(gains[s])} at ±{s:.0%}" for s in sorted({min(gains), max(gains)}))
-    return Finding(f"Utility changes by {' and '.join(parts)}.", all_below(list(gains.values())))
+    parts = (f"{_with_interval(gains[s])} at ±{s:.0%}" for s in sorted({min(gains), max(gains)}))
+    return Finding(f"Utility changes by {' and '.join(parts)}.", _all_below(list(gains.values())))
 
 
 @_claim(
@@ -365,15 +414,14 @@ def _random_variation(evidence: Evidence) -> Finding:
 def _truth_telling(evidence: Evidence) -> Finding:
     gains = changes_from(by_seed(evidence.bidding, "factor", "utility"), 1)
     best = max(gains, key=lambda factor: gains[factor].mean)
-    verdict = all_below(list(gains.values()), SMALL)
     reason = (
         "Later rounds are cheaper, so a provider that bids low wins later and pays less. Its own "
         "losing blocks also set some of its prices. Neither needs any knowledge of rivals' values, "
         "and `cachemarket incentives` finds bids that gain more than a fixed multiple does."
     )
-    return Finding(
+    found = Finding(
         f"Bidding {best:g} × its values changes a provider's utility by "
-        f"{with_interval(gains[best])}.",
-        verdict,
-        reason if verdict == FAILS and best < 1 else "",
+        f"{_with_interval(gains[best])}.",
+        _all_below(list(gains.values()), SMALL),
     )
+    return found._replace(if_fails=reason) if best < 1 else found

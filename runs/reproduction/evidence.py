@@ -1,17 +1,29 @@
-"""What the studies found, as the tables that both the claims and the figures read."""
+"""What the claims and the figures read: the studies' tables, and a sample of their rounds.
+
+The sampled rounds are cleared again by the paper's own steps, which are too slow for whole runs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from time import thread_time
+from timeit import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
+from agents.recording import AuctionWatcher
+from market.clearing import Outcome, solve
 from market.config.settings import parse_value
+from market.mechanisms import Auction
 from market.results.tables import BOUND_COLUMN, Results
+from market.streams import stream
 from market.world.coverage import Discs
 from runs.analysis import outcomes
-from runs.intervals import mean_interval
+from runs.batch.checking import CheckedScenario
+from runs.batch.worker import WorkerSupplies
+from runs.intervals import mean_interval, relative_change
 
 DEVIATOR = "sp1"
 _SHORT_NAMES = {
@@ -81,7 +93,8 @@ def by_seed(rows: pd.DataFrame, axis: str, metric: str = "delay_ms", **where: An
 
 def change(before: pd.Series, after: pd.Series) -> Estimate:
     """The difference on the same seeds, as a share of the mean before."""
-    return Estimate(*mean_interval((after - before) / abs(before.mean())))
+    figures = mean_interval((after - before) / abs(before.mean()))
+    return Estimate(*relative_change(figures, signed=min(before.min(), after.min()) < 0))
 
 
 def changes_from(table: pd.DataFrame, base: Any) -> dict[Any, Estimate]:
@@ -130,3 +143,62 @@ def _deviator(providers: pd.DataFrame) -> pd.DataFrame:
     tables = pd.DataFrame([parse_value(text) for text in totals.pop(key)])
     tables.loc[tables["strategy"] == "truthful", ["spread", "factor"]] = 0.0, 1.0
     return totals.join(tables)
+
+
+@dataclass(frozen=True)
+class RoundSample:
+    """A job: play a run, and `measure` some of its rounds."""
+
+    scenario: CheckedScenario
+    seed: int
+    rounds: int
+
+    @property
+    def key(self) -> str:
+        return f"sampled rounds {self.scenario.key} {self.seed} {self.rounds}"
+
+    def run(self, supplies: WorkerSupplies) -> list[dict[str, Any]]:
+        held: list[tuple[Auction, Outcome]] = []
+        watcher = AuctionWatcher(lambda one: held.append((one.auction, one.outcome)))
+        model = supplies.model(self.scenario.scenario, self.seed, self.scenario.inputs, [watcher])
+        model.run_model()
+        run = {
+            "seed": self.seed,
+            "network.capacity_gb": model.settings.network.capacity_gb,
+            "catalogue.contents": model.settings.catalogue.contents,
+            "market.accuracy": model.settings.market.accuracy,
+        }
+        # Late rounds are far harder than early ones, so the sample is spread evenly through them.
+        held.sort(key=lambda pair: pair[0].round)
+        within = stream(self.seed, "sampled rounds").random(self.rounds)
+        places = (np.arange(self.rounds) + within) / self.rounds * len(held)
+        return [run | measure(*held[place]) for place in np.unique(places.astype(int))]
+
+
+def measure(auction: Auction, outcome: Outcome) -> dict[str, Any]:
+    """Clear a round with the ascending solver, and check it against SciPy and the run's prices."""
+    bids, reserves = auction.bids, auction.reserves
+    cleared: list[Outcome] = []
+    # Processor time leaves out other programs' work, and timeit leaves out garbage collections,
+    # any one of which takes longer than an easy round.
+    seconds = timeit(
+        lambda: cleared.append(solve(bids, reserves, "ascending", auction.tie_seed)),
+        timer=thread_time,
+        number=1,
+    )
+    [again] = cleared
+
+    gains = np.maximum(bids - reserves, 0)
+    best = gains[linear_sum_assignment(gains, maximize=True)].sum()
+    total = (auction.winning_bids(again.winners) - reserves)[again.winners >= 0].sum()
+    rounding = 1e-9 * gains.max()
+    return {
+        "hour": auction.hour,
+        "round": auction.round,
+        "blocks": len(bids),
+        "slots": len(reserves),
+        "iterations": again.iterations,
+        "seconds": seconds,
+        "optimal": bool(abs(total - best) <= rounding),
+        "same_prices": bool(np.abs(again.prices - outcome.prices).max() <= rounding),
+    }

@@ -1,7 +1,6 @@
 """The paper's Figures 7 to 13, and one for its footnote 3."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,20 +17,7 @@ from runs.reproduction.claims import PAPER_ACCURACY, PAPER_KNEE, PAPER_TOP_PRICE
 from runs.reproduction.evidence import Evidence, by_seed, correlation, random_layouts
 
 Drawing = Callable[[Evidence], Figure]
-
-
-@dataclass(frozen=True)
-class Plate:
-    stem: str
-    title: str
-    caption: str
-    draw: Drawing
-
-    def file(self, kind: str) -> str:
-        return f"figures/{self.stem}.{kind}"
-
-
-FIGURES: list[Plate] = []
+FIGURES: list[tuple[str, str, str, Drawing]] = []  # a file's stem, a title, a caption, a drawing
 
 _BANDS = "Bands are 95% intervals over seeds."
 _OVERLAP = "Overlap (%)"
@@ -50,15 +36,15 @@ _SCHEME_NAMES = {
 }
 
 
-def _plate(stem: str, title: str, caption: str) -> Callable[[Drawing], Drawing]:
+def _figure(stem: str, title: str, caption: str) -> Callable[[Drawing], Drawing]:
     def register(draw: Drawing) -> Drawing:
-        FIGURES.append(Plate(stem, title, caption, draw))
+        FIGURES.append((stem, title, caption, draw))
         return draw
 
     return register
 
 
-@_plate(
+@_figure(
     "figure-07",
     "Figure 7: the two layouts",
     "A random layout and the hex grid, from the runs of Figure 11. No point lies under four discs.",
@@ -77,7 +63,7 @@ def _layouts(evidence: Evidence) -> Figure:
     return figure
 
 
-@_plate(
+@_figure(
     "figure-08",
     "Figure 8: delay through the day",
     "(a) The four schemes, and the linear bound in sampled hours. (b) The same runs, against "
@@ -105,7 +91,7 @@ def _day(evidence: Evidence) -> Figure:
     return figure
 
 
-@_plate(
+@_figure(
     "figure-09",
     "Figure 9: delay against capacity",
     f"The day's mean delay under the auction, for each size of catalogue. {_BANDS}",
@@ -122,7 +108,7 @@ def _capacity(evidence: Evidence) -> Figure:
     return figure
 
 
-@_plate(
+@_figure(
     "figure-10",
     "Figure 10: delay against overlap",
     f"The hex grid, at three choosing delays. The panels span equal ranges of delay. {_BANDS}",
@@ -147,7 +133,7 @@ def _overlap(evidence: Evidence) -> Figure:
     return figure
 
 
-@_plate(
+@_figure(
     "figure-11",
     "Figure 11: random layouts against the hex grid",
     "(a) Each star is one layout, at the overlap that it reached. (b) Each layout against the grid "
@@ -160,14 +146,14 @@ def _random(evidence: Evidence) -> Figure:
     stars: dict[str, Any] = {"color": style.colour(5), "marker": "*", "ms": 5, "ls": ""}
     label = f"{len(rows)} random layouts, r = {correlation(evidence):.2f}".replace("-", "−")
     lines = {
-        label: whole.plot(rows["overlap_reached"], rows["delay_ms"], **stars)[0],
+        label: drawing.line(whole, rows["overlap_reached"], rows["delay_ms"], **stars),
         "hex grid": _curve(whole, by_seed(evidence.layouts, "overlap", layout="hex"), **_series(0)),
     }
     style.metric_axis(whole.yaxis, "delay_ms")
     style.title(whole, "(a) Delay")
     style.legend(whole, lines, loc="upper right")
     paired.axhline(0, color=style.colour(0))
-    paired.plot(rows["overlap_reached"], rows["delay_ms"] / rows["hex_delay_ms"] - 1, **stars)
+    drawing.line(paired, rows["overlap_reached"], rows.eval("delay_ms / hex_delay_ms - 1"), **stars)
     style.percent_axis(paired.yaxis, "Delay above the hex grid (%)")
     style.title(paired, "(b) Against the grid")
     for ax in (whole, paired):
@@ -175,7 +161,7 @@ def _random(evidence: Evidence) -> Figure:
     return figure
 
 
-@_plate(
+@_figure(
     "figure-12",
     "Figure 12: the replacement price",
     "Left, the paper's range of prices; right, a wider one. The dotted line is "
@@ -204,7 +190,7 @@ def _replacement(evidence: Evidence) -> Figure:
     return figure
 
 
-@_plate(
+@_figure(
     "figure-13",
     "Figure 13: the accuracy of bids",
     "(a) Processor time and (b) iterations of the ascending solver, over sampled rounds. (c) The "
@@ -238,7 +224,7 @@ def _accuracy(evidence: Evidence) -> Figure:
     return figure
 
 
-@_plate(
+@_figure(
     "footnote-3",
     "Footnote 3: departing from true values",
     "One provider's utility against bidding truthfully, while the others stay truthful. The paper "

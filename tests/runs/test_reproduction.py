@@ -15,12 +15,9 @@ from runs.batch import pools
 from runs.batch.study import read_study
 from runs.batch.worker import Finished
 from runs.cli import main
-from runs.reproduction import rounds
-from runs.reproduction.claims import CLAIMS
-from runs.reproduction.designs import STUDIES, study_texts
-from runs.reproduction.evidence import Evidence
-from runs.reproduction.verdicts import VERDICTS, judge_all
-from runs.reproduction.wording import finding
+from runs.reproduction import STUDIES, study_texts
+from runs.reproduction.claims import CLAIMS, VERDICTS, finding, judge_all
+from runs.reproduction.evidence import Evidence, measure
 from runs.store import folders
 
 OVERLAPS = [0.2, 0.35, 0.5, 0.65]
@@ -138,11 +135,12 @@ def test_a_sampled_round_is_checked_against_scipy_and_the_run(monkeypatch):
     bids = np.array([[12.0, 4, 2], [8, 7, 6], [7, 5, 2]])
     auction = Auction(1, 1, bids, np.zeros(3), np.arange(3), 0, "fast")
     right = Outcome(np.array([0, 2, 1]), np.array([3.0, 1, 0]))
-    row = rounds.measure(auction, right)
+    row = measure(auction, right)
     assert row["optimal"] and row["same_prices"] and row["iterations"] > 1
 
-    monkeypatch.setattr(rounds, "solve", lambda *_: Outcome(np.array([0, 1, 2]), np.zeros(3), 1))
-    row = rounds.measure(auction, right)
+    wrong = Outcome(np.array([0, 1, 2]), np.zeros(3), 1)
+    monkeypatch.setattr("runs.reproduction.evidence.solve", lambda *_: wrong)
+    row = measure(auction, right)
     assert not row["optimal"] and not row["same_prices"]
 
 
@@ -229,9 +227,11 @@ def reproduced(tmp_path_factory):
 def test_a_quick_reproduction_from_end_to_end(reproduced, tmp_path):
     folder, statuses, runs_done = reproduced
     assert statuses == [1, 0]
-    assert runs_done == sum(len(runs.load(folder / "studies" / name).runs) for name in STUDIES)
-
     results = runs.load(folder)
+    sampled = len(results.rounds.groupby(list(results.rounds.columns[:4])))
+    in_studies = sum(len(runs.load(folder / "studies" / name).runs) for name in STUDIES)
+    assert runs_done == in_studies + sampled
+
     assert results.kind == "reproduction"
     claims = pd.read_csv(folder / "claims.csv", keep_default_na=False)
     assert claims.to_dict("list") == results.claims.to_dict("list")
