@@ -1,4 +1,4 @@
-"""A checked scenario, known by a hash of everything that decides its results but the seed."""
+"""Checking a scenario before it is run, and knowing it by a hash of what decides its results."""
 
 import json
 import warnings
@@ -6,24 +6,45 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any
 
+from agents.model import CacheMarket
 from market import diagnosis
 from market.config.registry import Entry
-from market.config.scenario import Scenario
+from market.config.scenario import Record, Scenario
 from market.config.settings import split_key
 from market.errors import ScenarioWarning
 from market.inputs.files import Inputs
-from runs.batch.estimates import Cost, estimate
-from runs.batch.plugins import fingerprint
-from runs.batch.preflight import build_checked
+from runs.batch.estimates import Cost, bound_variables, estimate
+from runs.batch.plugins import fingerprint, warning_of_slow_plugins
+from runs.batch.streaming import PieceRecorder
+
+_SLOW_LAYOUT = 1_000  # stations, above which finding the spacing for an overlap takes a while
+
+
+def build_checked(scenario: Scenario, seed: int | None = None, warn: bool = True) -> CacheMarket:
+    """A market for `play_in_pieces`, checked against every limit that is known before hour 1."""
+
+    def build(scenario: Scenario, inputs: Inputs | None, warn: bool) -> CacheMarket:
+        recorders = [PieceRecorder()]
+        return CacheMarket.with_recorders(scenario, recorders, seed=seed, inputs=inputs, warn=warn)
+
+    inputs = None
+    with warning_of_slow_plugins():
+        if scenario.network.sites is None and scenario.network.stations > _SLOW_LAYOUT:
+            # Names, settings and most limits do not depend on where the stations stand.
+            apart = scenario.with_settings({"network.layout": "hex", "network.overlap": 0})
+            inputs = build(apart, None, False).world.inputs
+        model = build(scenario, inputs, warn)
+        _ = model.cautions  # in working these out, the mechanism checks its own limits
+    bound_variables(model)
+    return model
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class CheckedScenario:
-    key: str
+    key: str  # the same for any seed
     scenario: str  # JSON, with no seed
     inputs: int  # its place in `ScenarioChecker.inputs`
-    tables: tuple[str, ...]
-    has_bound: bool
+    record: Record
     cost: Cost
 
 
@@ -49,42 +70,30 @@ class ScenarioChecker:
         self.notes |= dict.fromkeys(diagnosis.notes(model.world))
         resolved, inputs = model.resolved_scenario(), model.world.inputs
         entries = [choice.entry for choice in model.choices() if not choice.entry.built_in]
-        return self._setting(scenario, resolved, inputs, entries, estimate(model)), resolved
-
-    def fingerprints(self) -> list[str]:
-        """Of the users' classes met so far."""
-        return sorted(self._fingerprints.values())
-
-    def _setting(
-        self,
-        scenario: Scenario,
-        resolved: dict[str, Any],
-        inputs: Inputs,
-        entries: list[Entry],
-        cost: Cost,
-    ) -> CheckedScenario:
         resolved.pop("seed", None)
         identity = json.loads(json.dumps(resolved, default=str))
         for name, source in inputs.hashes().items():  # a file may move, but not change
             section, key = split_key(name)
             identity[section][key] = source["sha256"]
         for entry in entries:
-            name_ = (entry.kind, entry.name)
-            if name_ not in self.entries:
-                self.entries[name_], self._fingerprints[name_] = entry, fingerprint(entry)
-            identity[" ".join(name_)] = self._fingerprints[name_]
+            known = (entry.kind, entry.name)
+            if known not in self.entries:
+                self.entries[known], self._fingerprints[known] = entry, fingerprint(entry)
+            identity[" ".join(known)] = self._fingerprints[known]
         if inputs not in self.inputs:
             self.inputs.append(inputs)
-        record = scenario.record
-        self.survives_fork &= not (entries or record.bound)
+        self.survives_fork &= not (entries or scenario.record.bound)
         return CheckedScenario(
             digest(identity),
             scenario.model_dump_json(exclude_unset=True, exclude={"seed"}),
             self.inputs.index(inputs),
-            record.tables,
-            record.bound,
-            cost,
-        )
+            scenario.record,
+            estimate(model),
+        ), resolved
+
+    def fingerprints(self) -> list[str]:
+        """Of the users' classes met so far."""
+        return sorted(self._fingerprints.values())
 
 
 def digest(content: Any) -> str:

@@ -4,6 +4,7 @@ The rates were fitted to measured runs, and benchmarks/estimates.py checks them.
 for one core of the machine in docs/performance.md.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ import numpy as np
 from agents.model import CacheMarket
 from market.errors import counted
 from market.mechanisms.checks import work_of_rounds
-from runs.batch.preflight import bound_hours, bound_variables
 
 LONG_S, LARGE_MB = 30, 2_000  # past these, a command gives its estimate before it starts
 START_S, START_MB = 2, 340  # Python and the libraries
@@ -64,7 +64,7 @@ def estimate(model: CacheMarket, csv: bool = False) -> Cost:
     work["csv rows"] = work["rows"] * csv
     work["bound variables"] = variables
     megabytes = sum(rate * work.get(name, 0) for name, rate in _RATES_BYTES.items()) / 1e6
-    work["bound variables"] *= len(bound_hours(model)) / model.world.hours
+    work["bound variables"] *= len(_bound_hours(model)) / model.world.hours
     hour_us = sum(rate * work.get(name, 0) for name, rate in _RATES_US.items())
     doubt = ""
     if variables > _HARD_BOUND:
@@ -108,6 +108,29 @@ def hourly_work(model: CacheMarket) -> dict[str, float]:
     work["rows"] = slots.sum() * record.awards + bids * record.bids
     work["rows"] += world.content_count * record.contents
     return work
+
+
+def bound_variables(model: CacheMarket) -> int:
+    """The size of the bound's first linear programme, or 0 with none. Too many are refused."""
+    hours = _bound_hours(model)
+    if not hours:
+        return 0
+    from market.caching import bound  # SciPy's solvers are slow to import
+
+    world, block_gb = model.world, model.auctioneer.block_gb
+    slots, most = world.slots(block_gb), 0
+    for hour in map(world.hour, {hours[0], hours[min(len(hours), 24) // 2]}):
+        wanted = sum(ceil(s.size_gb[s.popularity > 0].sum() / block_gb) for s in hour.shelves)
+        if wanted and hour.traffic.users and slots.any():
+            most = max(most, bound.first_size(wanted, hour.traffic, slots))
+    return most
+
+
+def _bound_hours(model: CacheMarket) -> range:
+    """The hours in which the bound is solved."""
+    record, warmup = model.settings.record, model.settings.warmup_hours
+    first = 1 + ceil(warmup / record.bound_every) * record.bound_every
+    return range(first, model.world.hours + 1, record.bound_every) if record.bound else range(0)
 
 
 def describe(cost: Cost, runs: int = 1, workers: int = 1, seconds: float | None = None) -> str:

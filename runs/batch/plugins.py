@@ -1,22 +1,30 @@
-"""Users' own classes: loading them from a file, knowing when they change, and sending them off."""
+"""Users' own classes: loading them, knowing when they change or hang, and sending them off."""
 
 import ast
 import inspect
 import sys
+import threading
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from hashlib import sha256
 from importlib.util import resolve_name
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from market.config.registry import Entry
+from market.config.registry import REGISTRIES, Entry
 from market.errors import InputError
-from runs.batch.hangs import OUR_PACKAGES, PLUGIN_MODULE, naming_hangs
+from market.progress import every_second, say
+from runs.text import printable
+
+PATIENCE_S = 10  # with one call of a plug-in, before it is named as one that may hang
+_OUR_PACKAGES = ("agents", "market", "runs")
+_PLUGIN_MODULE = "_cachemarket_plugin_"  # how the name of a plug-in file's module begins
+_FILES: dict[str, tuple[Path, str]] = {}  # each loaded plug-in's path and hash, by its module
 
 
 def load_plugin(path: str | Path) -> None:
@@ -53,11 +61,11 @@ def load_plugin(path: str | Path) -> None:
     except OSError as error:
         raise InputError(f"The plug-in {path} cannot be read: {error.strerror}.") from None
     # A private name lets the file be called agents.py, or anything else.
-    module = ModuleType(PLUGIN_MODULE + sha256(bytes(path.resolve())).hexdigest()[:12])
+    module = ModuleType(_PLUGIN_MODULE + sha256(bytes(path.resolve())).hexdigest()[:12])
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
     try:
-        with naming_hangs():
+        with warning_of_slow_plugins():
             exec(compile(source, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
@@ -67,21 +75,64 @@ def load_plugin(path: str | Path) -> None:
         if isinstance(error, SystemExit):
             what = 'it exits as it loads. Put such code under `if __name__ == "__main__":`.'
         raise InputError(f"The plug-in {where}: {what}") from error
-    vars(module)["__source_hash__"] = _hash_with_imports(source, "", set())
+    _FILES[module.__name__] = path.resolve(), _hash_with_imports(source, "", set())
+    vars(module)["__source_hash__"] = True  # until the last user has moved
+
+
+def plugin_files() -> list[Path]:
+    """The plug-in files that this process has loaded."""
+    return [path for path, _ in _FILES.values()]
+
+
+def plugin_call(thread: int) -> tuple[FrameType, str] | tuple[None, None]:
+    """The outermost call of a plug-in that a thread is inside, and its class, file and line."""
+    innermost = sys._current_frames().get(thread)
+    stack = list(traceback.walk_stack(innermost)) if innermost else []
+    for frame, line in reversed(stack):
+        code, module = frame.f_code, str(frame.f_globals.get("__name__"))
+        place = f"{frame.f_globals.get('__file__', code.co_filename)}, line {line}"
+        if code.co_name == "<module>" and module.startswith(_PLUGIN_MODULE):
+            return frame, f"the plug-in {place}"
+        if code.co_argcount and _top(module) not in _OUR_PACKAGES:
+            owner = type(frame.f_locals.get(code.co_varnames[0]))
+            for registry in list(REGISTRIES.values()):
+                for entry in registry.entries().values():
+                    if entry.cls is owner:
+                        return frame, f"the {entry.kind} {entry.name!r} ({place})"
+    return None, None
+
+
+@contextmanager
+def warning_of_slow_plugins() -> Iterator[None]:
+    """While the block runs, say once on standard error if one call of a plug-in takes long."""
+    thread, last, seconds, said = threading.get_ident(), None, 0, False
+
+    def look() -> None:
+        nonlocal last, seconds, said
+        call, culprit = plugin_call(thread)
+        seconds, last = seconds + 1 if call and call is last else 0, call
+        if seconds >= PATIENCE_S and not said:
+            said = True
+            message = f"warning: Waiting for {culprit}, for {seconds} s so far."
+            say(f"{printable(message)} If it hangs, stop it with Ctrl-C.")
+
+    with every_second(look):
+        yield
 
 
 def fingerprint(entry: Entry) -> str:
     """A hash that changes with a class's code: its plug-in file, or else all that it refers to."""
     module = entry.cls.__module__
-    known = getattr(sys.modules.get(module), "__source_hash__", None)
-    return known or sha256(repr(_describe(entry.cls, _top(module), set())).encode()).hexdigest()
+    if module in _FILES:
+        return _FILES[module][1]
+    return sha256(repr(_describe(entry.cls, _top(module), set())).encode()).hexdigest()
 
 
 def pack(entries: Iterable[Entry]) -> bytes:
     """Classes with their code, for a process that does not have the files that they came from."""
     entries = list(entries)
     names = {name for e in entries for name in (e.cls.__module__, _top(e.cls.__module__))}
-    names -= {*OUR_PACKAGES, *cloudpickle.list_registry_pickle_by_value()}
+    names -= {*_OUR_PACKAGES, *cloudpickle.list_registry_pickle_by_value()}
     modules = [sys.modules[name] for name in names if name in sys.modules]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
@@ -115,7 +166,7 @@ def _hash_of_own(name: str, seen: set[str]) -> str:
     module = sys.modules.get(name)
     path = Path(getattr(module, "__file__", None) or "")
     installed = {"site-packages", "dist-packages"} & set(path.parts)
-    library = installed or _top(name) in {*OUR_PACKAGES, *sys.stdlib_module_names}
+    library = installed or _top(name) in {*_OUR_PACKAGES, *sys.stdlib_module_names}
     if library or name in seen or path.suffix != ".py" or not path.is_file():
         return ""
     seen.add(name)

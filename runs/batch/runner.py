@@ -19,10 +19,8 @@ from market.progress import progress_bar
 from market.results.tables import Results
 from runs.batch import estimates
 from runs.batch.checking import CheckedScenario, ScenarioChecker
-from runs.batch.export import Planned, export, exported_runs
-from runs.batch.journal import Journal
-from runs.batch.pools import Pool, open_pool
-from runs.batch.worker import Finished, Job, Simulation, Task
+from runs.batch.journal import Journal, Planned, export, exported_runs
+from runs.batch.workers import Finished, Job, Pool, Simulation, Task, open_pool
 from runs.store import folders
 from runs.store.writer import Content, Writer, claiming, existing_results, new_folder
 

@@ -154,7 +154,7 @@ def test_a_bidder_is_not_taken_for_an_unsold_slot(cli):
     ids=["loading", "at work"],
 )
 def test_a_plugin_that_hangs_is_named(cli, monkeypatch, code, name):
-    monkeypatch.setattr("runs.batch.hangs.PATIENCE_S", 1)
+    monkeypatch.setattr("runs.batch.plugins.PATIENCE_S", 1)
     Path("p.py").write_text("import time\n" + code.replace("from __future__", "#"))
     flags = ["--plugin", "p.py", "--set", "providers.sp1.strategy=timid"]
     assert re.search(f"Waiting for {name}", cli("run", *TINY_FLAGS, *flags)[2])

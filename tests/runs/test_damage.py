@@ -15,7 +15,7 @@ import pytest
 
 from market import InputError, ScenarioWarning
 from runs import load, save, sweep
-from runs.batch import pools, runner
+from runs.batch import runner, workers
 from runs.store.writer import drafting
 from tests.runs.test_storage import STORED
 from tests.runs.test_sweeps import BASE, VARY, assert_same_tables, started  # noqa: F401
@@ -160,13 +160,13 @@ def test_runs_lost_from_the_journal_are_done_again(whole, copy, started, how):  
 
 
 def test_the_tables_lose_no_run_while_a_lost_journal_is_made_again(whole, copy, monkeypatch):
-    def interrupt_at_seed_1(task, supplies, run_task=pools.run_task):
+    def interrupt_at_seed_1(task, supplies, run_task=workers.run_task):
         if task.seed == 1:
             raise KeyboardInterrupt
         return run_task(task, supplies)
 
     harm(copy / "journal.sqlite", "deleted")
-    monkeypatch.setattr(pools, "run_task", interrupt_at_seed_1)
+    monkeypatch.setattr(workers, "run_task", interrupt_at_seed_1)
     monkeypatch.setattr(runner, "_FIRST_EXPORT_S", 0)
     with pytest.raises(KeyboardInterrupt):
         sweep(STUDY, out=copy)

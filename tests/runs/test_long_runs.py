@@ -11,7 +11,7 @@ from market import Scenario
 from market.world import layouts
 from runs import load, save, sweep
 from runs.batch import estimates, streaming
-from runs.batch.preflight import build_checked
+from runs.batch.checking import build_checked
 from runs.pages import page_text
 from tests.runs.test_sweeps import assert_same_tables
 from tests.support import TINY, TINY_FLAGS, tiny
@@ -53,7 +53,7 @@ def test_a_sweep_in_pieces_gives_the_same_tables(tmp_path, monkeypatch):
     study = {"set": TINY | RECORDED, "seeds": 2, "awards": True}
     whole = sweep(study, out=tmp_path / "whole")
     monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 1)
-    monkeypatch.setattr("runs.batch.export._GROUP_ROWS", 1)
+    monkeypatch.setattr("runs.batch.journal._GROUP_ROWS", 1)
     assert_same_tables(sweep(study, out=tmp_path / "o"), whole)
     assert not (tmp_path / "o" / ".spool").exists()
 

@@ -10,14 +10,12 @@ import sys
 import time
 from contextlib import closing, suppress
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 from agents import bidding_strategy
 from market import ScenarioWarning
 from runs import load, sweep
-from runs.batch import worker
 from tests.runs.test_sweeps import assert_same_tables
 from tests.support import COMMAND, TINY, write_csv
 
@@ -217,21 +215,6 @@ def test_on_dask_a_run_that_kills_its_worker_fails_alone(tmp_path, start, addres
     with pytest.warns(ScenarioWarning, match="1 of 4 runs failed.*died"):
         results = sweep(set=settings, vary=vary, scheduler=address, out=tmp_path / "o")
     assert results.runs.error.isna().tolist() == [False, True, True, True]
-
-
-def test_on_windows_a_worker_waits_for_its_parent_to_end(monkeypatch):
-    events = []
-    windows = SimpleNamespace(
-        SYNCHRONIZE=0x100000,
-        INFINITE=0xFFFFFFFF,
-        OpenProcess=lambda access, inherit, pid: f"handle of {pid}",
-        WaitForSingleObject=lambda handle, timeout: events.append(handle),
-    )
-    monkeypatch.setitem(sys.modules, "_winapi", windows)
-    monkeypatch.setattr(worker, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(worker, "os", SimpleNamespace(_exit=events.append))
-    worker._leave_with(77)
-    assert events == ["handle of 77", 1]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from agents import bidding_strategy
 from market import InputError, ScenarioWarning
 from runs import load, load_plugin, sweep
-from runs.batch import pools
+from runs.batch import workers
 from runs.store.writer import claiming
 from tests.support import COMMAND, TINY, TINY_FLAGS, tiny, write_csv
 
@@ -18,9 +19,9 @@ VARY = {"market.block_gb": [4, 5.5]}
 @pytest.fixture
 def started(monkeypatch):
     """The seeds of the runs that are really done in this process."""
-    seeds, run_task = [], pools.run_task
+    seeds, run_task = [], workers.run_task
     monkeypatch.setattr(
-        pools,
+        workers,
         "run_task",
         lambda task, supplies: seeds.append(task.seed) or run_task(task, supplies),
     )
@@ -182,7 +183,7 @@ def test_a_run_that_kills_its_worker_fails_alone(tmp_path):
 
 
 def test_with_no_folder_named_an_interrupted_sweep_finds_its_own(tmp_path, monkeypatch, started):
-    run_task = pools.run_task
+    run_task = workers.run_task
     monkeypatch.chdir(tmp_path)
 
     def interrupt(task, supplies):
@@ -191,7 +192,7 @@ def test_with_no_folder_named_an_interrupted_sweep_finds_its_own(tmp_path, monke
         return run_task(task, supplies)
 
     with monkeypatch.context() as patch:
-        patch.setattr(pools, "run_task", interrupt)
+        patch.setattr(workers, "run_task", interrupt)
         with pytest.raises(KeyboardInterrupt, match="same command resumes"):
             sweep(set=TINY, seeds=4)
     (folder,) = Path("results").iterdir()
@@ -215,7 +216,7 @@ def test_a_change_in_a_module_that_a_plugin_imports_is_not_mixed_in(tmp_path):
     statuses = []
     for seeds, factor in [("1", "0.5"), ("2", "0.5"), ("3", "0.75")]:
         (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
-        env = os.environ | {"PYTHONPATH": str(tmp_path)}
+        env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
         statuses.append(
             subprocess.run([*words, "--seeds", seeds], cwd=tmp_path, env=env).returncode
         )
