@@ -146,14 +146,15 @@ def _glossary(prose: str, tables: list[Table], scenario: Mapping[str, Any]) -> d
 
     Their names are not sought in the prose, because some, like `none`, are ordinary words.
     """
-    names = [name for shown in tables for name in shown.header] + [
+    headers = [name for shown in tables for name in shown.header]
+    names = [
         cell.text
         for shown in tables
         for row in shown.rows
         for name, cell in zip(shown.header, row, strict=True)
         if name not in _USERS_NAMES and len(cell.text.split()) < _PROSE_WORDS
     ]
-    words = set(re.findall(r"\w+", " ".join([prose, *names]).lower()))
+    words = set(re.findall(r"\w+", " ".join([prose, *headers, *names]).lower()))
     terms = {HEADERS.get(name, name): metric.meaning for name, metric in METRICS.items()}
     found = {term: meaning for term, meaning in terms.items() if term in words}
     named = {*re.findall(r"[\w-]+", " ".join(names)), *_chosen_in(scenario)}

@@ -14,11 +14,13 @@ from runs.pages.page import Details, Kind, Page, Picture, Table, table
 from runs.text import currency, joined, money_unit, number, percent
 
 NO_DELAY = "No hour had both users and requests, so there is no delay to report."
+ZONES = "Each zone has its own users, popularities and market."
 
 
 def _page(results: Results) -> Page:
     hours, outcome = results.hours, analysis.outcomes(results).iloc[0]
-    providers, operators = _provider_totals(results), _operator_totals(results)
+    providers = provider_totals(results.providers, ["provider", "strategy"])
+    operators = _operator_totals(results)
     sentences = [
         *_service(outcome),
         *_division(outcome, providers, money_unit(results)),
@@ -46,6 +48,8 @@ def _facts(results: Results) -> str:
         counted(len(scenario["providers"]), "provider"),
         counted(len(scenario["operators"]), "operator"),
     ]
+    if "zone" in results.stations and (zones := results.stations["zone"].nunique()) > 1:
+        sizes[1] += f" in {zones:,} zones"
     rule = scenario["market"]["mechanism"]
     return f"{', '.join(sizes)}; mechanism {rule}, seed {results.meta['seed']}."
 
@@ -97,15 +101,12 @@ def _earnings(outcome: pd.Series, operators: pd.DataFrame, results: Results) -> 
         yield f"Operators {verdict} {number(abs(outcome['profit']))} {unit} over these hours."
 
 
-def _provider_totals(results: Results) -> pd.DataFrame:
-    """Each provider's accounts over the run, with what its forecasts cost it if any was wrong."""
-    hourly = results.providers
+def provider_totals(hourly: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Providers' accounts and bills, summed by some keys. `forecast_cost` is there if any erred."""
     if "hit_ratio" in hourly:
-        hourly = hourly.assign(hits=hourly["requests"] * hourly["hit_ratio"].fillna(0))
-    rows = _totals(hourly, "provider")
+        hourly = hourly.assign(hits=hourly["requests"] * hourly["hit_ratio"])
+    rows = _totals(hourly, keys)
     rows = rows.assign(**bills(rows))
-    if "hits" in rows:
-        rows["hit_ratio"] = rows["hits"] / rows["requests"]
     # Under pay_as_bid, rounding is all that is left of utility.
     rounding = ROUNDING * rows["value"]
     for name in ("utility", "prices"):
@@ -122,15 +123,19 @@ def _provider_tables(rows: pd.DataFrame, results: Results) -> Iterator[Table]:
     note = f"forecast_cost: {METRICS['forecast_cost'].meaning}" * ("forecast_cost" in rows)
     yield table("Providers", rows.filter(["provider", "strategy", *shown, "forecast_cost"]), note)
     if rows[list(PAYMENTS)].any(axis=None):
-        unit_bills = ["bill_per_gb", "bill_per_1000_hits"] if currency(results) else []
-        yield table("Their bills", rows.filter(["provider", *PAYMENTS, *unit_bills]))
+        yield table("Their bills", rows.filter(["provider", *bill_columns(results)]))
+
+
+def bill_columns(results: Results) -> list[str]:
+    """Each payment and, in a real currency, what users compare with other prices."""
+    return [*PAYMENTS, *(["bill_per_gb", "bill_per_1000_hits"] if currency(results) else [])]
 
 
 def _operator_totals(results: Results) -> pd.DataFrame:
     hourly = results.operators
     block_gb = hourly["hour"].map(results.hours.set_index("hour")["block_gb"])
     sold = hourly["slots_sold"] * block_gb / HOURS_IN_A_MONTH
-    return _totals(hourly.assign(gb_months=sold), "operator")
+    return _totals(hourly.assign(gb_months=sold), ["operator", "strategy"])
 
 
 def _operator_table(rows: pd.DataFrame) -> Table:
@@ -143,18 +148,41 @@ def _operator_table(rows: pd.DataFrame) -> Table:
     return table("Operators", rows, "Revenue is prices, entry fees and royalties.")
 
 
-def _totals(hourly: pd.DataFrame, side: str) -> pd.DataFrame:
-    sums = [name for name in hourly.select_dtypes("number") if metric(name).over_hours == "sum"]
-    return hourly.groupby([side, "strategy"], sort=False)[sums].sum(min_count=1).reset_index()
+def _totals(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The sum of each column that adds up, and the hit ratio over all the requests."""
+    numbers = rows.drop(columns=keys).select_dtypes("number")
+    amounts = [name for name in numbers if metric(name).over_hours == "sum"]
+    sums = analysis.grouped(rows, keys)[amounts].sum().reset_index()
+    return sums.assign(hit_ratio=sums["hits"] / sums["requests"]) if "hits" in sums else sums
 
 
 def _details(results: Results) -> Details:
     yield from _maps(results)
     yield from setting_pictures(results)
+    if "hits" in results.stations:  # results of release 1.1 have no figures by station
+        yield from _places(results)
     hours = results.hours
     money = [name for name in hours if name in METRICS and METRICS[name].unit == MONEY]
     yield table("Delay and caching by hour", hours.drop(columns=money), source="hours.parquet")
     yield table("Money by hour", hours[["hour", *money]], source="hours.parquet")
+
+
+def _places(results: Results) -> Details:
+    from runs import plots
+
+    stations = results.stations
+    for name in ("hit_ratio", "profit"):
+        if stations["hits" if name == "hit_ratio" else name].any():
+            yield Picture(plots.station_map(results, colour_by=name), METRICS[name].meaning, True)
+    figures = ["requests", "hit_ratio", "served_gb", "backhaul_saved_gb", "revenue", "profit"]
+    zones, labels = stations["zone"].nunique(), ["station", "operator", "capacity_gb"]
+    if 1 < zones < len(stations):
+        labels.insert(1, "zone")
+        yield Picture(plots.station_map(results, colour_by="zone"), ZONES, wide=True)
+        by_zone = _totals(stations.assign(stations=1), ["zone"])
+        yield table("Zones", by_zone[["zone", "stations", *figures]], source="stations.parquet")
+    rows = _totals(stations, labels).sort_values("profit", ascending=False, kind="stable")
+    yield table("Stations", rows[labels + figures], "The most profit first.", "stations.parquet")
 
 
 def _maps(results: Results) -> Iterator[Picture]:

@@ -11,7 +11,7 @@ from market.results.tables import Results
 from runs import analysis
 from runs.analysis import without_rounding
 from runs.pages.page import Details, Kind, Page, Picture, Table, estimate, estimates, table
-from runs.pages.run import NO_DELAY, setting_pictures
+from runs.pages.run import NO_DELAY, bill_columns, provider_totals, setting_pictures
 from runs.text import currency, money_unit, number, value_label
 
 _MOST_PARTIES = 6  # with a column each
@@ -30,7 +30,8 @@ def _page(results: Results) -> Page:
         f"{counted(runs['seed'].nunique(), 'seed')}.",
     )
     if failed < len(runs):
-        means = {name: analysis.summarise(results, name) for name in analysis.metrics(results)}
+        known = analysis.metrics(results)
+        means = {name: analysis.summarise(results, name) for name in METRICS if name in known}
         means["utility"] = without_rounding(results, means["utility"], ["mean", "low", "high"])
         page.finding = _finding(means, keys, money_unit(results))
         page.tables = _outcome_tables(means, keys)
@@ -53,6 +54,7 @@ def _details(results: Results) -> Details:
             yield from _pictures(results, key)
         if not keys:
             yield from setting_pictures(results)
+        yield _bills(results, keys)
         yield from _party_tables(results, keys)
     rows = _labels(failed, [*keys, "seed"]).assign(error=failed["error"])
     yield table("Failed runs", rows, source="runs.parquet")
@@ -77,6 +79,13 @@ def _outcome_tables(means: dict[str, pd.DataFrame], keys: list[str]) -> list[Tab
         table("Delay and caching", service, _OVER_SEEDS, source),
         table("Money", money, f"{_OVER_SEEDS} {whose} that of all providers.", source),
     ]
+
+
+def _bills(results: Results, keys: list[str]) -> Table:
+    by_run = provider_totals(analysis.seeded_table(results, "providers"), [*keys, "seed"])
+    means = {n: analysis.over_seeds(by_run, keys, n) for n in bill_columns(results) if n in by_run}
+    figures = {name: estimates(rows, "mean", name) for name, rows in means.items()}
+    return table("What providers pay", _labels(means["fee"], keys).assign(**figures), _OVER_SEEDS)
 
 
 def _party_tables(results: Results, keys: list[str]) -> Iterator[Table]:
@@ -127,7 +136,10 @@ def _finding(means: dict[str, pd.DataFrame], keys: list[str], money: str) -> str
         return NO_DELAY
     # Naming four settings of many keys each would bury the figures.
     revenue = _span(means["revenue"], "revenue", keys if len(keys) <= 2 else [], money)
-    return f"Mean delay over hours {_span(delays, 'delay_ms', keys, 'ms')}. Revenue {revenue}."
+    delay = f"Mean delay over hours {_span(delays, 'delay_ms', keys, 'ms')}."
+    if "request_delay_ms" in means:
+        delay += f" Over requests it {_span(means['request_delay_ms'], 'delay_ms', [], 'ms')}."
+    return f"{delay} Revenue {revenue}."
 
 
 def _span(rows: pd.DataFrame, name: str, keys: list[str], unit: str) -> str:
