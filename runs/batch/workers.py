@@ -42,6 +42,7 @@ from runs.batch.streaming import PieceRecorder, play_in_pieces
 
 Piece = tuple[str, bytes | Path]  # a table's name, and some rows as an Arrow stream or its file
 _GRACE_S = 2  # past the time limit, before a worker's whole process is ended
+_CONNECT_S = 10  # to wait for a scheduler
 _DIED = "The worker's process died in this run. It may have run out of memory."
 _BUILDING = threading.Lock()  # a Dask worker's threads share the registries
 _local_supplies: "WorkerSupplies"  # given to a local worker as it starts
@@ -378,7 +379,7 @@ class _Cluster(_Workers):
                 "--scheduler needs Dask. Run: pip install 'cachemarket[cluster]'"
             ) from None
         try:
-            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except Exception as error:  # each of Dask's protocols fails in its own way
             raise InputError(_why_not_connected(address, error)) from None
         if not self._client.nthreads():

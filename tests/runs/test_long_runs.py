@@ -1,19 +1,21 @@
 """Long work: it is foretold, shows progress, and writes its tables as it goes."""
 
+import io
 import re
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from agents import CacheMarket
+from agents import CacheMarket, bidding_strategy
 from market import Scenario
 from market.world import layouts
 from runs import load, save, sweep
 from runs.batch import estimates, streaming
 from runs.batch.checking import build_checked
 from runs.pages import page_text
-from tests.runs.test_sweeps import assert_same_tables
+from tests.runs.test_sweeps import assert_same_tables, wait_until
 from tests.support import TINY, TINY_FLAGS, tiny
 
 RECORDED = {"record.bids": True, "record.contents": True, "record.bound": True}
@@ -77,14 +79,20 @@ def test_the_work_that_is_counted_is_the_work_that_a_run_does():
     assert (work["calls"], work["awards"]) == (calls, len(model.results.awards))
 
 
-def test_progress_shows_within_one_slow_hour(cli):
-    Path("p.py").write_text(
-        "import agents, time\n@agents.bidding_strategy('slow')\nclass A:\n"
-        "    def bid(self, view):\n"
-        "        time.sleep(5.5 * (view.round == 3))\n        return view.net_values"
-    )
-    slow = ["--plugin", "p.py", "--set", "providers.sp1.strategy=slow", "--set", "hours=1"]
-    assert re.search(r"0\.4/1 hours .*round 3", cli("run", *TINY_FLAGS, *slow)[2])
+def test_progress_shows_within_one_slow_hour(cli, monkeypatch):
+    shown = io.StringIO()
+
+    @bidding_strategy("slow")
+    class WaitsToBeShown:
+        def bid(self, view):
+            if view.round == 3:
+                wait_until(lambda: "round 3" in shown.getvalue())
+            return view.net_values
+
+    at_once = partial(streaming.progress_bar, delay=0, mininterval=0, file=shown)
+    monkeypatch.setattr(streaming, "progress_bar", at_once)
+    cli("run", *TINY_FLAGS, *flags({"providers.sp1.strategy": "slow", "hours": 1}))
+    assert re.search(r"0\.4/1 hours .*round 3", shown.getvalue())
 
 
 @pytest.mark.parametrize("command", ["check", "run"])

@@ -7,7 +7,6 @@ import socket
 import sqlite3
 import subprocess
 import sys
-import time
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -16,13 +15,14 @@ import pytest
 from agents import bidding_strategy
 from market import ScenarioWarning
 from runs import load, sweep
-from tests.runs.test_sweeps import assert_same_tables
+from tests.runs.test_sweeps import assert_same_tables, wait_until
 from tests.support import COMMAND, TINY, write_csv
 
 resource = pytest.importorskip("resource", reason="needs POSIX signals and limits")
 RUNS = 40
+# It logs each run. From the twelfth, a run waits for as long as the file `hold` is there.
 PLUGIN = """
-import os, time
+import os, pathlib, time
 from agents import bidding_strategy
 
 def halve(values):
@@ -32,9 +32,11 @@ def halve(values):
 class Logged:
     def bid(self, view):
         if view.hour == view.round == 1 and "RUN_LOG" in os.environ:
-            with open(os.environ["RUN_LOG"], "a") as log:
-                print(os.getpid(), repr(view.stake), file=log)
-            time.sleep(0.1)
+            log = pathlib.Path(os.environ["RUN_LOG"])
+            with log.open("a") as file:
+                print(os.getpid(), repr(view.stake), file=file)
+            while log.with_name("hold").exists() and log.read_text().count("\\n") >= 12:
+                time.sleep(0.02)
         return halve(view.net_values)
 """
 STUDY = f"""
@@ -91,13 +93,6 @@ def logged(tmp_path):
     return [tuple(line.split()) for line in (tmp_path / "log").read_text().splitlines()]
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 def finished(folder):
     with closing(sqlite3.connect(folder / "journal.sqlite")) as journal:
         try:
@@ -115,9 +110,11 @@ def test_the_same_command_resumes_and_repeats_no_finished_run(tmp_path, start, e
         if mishap == "full disk":
             resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
 
+    if mishap != "full disk":
+        (tmp_path / "hold").touch()
     first = start(words, folder, stderr=subprocess.PIPE, preexec_fn=prepare)
     if mishap != "full disk":
-        wait_until(lambda: len(logged(tmp_path)) >= 12)
+        wait_until(lambda: len(logged(tmp_path)) >= 12 and finished(folder / "o"))
         first.kill() if mishap == "kill" else os.killpg(first.pid, signal.SIGINT)
     err = first.communicate(timeout=180)[1]  # returns once the workers have gone too
     if mishap != "kill":
@@ -126,7 +123,8 @@ def test_the_same_command_resumes_and_repeats_no_finished_run(tmp_path, start, e
     done, begun = finished(folder / "o"), len(logged(tmp_path))
     assert 0 < done < RUNS
 
-    assert start(words, folder).wait(180) == 0
+    (tmp_path / "hold").unlink(missing_ok=True)
+    assert start([*SWEEP, "--jobs", "1", "--out", "o"], folder).wait(180) == 0
     assert len(logged(tmp_path)) - begun == RUNS - done
     assert_same_tables(load(folder / "o"), expected)
 
@@ -190,12 +188,12 @@ def test_dask_workers_need_no_files_and_one_may_die(tmp_path, start, address, ex
     for name in ("sites.csv", "plugin.py"):
         (folder / name).unlink()
     words = [*DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny"]
+    (tmp_path / "hold").touch()
     workers = {start(words, tmp_path / f"w{n}").pid for n in range(2)}
-    wait_until(lambda: len(logged(tmp_path)) >= 8)
-    victim = int(logged(tmp_path)[-1][0])
-    os.kill(victim, signal.SIGKILL)
+    wait_until(lambda: {int(pid) for pid, _ in logged(tmp_path)} == workers)
+    os.kill(min(workers), signal.SIGKILL)
+    (tmp_path / "hold").unlink()
     assert client.wait(180) == 0
-    assert {int(pid) for pid, _ in logged(tmp_path)} == workers
     assert_same_tables(load(folder / "o"), expected)
 
 
@@ -220,8 +218,9 @@ def test_on_dask_a_run_that_kills_its_worker_fails_alone(tmp_path, start, addres
 @pytest.mark.parametrize(
     ("scheme", "words"), [("tcp", "No Dask scheduler answers"), ("tls", "needs certificates")]
 )
-def test_a_scheduler_that_cannot_be_reached_is_reported(cli, tmp_path, scheme, words):
+def test_a_scheduler_that_cannot_be_reached_is_reported(cli, tmp_path, monkeypatch, scheme, words):
     pytest.importorskip("distributed", reason="needs the extra cluster")
+    monkeypatch.setattr("runs.batch.workers._CONNECT_S", 0.5)
     (tmp_path / "study.toml").write_text("")
     with socket.socket() as ours:  # bound and not listening, so nothing else is at this port
         ours.bind(("127.0.0.1", 0))

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -26,6 +27,13 @@ def started(monkeypatch):
         lambda task, supplies: seeds.append(task.seed) or run_task(task, supplies),
     )
     return seeds
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def assert_same_tables(one, other):
