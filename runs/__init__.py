@@ -4,44 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from runs import analysis, plots
-    from runs.batch.plugins import load_plugin
-    from runs.batch.sweeps import sweep
-    from runs.pages import report
-    from runs.reproduction import reproduce
-    from runs.store.storage import load, save
-    from runs.studies.compare import compare
-    from runs.studies.design import design
-    from runs.studies.equilibrium import equilibrium
-    from runs.studies.incentives import incentives
-
-__all__ = [
-    "analysis",
-    "compare",
-    "design",
-    "equilibrium",
-    "incentives",
-    "load",
-    "load_plugin",
-    "plots",
-    "report",
-    "reproduce",
-    "save",
-    "sweep",
-]
+    from runs import analysis as analysis
+    from runs import plots as plots
+    from runs.batch.plugins import load_plugin as load_plugin
+    from runs.batch.sweeps import sweep as sweep
+    from runs.pages import report as report
+    from runs.reproduction import reproduce as reproduce
+    from runs.store.folders import load as load
+    from runs.store.writer import save as save
+    from runs.studies.compare import compare as compare
+    from runs.studies.design import design as design
+    from runs.studies.equilibrium import equilibrium as equilibrium
+    from runs.studies.incentives import incentives as incentives
 
 _HOMES = {
     "compare": "studies.compare",
     "design": "studies.design",
     "equilibrium": "studies.equilibrium",
     "incentives": "studies.incentives",
-    "load": "store.storage",
+    "load": "store.folders",
     "load_plugin": "batch.plugins",
     "report": "pages",
     "reproduce": "reproduction",
-    "save": "store.storage",
+    "save": "store.writer",
     "sweep": "batch.sweeps",
 }
+__all__ = ["analysis", "plots", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ import typer
 # These declare the commands, in the order in which the help lists them.
 from runs.cli import general, strategic, choosing  # noqa: F401  # isort: skip
 from runs.cli.options import app
-from runs.store.provenance import command
+from runs.store import command
 
 __all__ = ["app", "main"]
 

@@ -41,13 +41,13 @@ def run(
     """Run one simulation and print a summary."""
     from market.diagnosis import notes
     from runs.batch import estimates
-    from runs.batch.single import run_to_folder
-    from runs.store import folders
+    from runs.batch.streaming import run_to_folder
+    from runs.store.writer import check_free
     from runs.text import printable
 
     chosen = changes.scenario(scenario)
     if out:
-        folders.check_free(out, overwrite)
+        check_free(out, overwrite)
     model = _build(chosen, scenario, bound)
     for note in notes(model.world):
         print(printable(note), file=sys.stderr)
@@ -80,7 +80,7 @@ def check(
 
 def _build(scenario: "Scenario", path: Path | None, bound: bool) -> "CacheMarket":
     from market import InputError
-    from runs.batch.preflight import build_checked
+    from runs.batch.checking import build_checked
 
     try:
         return build_checked(scenario.with_settings({"record.bound": True} if bound else {}))
@@ -100,11 +100,7 @@ def sweep(
     from runs.text import printable
 
     results = runs.sweep(
-        study,
-        seeds=seeds,
-        set=batch.keys(),
-        awards=awards or None,
-        **batch.execution(),
+        study, seeds=seeds, set=batch.keys(), awards=awards or None, **batch.execution()
     )
     for note in results.meta["notes"]:
         print(printable(note), file=sys.stderr)
@@ -124,12 +120,7 @@ def reproduce(
     """Draw the paper's figures and judge its claims. Run it again to resume it."""
     import runs
 
-    results = runs.reproduce(
-        quick=quick,
-        set=batch.keys(),
-        **batch.execution(),
-    )
-    show(results, batch.out)
+    show(runs.reproduce(quick=quick, set=batch.keys(), **batch.execution()), batch.out)
 
 
 @app.command()

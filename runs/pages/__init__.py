@@ -12,8 +12,8 @@ from market.errors import InputError
 from market.results.tables import Results
 from runs.pages.page import Kind, Page
 from runs.pages.rendering import as_html, as_text
-from runs.store import checksums, folders
-from runs.store.storage import load
+from runs.store.files import replacing
+from runs.store.folders import REPORT, is_as_written, load
 
 __all__ = ["page_text", "report"]
 
@@ -62,15 +62,14 @@ def report(results_or_folder: Results | str | Path, out: str | Path | None = Non
         html = _html(results)
     except (LookupError, AttributeError, TypeError, ValueError) as error:
         # Where checksums vouch for the folder, the fault is ours, and must not be hidden.
-        vouched_for = results.folder is None or checksums.is_as_written(results.meta)
+        vouched_for = results.folder is None or is_as_written(results.meta)
         if vouched_for or isinstance(error, InputError):
             raise
         raise InputError(
             f"{results.folder} lacks something that its report needs ({error!r}), so one of its "
             "files may be damaged. Restore the folder, or rerun."
         ) from error
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with folders.replacing(path) as draft:
+    with replacing(path) as draft:
         draft.write_text(html, encoding="utf-8", errors="backslashreplace")
     return path
 
@@ -108,4 +107,4 @@ def _destination(results: Results, out: str | Path | None) -> Path:
         return path
     if path.is_file() or (path.suffix.lower() in _DOCUMENTS and not path.is_dir()):
         raise InputError(f"{path} is not a report. Name a folder, or a file that ends in .html.")
-    return path / folders.REPORT
+    return path / REPORT

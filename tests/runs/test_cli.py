@@ -178,10 +178,19 @@ def test_help_and_a_missing_argument_are_shown(cli):
     assert (status, "Missing argument" in err) == (2, True)
 
 
+def modules_loaded_by(*arguments):
+    code = "import sys; from runs.cli import main; main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+
+
 def test_help_loads_neither_mesa_nor_numba():
-    code = "import sys; from runs.cli import main; main(['run', '-h']); print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True
-    ).stdout.split()
+    loaded = modules_loaded_by("run", "-h")
     assert "typer" in loaded
-    assert not {"mesa", "numba", "pandas", "numpy"} & set(loaded)
+    assert not {"mesa", "numba", "pandas", "numpy"} & loaded
+
+
+def test_a_run_prints_its_page_without_loading_what_draws_a_report(tmp_path):
+    loaded = modules_loaded_by("run", *TINY_FLAGS, "--out", tmp_path)
+    assert "runs.pages.run" in loaded
+    assert not {"matplotlib", "jinja2"} & loaded

@@ -12,7 +12,8 @@ from agents import CacheMarket
 from market import InputError
 from runs import plots
 from runs.cli import main
-from runs.store import folders
+from runs.store.files import write_json
+from runs.store.writer import write_meta
 from tests.browser import browser, watch  # noqa: F401
 
 NAMES = ["<b>A&B</b>", "$x^$", "_first", "Télé"]
@@ -40,7 +41,7 @@ def read(path, part=None):
 
 def edit_meta(folder, **changes):
     """Also renews the checksums, after a test has rewritten a table."""
-    folders.write_meta(folder, json.loads((folder / "run.json").read_bytes()) | changes)
+    write_meta(folder, json.loads((folder / "run.json").read_bytes()) | changes)
 
 
 def check_in_chromium(browser, kind, report):  # noqa: F811
@@ -98,8 +99,8 @@ def made(tmp_path_factory):
     claims.to_parquet(paper / "claims.parquet")
     figure = {"file": "figures/8.png", "title": "Figure 8", "caption": "Delay."}
     meta = {"kind": "reproduction", "scenario": SMALL, "tables": ["claims"], "figures": [figure]}
-    folders.write_meta(paper, meta)
-    folders.write_json(paper / "summary.json", {"finding": "None holds.", "notes": ["Sampled."]})
+    write_meta(paper, meta)
+    write_json(paper / "summary.json", {"finding": "None holds.", "notes": ["Sampled."]})
     return root
 
 
