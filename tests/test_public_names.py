@@ -47,6 +47,7 @@ PUBLIC = {
     },
     "runs.analysis": {
         "outcomes": "results",
+        "formatted": "table metric",
         "summarise": "results metric",
         "utility": "results by",
         "paired_differences": "results baseline metric * provider operator",
@@ -57,7 +58,7 @@ PUBLIC = {
     "runs.plots": {
         **dict.fromkeys(["delay", "utility", "revenue", "deviations"], "results ax"),
         **dict.fromkeys(["station_map", "prices"], "results ax hour"),
-        "outcome": "results key metric ax provider",
+        "outcome": "results key metric ax provider operator",
         **dict.fromkeys(["mechanisms", "scorecard", "frontier"], "results ax metric"),
         "replies": "results ax mechanism",
         "rounds": "results ax metric",

@@ -88,7 +88,7 @@ def frontier(results: Results, ax: Axes | None = None, metric: str | None = None
 
 def frontier_caption(ax: Axes) -> str:
     """A caption for the plot that `frontier` returned, which explains only what it shows."""
-    drawn = [text.get_text() for text in ax.legend_.get_texts()]  # type: ignore[attr-defined]
+    drawn = [text.get_text() for text in key.get_texts()] if (key := ax.get_legend()) else []
     meanings = [meaning for name, meaning in _MEANINGS.items() if name in drawn]
     return " ".join(["Every setting tried, on the search seeds.", *meanings])
 

@@ -30,7 +30,7 @@ def line(ax: Axes, x: Any, y: Any, *, band: bool = False, **look: Any) -> Line2D
     whiskers, or with `band` as a band around the line.
     """
     x, y = (np.atleast_2d(np.asarray(values, float)) for values in (x, y))
-    look = {"color": style.INK, "marker": "o", "ms": 3.5, "lw": 1.3} | look
+    look = {"color": style.INK, "marker": "o", "ms": 3.5, "lw": 1.3, **look}
     if x.shape[1] > _MOST_MARKERS and look.get("ls") != "":
         known = np.pad(~np.isnan(y[0]), 1)  # a line cannot show a lone point, so that is marked
         look["markevery"] = list(known[1:-1] & ~known[:-2] & ~known[2:])
@@ -102,7 +102,7 @@ class _LabelPlacer(Artist):
         taken, shown = np.empty((0, 2, 2)), 0  # boxes, each a middle and half a size, in pixels
         for mark, label in self._written.items():
             label.set(visible=True, position=(0, 0))
-            half = Text.get_window_extent(label, renderer).size / 2 + point
+            half = np.divide(Text.get_window_extent(label, renderer).size, 2) + point
             lengths, sides = _PLACES[:, 0], _PLACES[:, 1:]
             if label.arrow_patch is None:
                 lengths, sides = lengths[lengths == 0], sides[lengths == 0]
@@ -116,6 +116,7 @@ class _LabelPlacer(Artist):
             free &= ((middles - half >= frame.min) & (middles + half <= frame.max)).all(axis=1)
             label.set_visible(bool(free.any()) and shown < _MOST_LABELS)
             if label.get_visible():
+                # Best is the first free place whose line passes over no other mark.
                 apart = np.linalg.norm(leaders[:, :, None] - others, axis=3) > 0.7 * radius
                 first, shown = np.argmax(free * (1 + apart.all(axis=(1, 2)))), shown + 1
                 label.set_position((middles[first] - marks[mark]) / point)

@@ -9,7 +9,7 @@ import textwrap
 import threading
 from collections.abc import Callable
 from functools import wraps
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -103,7 +103,7 @@ def fitted(plot: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axes]:
         elif legend and legend.get_bbox_to_anchor().x0 > ax.bbox.x1:
             width -= _left_margin(ax)
             if _inches(legend)[0] > _BESIDE * width:
-                above = _place_legend(ax, width, height - 0.8, style.SMALL)[1]
+                above = _place_legend(ax, width, height, style.SMALL)[1]
                 ax.set_title(ax.get_title("left"), loc="left", fontsize=11, pad=6 + 72 * above)
         return ax
 
@@ -137,7 +137,7 @@ def _shrink(ax: Axes, width: float, height: float) -> None:
         ax.set_yticks(ax.get_yticks(), names)
     width -= _left_margin(ax)
     heading = _wrapped(ax.get_title("left"), width - 0.15, _TITLE)  # the y label may yet wrap
-    width_taken, height_taken = _place_legend(ax, width, height - 0.8, TINY)
+    width_taken, height_taken = _place_legend(ax, width, height, TINY)
     ax.set_title(heading, loc="left", fontsize=_TITLE, pad=4 + 72 * height_taken)
     width, height = width - width_taken, height - height_taken - 0.6 - 0.15 * heading.count("\n")
     ax.set_ylabel(_wrapped(ax.get_ylabel(), height, _LABEL))
@@ -175,12 +175,12 @@ def _place_legend(ax: Axes, width: float, height: float, points: float) -> tuple
 
     if len(labels) > 3:
         beside = rebuild(_BESIDE * width - 0.25, 9, ncols=1)
-        if beside[0] < _BESIDE * width and beside[1] < height:
+        if beside[0] < _BESIDE * width and beside[1] < height - 0.45:  # less the title
             return beside[0], 0
-    size = (width - 0.3, 2) if len(labels) <= 4 else (width / 2 - 0.35, 1 + (len(labels) <= 8))
-    for columns in range(min(len(labels), 6), 0, -1):
-        above = rebuild(*size, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1))
-        if above[0] <= width:
+    label_width = width - 0.3 if len(labels) <= 4 else width / 2 - 0.35
+    for lines, columns in product((2, 1), range(min(len(labels), 6), 0, -1)):
+        above = rebuild(label_width, lines, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1))
+        if above[0] <= width and (lines == 1 or above[1] < height / 4):
             break
     return 0, above[1]
 

@@ -130,7 +130,8 @@ def rounds(
     entries, plays = {}, table.groupby("play", sort=False)
     for n, (play, rows) in enumerate(plays):  # honest play comes first
         ink = style.GREY if n == 0 else style.colour(n - 1) if settled else _ink(results)
-        look = {"color": ink, "ls": "-" if n else "--", "marker": "o" * (len(rows) < 5)}
+        look: dict[str, Any] = {"color": ink, "ls": "-" if n else "--"}
+        look["marker"] = "o" if len(rows) < 5 else ""
         label = {"honest": "honest play", "deviating": "best deviation"}.get(play, play)
         entries[label] = drawing.line(ax, rows["round"], rows[metric], **look)
     ax.set_ylim(0, 1.2 * table[metric].max() or 1)

@@ -15,6 +15,7 @@ from runs import analysis
 from runs.intervals import figures_of
 from runs.plots import drawing, style
 from runs.plots.figures import fitted
+from runs.text import value_label
 
 _MOST_LINES, _MOST_TICKS = 8, 40
 _UNITS = {
@@ -123,15 +124,6 @@ def outcome(
     if others:
         style.legend(ax, entries, title=",\n".join(map(style.literal, others)))
     return ax
-
-
-def value_label(value: Any) -> str:
-    """A varied value as a study would give it."""
-    if pd.isna(value):
-        return "unset"
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _key_label(key: str, results: Results) -> str:

@@ -175,7 +175,8 @@ def _sample_rounds(
 
 def _draw_figures(batch: Batch, evidence: Evidence) -> dict[str, bytes]:
     """The figures' files. Their titles and captions go into run.json, for the report."""
-    drawn, batch.writer.meta["figures"] = {}, []
+    drawn: dict[str, bytes] = {}
+    batch.writer.meta["figures"] = []
     for stem, title, caption, draw in FIGURES:
         figure, path = draw(evidence), f"figures/{stem}"
         drawn |= {f"{path}.{kind}": render(figure, kind) for kind in ("png", "pdf")}

@@ -1,13 +1,17 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from market import InputError
-from runs import analysis, sweep
+from runs import analysis, load, sweep
 from runs.intervals import bootstrap
-from tests.runs.test_plots import sweep_of
+from tests.runs.test_plots import made_up, sweep_of
 from tests.support import TINY, one_station, run, tiny
 
+STORED = Path(__file__).parents[1] / "stored"
 FACTOR = "providers.sp1.factor"
 
 
@@ -87,6 +91,7 @@ def test_shares_of_welfare_add_up_in_each_setting(results):
         lambda r: analysis.paired_differences(r, {FACTOR: 0.7}),
         lambda r: analysis.paired_differences(r, {FACTOR: 1}, provider="sp7"),
         lambda r: analysis.prices(r, "day"),
+        lambda r: analysis.formatted(r.runs, "delay"),
     ],
 )
 def test_a_bad_question_lists_the_valid_ones(results, call):
@@ -124,3 +129,95 @@ def test_one_seed_or_a_baseline_that_may_be_zero_gives_no_relative_interval(base
     table = analysis.paired_differences(swept, {"x": 0}, "delay_ms")
     assert table.relative.item() == pytest.approx(9 / np.mean(base) - 1)
     assert table[["relative_low", "relative_high"]].isna().all(axis=None)
+
+
+def test_the_delay_over_requests_weights_each_hour_by_its_requests():
+    hours = {
+        "run": [0, 0, 0, 1],
+        "delay_ms": [100, 700, np.nan, np.nan],
+        "requests": [1, 3.0, 0, 0],
+    }
+    runs = {"run": [0, 1], "seed": [0, 1], "delay_ms": [400, np.nan], "error": [None, None]}
+    swept = made_up("sweep", {"runs": runs, "hours": hours})
+    np.testing.assert_equal(analysis.outcomes(swept).request_delay_ms.tolist(), [550, np.nan])
+    assert analysis.summarise(swept, "request_delay_ms")["mean"].item() == 550
+
+
+def test_a_runs_delay_over_requests_is_its_users_whole_wait_over_their_requests():
+    day = tiny(0)
+    [row] = analysis.outcomes(day).itertuples()
+    # Each weight is 1, so welfare is the waiting that was saved.
+    waited_ms = day.hours.eval("no_cache_delay_ms * requests").sum() - row.welfare
+    assert row.request_delay_ms == pytest.approx(waited_ms / day.hours.requests.sum())
+    assert row.request_delay_ms != pytest.approx(row.delay_ms)
+
+
+def test_no_interval_leaves_what_its_metric_can_be():
+    runs = {"x": [0, 0, 1, 1], "seed": [0, 1] * 2, "error": [None] * 4}
+    runs |= {"hit_ratio": [0.5, 0.52, 0.1, 0.9]} | {"revenue": [5, 5, 1, 3.0], "utility": [5, 5, 1, 3.0]}
+    swept = made_up("sweep", {"runs": runs}, varied=["x"])
+
+    def ends(metric):
+        return analysis.summarise(swept, metric).loc[1, ["low", "high"]].tolist()
+
+    assert ends("hit_ratio") == [0, 1]
+    assert ends("revenue") == pytest.approx([0, 14.706], abs=0.001)  # t is 12.706 for two seeds
+    assert ends("utility") == pytest.approx([-10.706, 14.706], abs=0.001)
+    [hits] = analysis.paired_differences(swept, {"x": 0}, "hit_ratio").itertuples()
+    assert (hits.low, hits.high, hits.relative_low) == (-1, 1, -1)
+    assert analysis.paired_differences(swept, {"x": 0}, "utility").relative_low.item() < -1
+
+
+def test_a_table_for_a_paper():
+    table = pd.DataFrame(
+        {
+            "mechanism": ["pay_as_bid", "lru"],
+            "market.block_gb": [12.345, np.nan],
+            "delay_ms": [548.26, 1200.0],
+            "delay_ms_low": [530.0, np.nan],
+            "delay_ms_high": [566.52, np.nan],
+            "hit_ratio": [0.05, 0.5],
+            "hit_ratio_low": [-0.03, 0.4],
+            "hit_ratio_high": [0.13, 0.6],
+            "liar_gain": [0.66, np.nan],
+            "seed": [1_000_000, 7],
+        }
+    )
+    kept, shown = table.copy(), analysis.formatted(table)
+    assert shown.to_dict("list") == {
+        "mechanism": ["pay_as_bid", "lru"],
+        "market.block_gb": ["12.345", "unset"],
+        "Mean delay (ms)": ["548.3 (530 to 566.5)", "1,200"],
+        "Requests served from a cache": ["5.0% (0.0% to 13.0%)", "50.0% (40.0% to 60.0%)"],
+        "A lone liar's gain": ["+66.0%", "-"],
+        "seed": ["1000000", "7"],
+    }
+    assert table.equals(kept)
+    latex = shown.to_latex(index=False, escape=True)
+    assert r"pay\_as\_bid & 12.345 & 548.3 (530 to 566.5) & 5.0\% (0.0\% to 13.0\%)" in latex
+    assert "| 548.3 (530 to 566.5) |" in shown.to_markdown(index=False)
+
+
+def test_a_formatted_difference_is_named_as_one_and_may_be_negative():
+    swept = sweep_of({"x": [0, 0, 1, 1]}, [10.0, 10, 11, 13], [0, 1] * 2)
+    shown = analysis.formatted(analysis.paired_differences(swept, {"x": 0}, "delay_ms"), "delay_ms")
+    assert shown["Difference: Mean delay (ms)"].item() == "2 (-10.71 to 14.71)"
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("format-*/*")), ids=lambda path: path.name)
+def test_every_stored_table_can_be_formatted(folder):
+    results = load(folder)
+    for name in results.tables:
+        shown = analysis.formatted(getattr(results, name).head(20))
+        assert not [column for column in shown if column.endswith(("_low", "_high"))]
+        assert all(isinstance(cell, str) and "nan" not in cell for cell in shown.to_numpy().flat)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_stored_results_are_still_analysed(version, kind):
+    results = load(STORED / f"format-{version}" / kind)
+    assert ("request_delay_ms" in analysis.outcomes(results)) == (version > 1)
+    assert analysis.welfare_split(results)["mean"].sum() == pytest.approx(
+        analysis.summarise(results, "welfare")["mean"].sum()
+    )

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+import typer
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from agents import CacheMarket
 from market import InputError, Results
 from runs import plots
-from runs.cli import main
+from runs.cli import app, main
 from runs.plots import style
 
 SMALL = {
@@ -56,6 +58,17 @@ def words(ax, tmp_path):
 def key_of(ax):
     legend = ax.get_legend()
     return {t.get_text(): h for t, h in zip(legend.get_texts(), legend.legend_handles, strict=True)}
+
+
+def labels_of(ax):
+    """Each label that is shown, with its box in pixels."""
+    ax.figure.draw_without_rendering()
+    return [(text, Text.get_window_extent(text)) for text in ax.texts if text.get_visible()]
+
+
+def gaps(box, points):
+    """How far each point lies outside a box."""
+    return np.hypot(*(points - np.clip(points, box.min, box.max)).T)
 
 
 @pytest.fixture(scope="module")
@@ -235,3 +248,103 @@ def test_check_draws_two_thousand_stations_in_a_small_file(tmp_path, capsys):
     svg = (tmp_path / "map.svg").read_text(encoding="utf-8")
     assert all(f">{text}<" in svg for text in ("_first", "$x^$", "East (km)"))
     assert svg.count("<path") < 100
+
+
+@pytest.mark.parametrize("kind", ["run", "comparison", "reproduction"])
+def test_an_error_about_the_kind_of_results_names_only_real_commands(kind):
+    commands, errors = typer.main.get_command(app).commands, 0
+    for name in set(plots.__all__) - {"save"}:
+        with pytest.raises(InputError) as error:
+            getattr(plots, name)(made_up(kind, {}), *["key"] * (name == "outcome"))
+        named = re.findall(r"(?:cachemarket |`)(\w+)", str(error.value))
+        assert set(named) <= set(commands), error.value
+        errors += "compare" in named
+    assert errors
+
+
+def test_outcome_of_one_operator():
+    operators = {"x": [1, 1, 1, 2], "seed": [0] * 4, "operator": list("aaba")}
+    tables = {"runs": {"x": [1, 2]}, "operators": operators | {"revenue": [1.0, 2, 40, 8]}}
+    ax = plots.outcome(made_up("sweep", tables, varied=["x"]), "x", "revenue", operator="a")
+    assert ax.lines[0].get_xydata().tolist() == [[1, 3], [2, 8]]
+    assert ax.get_title("left") == "Revenue of a"
+
+
+@pytest.mark.parametrize("other", ["a", "a strategy with a very long name indeed"])
+def test_a_sweeps_text_is_eleven_pixels_high_in_half_of_a_desktop_page(other, tmp_path):
+    varied = {"x": [1, 2] * 2, "providers.sp1.strategy": [other, other, "b", "b"]}
+    svg = plots.save(plots.outcome(sweep_of(varied, [1.0, 2, 3, 4]), "x"), tmp_path / "a.svg")
+    text = svg.read_text(encoding="utf-8")
+    width = float(re.search(r'width="([\d.]+)pt"', text)[1])
+    assert min(map(float, re.findall(r"font(?:-size)?: ([\d.]+)px", text))) * 560 / width >= 11
+
+
+def town(count, **columns):
+    x, y = np.random.default_rng(0).normal(0, 800, (2, count))
+    stations = {"station": [f"site-{n}" for n in range(count)], "x_m": x, "y_m": y}
+    stations |= {"operator": ["o"] * count, "radius_m": [150.0] * count}
+    return made_up("run", {"stations": stations | columns, "hours": {"hour": [1]}})
+
+
+def marks_of(ax):
+    [marks] = [drawn for drawn in ax.collections if drawn.get_gid() == "stations"]
+    return marks
+
+
+def test_a_map_shows_a_loss_in_red_and_a_gain_in_blue():
+    ax = plots.station_map(town(3, profit=[-1.0, 0, 3]), colour_by="profit")
+    (red, _, blue), nothing, gain = marks_of(ax).get_facecolors()[:, :3]
+    assert red > blue and gain[2] > gain[0] and min(nothing) > 0.95
+    assert ax.child_axes[0].get_ylabel() == "Profit (request-ms saved)"
+
+
+def test_a_map_of_hit_ratios_is_darker_for_more_and_sets_idle_stations_apart():
+    results = town(4, requests=[10.0, 100, 4, 0], hits=[9.0, 10, 2, 0])
+    ax = plots.station_map(results, colour_by="hit_ratio")
+    fills = marks_of(ax).get_facecolors()
+    assert list(fills[:3].sum(axis=1).argsort()) == [0, 2, 1]
+    assert ax.child_axes[0].get_ylim() == pytest.approx((0.1, 0.9))
+    assert to_hex(fills[3]) == style.GREY and "no requests" in ax.get_title("left")
+
+
+def test_a_map_of_zones_gives_each_one_colour():
+    ax = plots.station_map(town(3, zone=["north", "south", "north"]), colour_by="zone")
+    key = {name: to_hex(patch.get_facecolor()) for name, patch in key_of(ax).items()}
+    fills = [to_hex(fill) for fill in marks_of(ax).get_facecolors()]
+    assert fills == [key["north"], key["south"], key["north"]] and len(set(fills)) == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "fix"),
+    [
+        ({"colour_by": "profit"}, "no 'profit'.*capacity_gb"),
+        ({"colour_by": "capacity_gb", "hour": 1}, "Leave out hour"),
+        ({"names": ["site1"]}, "Did you mean 'site-1'"),
+    ],
+)
+def test_a_map_of_what_the_stations_lack_names_the_fix(options, fix):
+    with pytest.raises(InputError, match=fix):
+        plots.station_map(town(3, capacity_gb=[1.0] * 3), **options)
+
+
+def test_names_on_a_crowded_map_cover_no_station_and_no_other_name():
+    results = town(260, capacity_gb=[1.0] * 260)
+    places = results.stations[["x_m", "y_m"]].to_numpy()
+    inmost_first = list(results.stations["station"][np.hypot(*places.T).argsort()])
+    ax = plots.station_map(results, colour_by="capacity_gb", names=inmost_first)
+    labels, marks = labels_of(ax), marks_of(ax)
+    centres = ax.transData.transform(marks.get_offsets())
+    radius = marks.get_widths()[0] / 2 * ax.bbox.width / ax.viewLim.width
+    assert labels[0][0].get_text() == inmost_first[0] and len(labels) > 10
+    for _, box in labels:
+        assert gaps(box, centres).min() > radius
+        assert box.count_overlaps([other for _, other in labels]) == 1
+
+
+def test_rounds_draws_what_is_bid_at_the_equilibrium_of_one_mechanism():
+    rounds = {"mechanism": list("aaaab"), "play": ["truthful"] * 2 + ["settled"] * 3}
+    rounds |= {"round": [1, 2, 1, 2, 1], "bid_share": [1, 1, 0.2, 0.6, 0.9]}
+    summary = {"mechanism": "a", "mechanisms": {"a": {}, "b": {}}}
+    ax = plots.rounds(made_up("equilibrium", {"rounds": rounds}, summary), metric="bid_share")
+    assert [list(line.get_ydata()) for line in ax.lines] == [[1, 1], [0.2, 0.6]]
+    assert list(key_of(ax)) == ["truthful", "settled"]

@@ -2,12 +2,14 @@
 
 from itertools import combinations
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from runs import plots
-from tests.runs.test_plots import run, sweep_of
+from runs.plots.design import frontier_caption
+from tests.runs.test_plots import gaps, key_of, labels_of, made_up, run, sweep_of
 
 ONE_COLUMN, TWO_COLUMNS = (3.5, 2.6), (7.16, 2.6)
 LONG = "The Long-Named Broadcasting Corporation"
@@ -71,3 +73,53 @@ def test_a_saved_figure_keeps_its_size(drawings, tmp_path):
     ax = drawings[1](Figure(ONE_COLUMN, layout="constrained").add_subplot())
     pixels = imread(plots.save(ax, tmp_path / "column.png")).shape[:2]
     assert pixels == pytest.approx((2.6 * 200, 3.5 * 200), abs=2)
+
+
+def exactly(**columns):
+    """Columns of figures, each with an interval of no width."""
+    return {name + end: rows for name, rows in columns.items() for end in ("", "_low", "_high")}
+
+
+def test_the_scorecards_legend_is_whole_in_one_column():
+    auctions = ["matching", "pay_as_bid", "bundles", "entry_fee", "royalty", "posted"]
+    names = [*auctions, *auctions, "tariff", "lru", "gdsf", "greedy"]
+    card = {"mechanism": names, "play": ["honest"] * 6 + ["strategic"] * 6 + ["honest"] * 4}
+    card |= {"takes_bids": [True] * 12 + [False] * 4, "settled": [n != "pay_as_bid" for n in names]}
+    card |= exactly(delay_ms=np.linspace(500, 600, 16), revenue=np.linspace(0, 2e9, 16))
+    results = made_up("comparison", {"scorecard": card})
+    ax = plots.scorecard(results, Figure(ONE_COLUMN, layout="constrained").add_subplot())
+    assert [" ".join(label.split()) for label in key_of(ax)] == [*key_of(plots.scorecard(results))]
+    assert_legible(ax.figure)
+
+
+def designed(delays, revenues, bound=None):
+    """A design that tried prices 0, 1, 2 and so on, of which the first was best."""
+    count = len(delays)
+    points = {"stage": ["search"] * count, "own": [False] * count, "price": [*range(count)]}
+    summary = {"settings": {"price": 0}, "maximise": "revenue", "for": None, "max_delay": None}
+    points |= exactly(delay_ms=delays, revenue=revenues, objective=revenues)
+    return made_up("design", {"points": points}, summary | {"revenue_bound": bound})
+
+
+@pytest.mark.parametrize("size", [ONE_COLUMN, (8, 4.4)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_designs_label_is_nearest_to_its_own_point_or_has_a_line_to_it(size, seed):
+    places = np.random.default_rng(seed).lognormal(5, 0.4, (14, 2))
+    ax = plots.frontier(designed(*places.T), Figure(size, layout="constrained").add_subplot())
+    labels, marks = labels_of(ax), ax.transData.transform(places)
+    assert labels[0][0].get_text() == "0" and len(labels) > 4
+    for text, box in labels:
+        own, apart = int(text.get_text()), gaps(box, marks)
+        assert tuple(text.xy) == tuple(places[own]) and apart.min() > 0
+        has_line = text.arrow_patch is not None and text.arrow_patch.get_visible()
+        touches_own = np.hypot(*(marks[apart.argmin()] - marks[own])) < 5 * ax.figure.dpi / 72
+        assert has_line or touches_own
+
+
+def test_a_designs_legend_and_caption_name_only_what_is_drawn():
+    one_beats_all = plots.frontier(designed([1.0, 2], [5.0, 4]))
+    assert set(key_of(one_beats_all)) == {"tried", "best"}
+    assert not {"frontier", "bound"} & set(frontier_caption(one_beats_all).split())
+    trade_off = plots.frontier(designed([2.0, 1], [5.0, 4], bound=6))
+    assert set(key_of(trade_off)) == {"tried", "best", "frontier", "the bound"}
+    assert {"frontier", "bound"} <= set(frontier_caption(trade_off).split())
