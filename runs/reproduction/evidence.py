@@ -22,7 +22,7 @@ from market.streams import stream
 from market.world.coverage import Discs
 from runs.analysis import outcomes
 from runs.batch.checking import CheckedScenario
-from runs.batch.worker import WorkerSupplies
+from runs.batch.workers import WorkerSupplies
 from runs.intervals import mean_interval, relative_change
 
 DEVIATOR = "sp1"

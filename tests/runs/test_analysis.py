@@ -154,7 +154,8 @@ def test_a_runs_delay_over_requests_is_its_users_whole_wait_over_their_requests(
 
 def test_no_interval_leaves_what_its_metric_can_be():
     runs = {"x": [0, 0, 1, 1], "seed": [0, 1] * 2, "error": [None] * 4}
-    runs |= {"hit_ratio": [0.5, 0.52, 0.1, 0.9]} | {"revenue": [5, 5, 1, 3.0], "utility": [5, 5, 1, 3.0]}
+    runs["hit_ratio"] = [0.5, 0.52, 0.1, 0.9]
+    runs["revenue"] = runs["utility"] = [5, 5, 1, 3.0]
     swept = made_up("sweep", {"runs": runs}, varied=["x"])
 
     def ends(metric):

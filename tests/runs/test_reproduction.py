@@ -11,9 +11,9 @@ import runs
 from market import InputError
 from market.clearing import Outcome
 from market.mechanisms import Auction
-from runs.batch import pools
-from runs.batch.study import read_study
-from runs.batch.worker import Finished
+from runs.batch import workers
+from runs.batch.sweeps import read_study
+from runs.batch.workers import Finished
 from runs.cli import main
 from runs.reproduction import STUDIES, study_texts
 from runs.reproduction.claims import CLAIMS, VERDICTS, finding, judge_all
@@ -186,7 +186,7 @@ def test_bad_settings_are_refused_before_anything_is_written(tmp_path, settings,
 
 
 def test_no_claim_is_judged_when_runs_fail(tmp_path, monkeypatch):
-    monkeypatch.setattr(pools, "run_task", lambda task, _: Finished(task.key, task.seed, "Died."))
+    monkeypatch.setattr(workers, "run_task", lambda task, _: Finished(task.key, task.seed, "Died."))
     with pytest.raises(OSError, match=r"no claim is judged\. The first: Died"):
         runs.reproduce(quick=True, out=tmp_path, progress=False)
     assert not (tmp_path / "claims.csv").exists()
@@ -208,7 +208,7 @@ def interrupt(*_):
 @pytest.fixture
 def reproduced(tmp_path_factory):
     """A quick reproduction, interrupted in its second study and resumed by the same command."""
-    home, done, run_task = tmp_path_factory.mktemp("paper"), [], pools.run_task
+    home, done, run_task = tmp_path_factory.mktemp("paper"), [], workers.run_task
 
     def interrupted_once(task, supplies):
         done.append((task.key, task.seed))
@@ -218,8 +218,9 @@ def reproduced(tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(home)
-        patch.setattr(pools, "run_task", interrupted_once)
-        statuses = [main(["reproduce", "--quick", "--jobs", "1"]) for _ in range(2)]
+        patch.setattr(workers, "run_task", interrupted_once)
+        command = ["reproduce", "--quick", "--set", "hours=4", "--jobs", "1"]
+        statuses = [main(command) for _ in range(2)]
     [folder] = (home / "results").iterdir()
     return folder, statuses, len(done) - 1
 
@@ -266,7 +267,7 @@ def test_a_quick_reproduction_from_end_to_end(reproduced, tmp_path):
     (reported / "mine.txt").write_text("kept")
     runs.report(reported / "studies/day")
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(pools, "run_task", interrupt)
+        patch.setattr(workers, "run_task", interrupt)
         runs.reproduce(out=reported, overwrite=True, progress=False)
     left = {path.name for path in reported.rglob("*") if path.suffix in (".png", ".csv", ".txt")}
     assert left == {"mine.txt"}
