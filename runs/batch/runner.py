@@ -5,7 +5,7 @@ import sqlite3
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -66,15 +66,7 @@ class Batch:
     progress: bool
     tables_hold_more: bool  # than the journal, so they stay as they are until the end
     plan: list[Planned] = field(default_factory=list)
-    _unfinished_plan: int | None = None  # the plan's length when run.json last said "unfinished"
-
-    @property
-    def folder(self) -> Path:
-        return self.writer.folder
-
-    @property
-    def meta(self) -> dict[str, Any]:
-        return self.writer.meta
+    _has_worked: bool = False
 
     def run(self, plan: list[Planned], label: str = "Runs", publish: bool = False) -> None:
         """Do those of these runs that have not gone well before.
@@ -90,7 +82,7 @@ class Batch:
         self._announce(to_do, runs)
         due = time.monotonic() + _FIRST_EXPORT_S
         try:
-            with self._working(self._tasks(to_do, not publish), label, total, runs) as arrivals:
+            with closing(self._do(self._tasks(to_do, not publish), label, total, runs)) as arrivals:
                 for _ in arrivals:
                     if publish and (start := time.monotonic()) > due:
                         self._export_so_far()
@@ -112,7 +104,7 @@ class Batch:
         stored = (self.journal.get(key, _NO_SEED) for key in distinct)
         values = {done.key: done.outcome for done in stored if done and done.error is None}
         if to_do := [task for key, task in distinct.items() if key not in values]:
-            with self._working(iter(to_do), label, len(distinct), len(to_do)) as arrivals:
+            with closing(self._do(iter(to_do), label, len(distinct), len(to_do))) as arrivals:
                 for finished in arrivals:
                     if finished.error is not None:
                         raise StrategyError(finished.error)
@@ -129,37 +121,29 @@ class Batch:
         self._describe()
         if self.plan:
             self.writer.write_tables(export(self.journal, self.plan))
-        if isinstance(summary, tuple):  # until the last user has moved
-            tables = {name: pd.read_parquet(self.folder / f"{name}.parquet") for name in summary}
-            summary, files = None, {name: self.folder / name for name in self.meta["files"]}
         self.writer.finish(summary, tables, files)
-        return folders.load(self.folder)
+        return folders.load(self.writer.folder)
 
-    @contextmanager
-    def _working(
+    def _do(
         self, tasks: Iterator[Task], label: str, total: int, to_do: int
-    ) -> Iterator[Iterator[Finished]]:
+    ) -> Generator[Finished, None, None]:
         """Have the pool do some tasks. Each is put in the journal and counted as it arrives."""
-
-        def arrivals() -> Iterator[Finished]:
-            for finished in results:
-                self.journal.add(finished)
-                bar.update()
-                yield finished
-
-        if self._unfinished_plan != len(self.plan):
+        if not self._has_worked:
+            self._has_worked = True
             self._describe()
             self.writer.mark_unfinished()
-            (self.folder / folders.REPORT).unlink(missing_ok=True)  # it would tell of fewer runs
-            self._unfinished_plan = len(self.plan)
+            (self.writer.folder / folders.REPORT).unlink(
+                missing_ok=True
+            )  # it would tell of fewer runs
         done = total - to_do
         bar = progress_bar(label, total, "run", show=self.progress, initial=done, smoothing=0.05)
-        results = self.pool.run(tasks, lambda: bar.update(0))
         try:
-            yield arrivals()
+            with bar, closing(self.pool.run(tasks, lambda: bar.update(0))) as results:
+                for finished in results:
+                    self.journal.add(finished)
+                    bar.update()
+                    yield finished
         finally:
-            results.close()
-            bar.close()
             self.journal.save()
 
     def _export_so_far(self) -> None:
@@ -179,7 +163,7 @@ class Batch:
 
     def _tasks(self, to_do: dict[CheckedScenario, set[int]], more_plans: bool) -> Iterator[Task]:
         """Seed by seed, so that settings reuse a seed's world, and unfinished tables are paired."""
-        spool = self.folder.absolute() / _SPOOL
+        spool = self.writer.folder.absolute() / _SPOOL
         for seed in sorted(set().union(*to_do.values())):
             for setting, seeds in to_do.items():
                 if seed in seeds:

@@ -178,9 +178,3 @@ def _read_table(path: Path, verified_age: int | None, meta: dict[str, Any]) -> p
                 "runs.load."
             ) from None
     return read_parquet(path)
-
-
-def __getattr__(name: str) -> Any:  # until the last user has moved
-    from runs.store import files, writer
-
-    return getattr(writer, name, None) or getattr(files, name)
