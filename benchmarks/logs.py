@@ -1,5 +1,6 @@
 """Reading a web server's log, against the time that `pandas.read_csv` takes only to split it.
 
+It is read as a format that we know, and by a pattern such as a user would write.
 The log is in the combined format: a week of requests for 200,000 contents of Zipf popularity, with
 some POSTs, errors and broken lines. Each reader runs in a fresh process, and is timed by processor
 time, after a short log has warmed it up.
@@ -28,19 +29,25 @@ start = process_time()
 count = {count}
 print(process_time() - start, count)
 """
+OURS = "from market.inputs import read_contents\nfrom market.inputs.options import ContentOptions"
+PATTERN = r'\[(?P<time>[^]]+)\] "(?P<method>\S+) (?P<url>\S+) .*" (?P<status>\d+) (?P<bytes>\d+)'
+# Each reader's imports, its count of requests, and the most that it may take over pandas' time.
 READERS = {
     "pandas.read_csv": (
         "import pandas as pd",
         "len(pd.read_csv(path, sep=' ', header=None, na_values='-'))",
+        1,
     ),
-    "read_contents": (
-        "from market.inputs import read_contents\nfrom market.inputs.options import ContentOptions",
-        "len(read_contents(path, ContentOptions()).log.contents)",
+    "known format": (OURS, "len(read_contents(path, ContentOptions()).log.contents)", 2),
+    "by a pattern": (
+        OURS,
+        f"len(read_contents(path, ContentOptions(pattern={PATTERN!r})).log.contents)",
+        4,
     ),
 }
 BROWSER = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/120.0"
 WEEK, CONTENTS = 7 * 86_400, 200_000
-MOST_RATIO, MOST_MB = 2, 2_000
+MOST_MB = 2_000
 
 
 def write_log(path: Path, lines: int) -> int:
@@ -68,17 +75,17 @@ def main(lines: int = 5_000_000) -> int:
         served = write_log(path, lines)
         write_log(short, 100)
         print(f"{lines:,} lines, {path.stat().st_size / 1e6:,.0f} MB")
-        seconds = []
-        for name, (imports, count) in READERS.items():
+        seconds, failed = [], False
+        for name, (imports, count, most) in READERS.items():
             code = TIMED.format(imports=imports, short=str(short), path=str(path), count=count)
             runs = [measure(code) for _ in range(2)]
             megabytes = max(peak for _, peak, _ in runs)
             best, found = min(tuple(map(float, printed[0].split())) for _, _, printed in runs)
-            print(f"{name:16} {best:6.1f} s {megabytes:6.0f} MB {found:12,.0f} requests")
             seconds.append(best)
-    ratio = seconds[1] / seconds[0]
-    print(f"{ratio:.2f}× the time of pandas")
-    return int(ratio > MOST_RATIO or megabytes > MOST_MB or found != served)
+            ratio = best / seconds[0]
+            print(f"{name:16} {best:6.1f} s {ratio:5.2f}× {megabytes:6.0f} MB {found:12,.0f} rows")
+            failed |= imports == OURS and (ratio > most or megabytes > MOST_MB or found != served)
+    return int(failed)
 
 
 if __name__ == "__main__":

@@ -111,21 +111,34 @@ CONTENTS = (
         method="",
         status="",
         host="",
+        query="",
+        range="",
+        range_start="",
+        range_end="",
+        request="",
     )
     | _TIME
 )
-# In a server's log these come first. `host` is missing since some logs call the client so.
+# In a server's log these come first.
 SERVER_FIELDS = _spellings(
     content="url requesturi uri path requestpath requesturl clientrequesturi httprequestrequesturl "
-    "urloriginal urlpath request",
+    "urloriginal urlpath csuristem csuripath csuri csurl request",
+    request="request requestline",
+    query="query args querystring queryparams urlquery requestquery csuriquery",
+    date="date datelocal",
     hour="time timestamp ts timeiso8601 timelocal msec edgestarttimestamp startutc",
     size_gb="bodybytessent bytes bytessent size responsesize edgeresponsebytes "
-    "httprequestresponsesize httpresponsebodybytes downstreamcontentsize",
+    "httprequestresponsesize httpresponsebodybytes downstreamcontentsize scbytes",
     method="method requestmethod httpmethod verb clientrequestmethod httprequestrequestmethod "
-    "httprequestmethod",
+    "httprequestmethod csmethod",
     status="status statuscode responsecode code response edgeresponsestatus httprequeststatus "
-    "httpresponsestatuscode downstreamstatus",
-    host="httphost vhost servername requesthost clientrequesthost urldomain",
+    "httpresponsestatuscode downstreamstatus scstatus",
+    host="httphost vhost servername requesthost clientrequesthost urldomain xhostheader "
+    "cshost host",
+    range="contentrange senthttpcontentrange sccontentrange respheaderscontentrange range "
+    "httprange csrange requestheadersrange",
+    range_start="rangestart scrangestart",
+    range_end="rangeend scrangeend",
 )
 
 
@@ -148,6 +161,12 @@ def _header(value: Any) -> str | int:
     return value
 
 
+def _separator(text: str) -> str:
+    if not text or set(text) & set('"\r\n'):
+        raise ValueError('must be what stands between two cells, such as ";", "\\t" or "::".')
+    return text.replace("\\t", "\t")  # as it arrives from single quotes
+
+
 def _epsg(value: Any) -> Any:
     return f"EPSG:{value}" if type(value) is int else value
 
@@ -164,6 +183,7 @@ class FileOptions(Section):
 
     columns: dict[str, Header] = {}  # noqa: RUF012  # our name = the file's; "" takes none
     decimal: Literal[".", ","] | None = None
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
     sheet: str | None = None
 
     @field_validator("columns")
@@ -209,3 +229,4 @@ class ContentOptions(TimeOptions):
     spellings = CONTENTS
 
     size_unit: Literal["bytes", "kb", "mb", "gb"] | None = None
+    pattern: str | None = None  # a regular expression, whose named groups are a log's columns

@@ -5,34 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from market.config import limits
-from market.config.file_options import squash
+from market.config.file_options import FileOptions, squash
 from market.errors import InputError, counted
 from market.inputs import formats
-from market.inputs.headers import Header, Rows, filled_width, looks_numeric, usual_width
-from market.inputs.names import row_names, unique_names
-from market.inputs.numbers import read_numbers
+from market.inputs.headers import Header, filled_width, looks_numeric, usual_width
 from market.inputs.records import Bids
-from market.inputs.table import Column, Table, quoted
+from market.inputs.table import Column, Rows, Table, quoted
+from market.inputs.values import read_numbers, row_names, unique_names
 
 # Above the bidders' names, these mark a header even if the slots are numbered.
-_CORNERS = {
-    "",
-    "biddername",
-    "bidderid",
-    "blockid",
-    "bids",
-    "bid",
-    "sp",
-    "bidder",
-    "bidders",
-    "block",
-    "blocks",
-    "name",
-    "id",
-    "provider",
-    "buyer",
-    "slot",
-}
+_CORNERS = {"", "bidder", "bidders", "biddername", "bidderid", "bid", "bids", "buyer", "name", "id"}
+_CORNERS |= {"block", "blocks", "blockid", "provider", "sp", "slot"}
 
 
 class _BidColumns:
@@ -94,7 +77,7 @@ def read_bids(path: Path, decimal: str | None = None) -> Bids:
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal must be "." or ",", not {decimal!r}.')
-    table = formats.fill(Table(path, None, decimal), _BidColumns())
+    table = formats.fill(Table(path, None, decimal), _BidColumns(), FileOptions())
     bidders, *slots = table.columns.values()
     slots = [slot for slot in slots if slot.name or not slot.empty().all()]
     if not slots:

@@ -11,15 +11,13 @@ from scipy.sparse import csr_array
 from market.config import limits
 from market.config.file_options import ContentOptions
 from market.errors import counted
-from market.inputs import formats, units
+from market.inputs import formats
 from market.inputs.headers import NamedColumns, missing_column, note_columns, warn_of_unused
-from market.inputs.hours import Hourly, describe_span, read_hourly, spread, sum_by_hour
-from market.inputs.names import distinct_names
-from market.inputs.records import Contents, StationCounts
-from market.inputs.requests import in_order, keep_served, name_by_host
+from market.inputs.records import Contents, RequestLog, StationCounts
+from market.inputs.requests import read_requests
 from market.inputs.table import Column, Table, examples, quoted
-
-PLAUSIBLE_GB = 1_000
+from market.inputs.time import Hourly, describe_span, read_hourly, spread, sum_by_hour
+from market.inputs.values import distinct_names, warn_of_lookalikes
 
 
 def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] = ()) -> Contents:
@@ -28,7 +26,7 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
     Parameters
     ----------
     path : Path
-        The file, or a pattern such as `access.log*` whose files are joined.
+        The file, or a glob such as `access.log*` whose files are joined.
     options : ContentOptions
         How to read it. A scenario's `catalogue` will do.
     stations : sequence of str, optional
@@ -54,16 +52,14 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
     (['news', 'film'], [0.002, 0.9])
     """
     table = Table(path, options.section, options.decimal)
-    formats.fill(table, NamedColumns(options), options.sheet)
+    formats.fill(table, NamedColumns(options), options)
     if "content" not in table.columns:
         raise missing_column(table, "the content's name", "content")
-    keep_served(table)
-    table.leave_out(table.columns["content"].empty(), "with no content name")
-    name_by_host(table)
-    _, hourly = read_hourly(table, options, "popularity")
+    read_requests(table, options)
+    hourly = read_hourly(table, options, "popularity")
     places, hourly = _locate(table, options, stations, hourly)
     note_columns(table)
-    warn_of_unused(table, options)
+    warn_of_unused(table, options, stations)
     names, codes = _names(
         table, hourly.hours * (len(stations) + 1) + (0 if places is None else places)
     )
@@ -76,14 +72,14 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
         f"{counted(len(names), 'content')} with a popularity of {round(popularity.sum(), 6):,.15g}"
     )
     providers = _providers(table, names, codes)
-    size_gb = _sizes(table, options, names, codes)
+    size_gb = _sizes(table, names, codes)
     kept = _with_size(table, options, names, size_gb, popularity)
     if not kept.all():
         names, providers = names.filter(kept), providers[kept]
         size_gb, popularity = size_gb[kept], popularity[:, kept]
     clock, log = hourly.clock, None
     if clock and "popularity" not in table.columns and not hourly.is_spread:
-        log = in_order(hourly, codes, kept, places)
+        log = _in_order(hourly, codes, kept, places)
     counts = None if places is None else _by_station(table, hourly, codes, kept, places)
     source = table.source(f"{summary}, {describe_span(clock)}")
     return Contents(
@@ -116,6 +112,21 @@ def _locate(
     lost = f"{round(hourly.amounts[places < 0].sum(), 6):,.15g}"
     kept = table.leave_out(places < 0, f"with {lost} requests at no station on the map: {unknown}")
     return places[kept], hourly.filter(kept)
+
+
+def _in_order(
+    hourly: Hourly, codes: np.ndarray, kept: np.ndarray, places: np.ndarray | None
+) -> RequestLog:
+    """The requests for the contents that are `kept`, where row i asks for `codes[i]`."""
+    assert hourly.clock
+    times = hourly.times
+    # Complex numbers sort by their real part first, and a stable sort is quick on what is nearly
+    # in order already.
+    order = np.argsort(times.minutes + 1j * times.seconds, kind="stable")
+    order = order[kept[codes[order]]]
+    contents = (np.cumsum(kept) - 1).astype(np.int32)[codes[order]]
+    starts = np.searchsorted(times.minutes[order], 60 * np.arange(hourly.clock.hours + 1))
+    return RequestLog(contents, starts, None if places is None else places[order])
 
 
 def _by_station(
@@ -154,9 +165,12 @@ def _with_size(
 ) -> np.ndarray:
     """Which contents stay. A drawn size would dwarf the others in a server's log."""
     empty, how = size_gb == 0, "of size 0"
-    if table.is_server_log and options.columns.get("size_gb") != "":
+    if "size_gb" not in table.columns:
+        if table.is_server_log and "size_gb" not in options.columns:
+            table.warnings.append("The log gives no sizes, so they are drawn.")
+    elif table.is_server_log or "status" in table.columns:
         empty, how = ~(size_gb > 0), "that never had a size"
-    elif "size_gb" in table.columns:
+    else:
         _warn(table, names, np.isnan(size_gb), "A size is drawn for {} with none")
     if empty.all():
         unset = table.setting("columns.size_gb", '""')
@@ -208,25 +222,14 @@ def _providers(table: Table, names: pa.Array, codes: np.ndarray) -> np.ndarray:
     _warn(
         table, names, ~np.isin(np.arange(len(names)), owned), "A provider is dealt to {} with none"
     )
+    warn_of_lookalikes(table, owners.to_pylist(), "provider")
     providers[owned] = np.array(owners.to_pylist(), object)[owner]
     return providers
 
 
-def _sizes(table: Table, options: ContentOptions, names: pa.Array, codes: np.ndarray) -> np.ndarray:
-    """Each content's largest size, since logs also record partial and empty responses."""
-    largest, least = np.full((2, len(names)), np.nan)
-    if "size_gb" not in table.columns:
-        if options.size_unit:
-            raise missing_column(table, "the size, though catalogue.size_unit is set,", "size_gb")
-        return largest
-    column = table.columns["size_gb"]
-    unit = options.size_unit or units.unit_in_header(column.name, units.BYTES)
-    unit = unit or ("bytes" if table.is_server_log else None)
-    # Mapping a column to size_gb says that it is in GB, unless its numbers are those of bytes.
-    mapped = unit is None and "size_gb" in options.columns
-    sizes = units.read_measures(table, column, units.BYTES, "gb" if mapped else unit, "gb")
-    if mapped:
-        table.refuse(sizes > PLAUSIBLE_GB, column, f"is hardly in GB. {units.unit_fix(table)}")
+def _sizes(table: Table, names: pa.Array, codes: np.ndarray) -> np.ndarray:
+    """Each content's largest size, since logs also record responses that were cut short."""
+    sizes, (largest, least) = table.parsed["size_gb"], np.full((2, len(names)), np.nan)
     np.fmax.at(largest, codes, sizes)
     np.fmin.at(least, codes, sizes)
     _warn(table, names, least < largest, "Took the largest of several sizes for {}")

@@ -12,7 +12,6 @@ from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.config.scenario import Scenario
 from market.config.settings import Section
 from market.errors import InputError
-from market.inputs.paths import expand, file_hash, joint_hash
 from market.inputs.records import Contents, Points, Sites
 
 _recent: LRUCache[tuple[Any, ...], Any] = LRUCache(8)
@@ -66,6 +65,8 @@ def _read(
     """Read a file, unless the same bytes were lately read in the same way."""
     if path is None:
         return None
+    from market.inputs.formats.packing import expand, file_hash, joint_hash  # loads Arrow
+
     files = expand(Path(path))
     if not (files and files[0].is_file()):
         raise InputError(

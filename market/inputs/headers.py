@@ -2,18 +2,24 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from market.config.file_options import OPENCELLID, SERVER_FIELDS, WEEKS, FileOptions, squash, words
+from market.config.file_options import (
+    CONTENTS,
+    OPENCELLID,
+    SERVER_FIELDS,
+    WEEKS,
+    FileOptions,
+    squash,
+    words,
+)
 from market.errors import counted, listing, suggest
-from market.inputs.table import Column, Table, examples, quoted
+from market.inputs.table import Column, Rows, Table, examples, masked, quoted
 
-HEAD_ROWS = 100  # searched for the header
-Rows = list[list[str]]
-_TIME_OR_DATE = re.compile(r"\[?(\d{4}-W?\d\d|\d\d?[-/.]\w+[-/.]\d{4}|\d\d?:\d\d|\d{8}T\d\d)")
-_ADDRESS = r"\b\d{1,3}(?:\.\d{1,3}){3}\b|\b[\da-f]{1,4}:[\da-f]{4}:[\da-f:]+"
+TIME_OR_DATE = re.compile(r"\[?(\d{4}-W?\d\d|\d\d?[-/.]\w+[-/.]\d{4}|\d\d?:\d\d|\d{8}T\d\d)")
+_UNIX_TIME = re.compile(r"(1\d|2[01])\d{8}(\d{3}){0,3}(\.\d+)?")  # from 2001 to 2039
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "hour", "week", "month", "day", "ts"}
 _SIZE_WORDS = {"size", "bytes", "byte", "kb", "mb", "gb", "kib", "mib", "gib"}
 
@@ -45,7 +51,7 @@ def looks_numeric(cell: str) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or bool(_TIME_OR_DATE.match(cell))
+    return looks_numeric(cell) or bool(TIME_OR_DATE.match(cell))
 
 
 def filled_width(row: list[str]) -> int:
@@ -57,26 +63,15 @@ def usual_width(head: Rows) -> int:
     return max(widths, key=lambda width: (width > 1, widths[width], width))
 
 
-def find_dated(rows: Rows) -> set[int]:
-    """The columns in which most of these rows have a time or a date."""
-    counts = Counter(at for row in rows for at, cell in enumerate(row) if _TIME_OR_DATE.match(cell))
-    return {at for at, count in counts.items() if 2 * count > len(rows)}
-
-
-def _masked(text: str) -> str:
-    """Quoted text from the top of a file, which may be a request with a client's address in it."""
-    return quoted(re.sub(_ADDRESS, "…", text))
-
-
 def adopt_header(table: Table, header: Header, head: Rows) -> None:
     """Give the table its header, and say what was skipped above it."""
     table.has_header = header.in_file
     table.header = [header.names[0].removeprefix("# "), *header.names[1:]]
-    table.dated = find_dated(head[header.end :])
+    table.sample = head[header.end :]
     if not header.in_file:
         table.notes.append(f"No header; the columns are taken as {listing(header.names)}.")
     if titles := head[: header.titles]:
-        shown = examples(_masked(" ".join(filter(None, row))) for row in titles)
+        shown = examples(masked(" ".join(filter(None, row))) for row in titles)
         like_data = any(sum(map(bool, row)) >= filled_width(header.names) for row in titles)
         told = table.warnings if like_data else table.notes
         told.append(f"Skipped {counted(len(titles), 'row')} above the table: {shown}.")
@@ -91,6 +86,7 @@ class NamedColumns:
 
     def __init__(self, options: FileOptions) -> None:
         self.spellings, self.mapping = options.spellings, options.columns
+        self.has_pattern = bool(getattr(options, "pattern", None))
 
     def find_header(self, head: Rows) -> Header:
         if _is_opencellid_row(head[0]):
@@ -135,6 +131,8 @@ class NamedColumns:
             mapping.setdefault("operator", "net")  # too loose a word outside OpenCelliD
         chosen = {ours: _find(table, ours, theirs) for ours, theirs in mapping.items() if theirs}
         for ours, known in self.spellings.items():
+            if table.is_server_log and ours == "popularity" and not self.has_pattern:
+                continue  # a line is one request, whatever the server counts
             if table.is_server_log:
                 known = SERVER_FIELDS.get(ours, []) + known
             free = {name for at, name in enumerate(squashed) if at not in chosen.values()}
@@ -149,9 +147,10 @@ class NamedColumns:
 
 def _other_time(table: Table, chosen: dict[str, int]) -> dict[str, int]:
     """A column of weeks or months, or times that pandas saved as the index."""
+    dated = table.holding(TIME_OR_DATE.match)
     for at, name in enumerate(map(squash, table.header)):
         is_index = at in table.row_labels or re.fullmatch(r"(unnamed|index|indexlevel)?\d?", name)
-        is_time = name in WEEKS or (at in table.dated and (is_index or name == "month"))
+        is_time = name in WEEKS or (at in dated and (is_index or name == "month"))
         if is_time and table.has_header and at not in {*chosen.values()} - {chosen.get("month")}:
             return {"hour": at}
     return {}
@@ -169,10 +168,12 @@ def _find(table: Table, ours: str, theirs: str | int) -> int:
             setting = table.setting(f"columns.{ours}", str(theirs))
             raise table.error(f"{setting}, but it has {counted(len(table.header), 'column')}.")
         return theirs - 1
-    if table.is_server_log and "host" in table.header and "host" in words(theirs):
-        theirs = theirs if theirs in table.header else "host"  # such as W3C's cs(Host)
+    squashed = list(map(squash, table.header))
+    if table.is_server_log and squash(theirs) not in squashed:  # "host" stands for W3C's cs(Host)
+        alike = next((known for known in SERVER_FIELDS.values() if squash(theirs) in known), [])
+        theirs = next((name for name in alike if name in squashed), theirs)
     exact = [at for at, name in enumerate(table.header) if name == theirs]
-    loose = [at for at, name in enumerate(table.header) if squash(name) == squash(theirs) != ""]
+    loose = [at for at, name in enumerate(squashed) if name == squash(theirs) != ""]
     if not (exact or loose):
         setting = table.setting(f"columns.{ours}", f'"{theirs}"')
         raise table.error(f"{setting} names no column. {suggest(theirs, table.header)}")
@@ -190,37 +191,44 @@ def _only(table: Table, ours: str, places: list[int]) -> int:
 def missing_column(table: Table, wanted: str, *ours: str) -> Exception:
     mapping = "{ " + ", ".join(f'{name} = "NAME"' for name in ours) + " }"
     return table.error(
-        f"no column for {wanted} among {listing(map(_masked, table.header))}. Give the file a "
+        f"no column for {wanted} among {listing(map(masked, table.header))}. Give the file a "
         f"header that has it, or set {table.setting('columns', mapping)}, with each column's "
         "header or its position from 1."
     )
 
 
-def warn_of_unused(table: Table, options: FileOptions) -> None:
-    """Where the table has no time, or no size, point to a column that looks like one."""
-    taken = {column.name for column in table.columns.values()}
+def warn_of_unused(table: Table, options: FileOptions, stations: Sequence[str] = ()) -> None:
+    """Where the table has no time, size, popularity or station, point to a column like one."""
+
+    def saying(telling: set[str]) -> list[int]:
+        spaced = (re.sub("(?<=[a-z])(?=[A-Z])", " ", name) for name in table.header)
+        return [at for at, name in enumerate(spaced) if telling.intersection(words(name))]
+
+    timed = table.holding(lambda cell: TIME_OR_DATE.match(cell) or _UNIX_TIME.fullmatch(cell))
+    counts = [at for at, name in enumerate(table.header) if squash(name) in CONTENTS["popularity"]]
+    named = {name for name in stations if not looks_numeric(name)}
     settled = {*table.columns, *options.columns}
-    for ours, keys, what, telling, places in [
-        ("hour", {"hour", "date"}, "the time, so every hour is alike", _TIME_WORDS, table.dated),
-        ("size_gb", {"size_gb"}, "the size, so sizes are drawn", _SIZE_WORDS, set()),
+    settled |= {"hour"} if "date" in settled else set()
+    for ours, what, places in [
+        ("hour", "the time, so every hour is alike", timed + saying(_TIME_WORDS)),
+        ("size_gb", "the size, so sizes are drawn", saying(_SIZE_WORDS)),
+        ("popularity", f"the popularity, so each {table.row_noun} is one request", counts),
+        ("station", "the station, so all places are added up", table.holding(named.__contains__)),
     ]:
-        if ours not in options.spellings or keys & settled:
-            continue
-        for at, name in enumerate(table.header):
-            spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
-            if name not in taken and (at in places or telling.intersection(words(spaced))):
-                use = table.setting(f"columns.{ours}", f'"{name}"' if name else str(at + 1))
-                table.warnings.append(
-                    f"Column {quoted(name)} is not used as {what}. To use it, set {use}; to "
-                    'ignore it, set that to "".'
-                )
-                break
+        at = min(table.unused().keys() & places, default=None)
+        if at is not None and ours in options.spellings and ours not in settled:
+            name = table.header[at]
+            use = table.setting(f"columns.{ours}", f'"{name}"' if name else str(at + 1))
+            table.warnings.append(
+                f"Column {quoted(name)} is not used as {what}. To use it, set {use}; to "
+                'ignore it, set that to "".'
+            )
 
 
 def note_columns(table: Table) -> None:
     """Say which columns were taken, and which were not."""
     taken = {ours: column.name for ours, column in table.columns.items()}
     pairs = (ours if ours == theirs else f"{ours} = {theirs!r}" for ours, theirs in taken.items())
-    unused = [name for name in table.header if name and name not in taken.values()]
+    unused = list(filter(None, table.unused().values()))
     rest = f" Not used: {listing(unused, 12)}." if unused else ""
     table.notes.insert(0, f"Columns: {', '.join(pairs)}.{rest}")

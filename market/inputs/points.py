@@ -6,8 +6,7 @@ from market.config.file_options import PointOptions
 from market.errors import counted
 from market.inputs import formats
 from market.inputs.headers import NamedColumns, note_columns, warn_of_unused
-from market.inputs.hours import describe_span, read_hourly, sum_by_hour
-from market.inputs.positions import (
+from market.inputs.places import (
     choose_position,
     crop,
     distinct_positions,
@@ -17,6 +16,7 @@ from market.inputs.positions import (
 )
 from market.inputs.records import Points
 from market.inputs.table import Table
+from market.inputs.time import describe_span, read_hourly, sum_by_hour
 
 
 def read_points(path: Path, options: PointOptions, centre: tuple[float, float] | None) -> Points:
@@ -25,7 +25,7 @@ def read_points(path: Path, options: PointOptions, centre: tuple[float, float] |
     Parameters
     ----------
     path : Path
-        The file, or a pattern such as `footfall-*.csv` whose files are joined.
+        The file, or a glob such as `footfall-*.csv` whose files are joined.
     options : PointOptions
         How to read it. A scenario's `demand` will do.
     centre : tuple of float, or None
@@ -50,7 +50,7 @@ def read_points(path: Path, options: PointOptions, centre: tuple[float, float] |
     [[12.0], [30.0]]
     """
     table = Table(path, options.section, options.decimal, crs=options.crs)
-    formats.fill(table, NamedColumns(options), options.sheet)
+    formats.fill(table, NamedColumns(options), options)
     in_degrees = choose_position(table, options, prefer_metres=centre is None)
     if in_degrees and centre is None:
         raise table.error(
@@ -64,12 +64,13 @@ def read_points(path: Path, options: PointOptions, centre: tuple[float, float] |
             "lat and lon, name their projection in demand.crs, or give both files x_m and y_m."
         )
     places = read_positions(table, options, centre)
-    kept, hourly = read_hourly(table, options, "users")
+    table.parsed["place"] = places
+    hourly = read_hourly(table, options, "users")
     note_columns(table)
     warn_of_unused(table, options)
     # Cropped last, so that hour 1 is the file's even if the box was empty then.
-    inside = crop(table, places[kept], options.bbox)
-    places, hourly = to_degrees(table, places[kept][inside]), hourly.filter(inside)
+    inside = crop(table, table.parsed["place"], options.bbox)
+    places, hourly = to_degrees(table, table.parsed["place"], options), hourly.filter(inside)
     xy_m = to_plane(table, places, centre) if centre else places
 
     first, positions = distinct_positions(places)

@@ -7,10 +7,9 @@ import numpy as np
 from market.config import limits
 from market.config.file_options import SiteOptions
 from market.errors import counted
-from market.inputs import formats, units
+from market.inputs import formats
 from market.inputs.headers import NamedColumns, note_columns
-from market.inputs.names import read_names, row_names
-from market.inputs.positions import (
+from market.inputs.places import (
     choose_position,
     crop,
     distinct_positions,
@@ -18,9 +17,19 @@ from market.inputs.positions import (
     to_degrees,
     to_plane,
 )
-from market.inputs.projection import middle
+from market.inputs.places.globe import middle
 from market.inputs.records import Sites
 from market.inputs.table import Table, examples, quoted
+from market.inputs.values import (
+    BYTES,
+    METRES,
+    Units,
+    read_measures,
+    read_names,
+    row_names,
+    unit_in_header,
+    warn_of_lookalikes,
+)
 
 FAR_M = 10_000  # a far-off site is beyond this, and beyond FAR_TIMES the median site's distance
 FAR_TIMES = 20
@@ -33,7 +42,7 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     Parameters
     ----------
     path : Path
-        The file, or a pattern such as `sites-*.csv` whose files are joined.
+        The file, or a glob such as `sites-*.csv` whose files are joined.
     options : SiteOptions
         How to read it. A scenario's `network` will do.
 
@@ -56,11 +65,11 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     ['market', 'bridge']
     """
     table = Table(path, options.section, options.decimal, crs=options.crs)
-    formats.fill(table, NamedColumns(options), options.sheet)
+    formats.fill(table, NamedColumns(options), options)
     in_degrees = choose_position(table, options)
     note_columns(table)
     places = read_positions(table, options)
-    places = to_degrees(table, places[crop(table, places, options.bbox)])
+    places = to_degrees(table, places[crop(table, places, options.bbox)], options)
     limits.check(
         len(places), limits.STATIONS, f"stations in {path}", "Pick an area with network.bbox."
     )
@@ -70,11 +79,11 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     names = [f"s{number}" for number in range(1, len(places) + 1)]
     if "station" in table.columns:
         names = row_names(table, table.columns["station"], "station")
-    radius_m = _measures(table, "radius_m", units.METRES, "m")
+    radius_m = _measures(table, "radius_m", METRES, "m")
     if "radius_m" in table.columns:
         fix = "is no radius. Write one above 0, or leave it empty for network.radius_m."
         table.refuse(radius_m < 1 / limits.MAGNITUDE, table.columns["radius_m"], fix)
-    capacity_gb = _measures(table, "capacity_gb", units.BYTES, "gb")
+    capacity_gb = _measures(table, "capacity_gb", BYTES, "gb")
     operators = _operators(table)
     zones = _zones(table)
     _report_repeats(table, places, names)
@@ -86,14 +95,14 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     return Sites(source, names, xy_m, radius_m, capacity_gb, operators, centre, zones)
 
 
-def _measures(table: Table, ours: str, known: units.Units, unit: str) -> np.ndarray:
+def _measures(table: Table, ours: str, known: Units, unit: str) -> np.ndarray:
     if ours not in table.columns:
         return np.full(len(table.rows), np.nan)
     column = table.columns[ours]
-    given = units.unit_in_header(column.name, known) or unit
-    values = units.read_measures(table, column, known, given, unit)
+    given = unit_in_header(column.name, known) or unit
+    values = read_measures(table, column, known, given, unit)
     if np.isnan(values).any():
-        rows = table.describe(np.isnan(values))
+        rows = table.describe(table.rows[np.isnan(values)])
         table.warnings.append(f"No value in {column.name!r} for {rows}; network.{ours} applies.")
     return values
 
@@ -103,14 +112,19 @@ def _operators(table: Table) -> list[str | None]:
         return [None] * len(table.rows)
     column = table.columns["operator"]
     if column.empty().any():
-        table.warnings.append(f"No operator for {table.describe(column.empty())}; one is dealt.")
-    return [name or None for name in read_names(column)]
+        table.warnings.append(
+            f"No operator for {table.describe(table.rows[column.empty()])}; one is dealt."
+        )
+    names = read_names(column)
+    warn_of_lookalikes(table, names, "operator")
+    return [name or None for name in names]
 
 
 def _zones(table: Table) -> list[str] | None:
     if column := table.columns.get("zone"):
         table.refuse(column.empty(), column, "names no zone. Give every station one.")
-        return read_names(column)
+        warn_of_lookalikes(table, names := read_names(column), "zone")
+        return names
     return None
 
 

@@ -13,23 +13,24 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from market.errors import InputError, counted
-from market.inputs.formats.cells import from_arrow
-from market.inputs.formats.packing import LINE_BYTES, check_shape
+from market.inputs.formats.packing import LINE_BYTES
 from market.inputs.headers import (
-    HEAD_ROWS,
     Header,
-    Rows,
     Schema,
     adopt_header,
     filled_width,
     take_columns,
     usual_width,
 )
-from market.inputs.table import Table, examples
+from market.inputs.table import HEAD_ROWS, Rows, Table, examples, from_arrow, masked
 from market.progress import progress_bar
 
 DELIMITERS = "\t;,|"  # on a tie the first wins, since commas also stand inside numbers
 _BATCH_CELLS = 500_000
+# The parsers take a single byte, so these stand in for runs of spaces and for other separators.
+_SPACES, _OTHER = "\x1e", "\x1f"
+_QUOTED = re.compile(rb'(?<![^\s;,|])"(?:[^"\n]|"")*+"(?![^\s;,|])')
+_LIKE_A_LOG = re.compile(r"\b(GET|POST|HEAD)\b|^(?=.*\d\d:\d\d:\d\d)(\S+ +){5}")
 
 
 class _Records:
@@ -54,9 +55,9 @@ class _Records:
 
     def _quoted(self, text: str) -> list[str]:
         resume = self.file.tell()
-        for first in self._with_and_without_padding(text):
+        for first in text, re.sub(f'" +(?=[{self.delimiter}\n]|$)', '"', text):  # or padded
             reader = csv.reader(
-                chain([first], self._lines()),
+                chain([first], () if self.delimiter == _SPACES else self._lines()),
                 delimiter=self.delimiter,
                 skipinitialspace=True,
                 strict=True,
@@ -72,10 +73,6 @@ class _Records:
         self.stray_quotes.append(self.line)
         return self._literal(text)
 
-    def _with_and_without_padding(self, text: str) -> Iterator[str]:
-        yield text
-        yield re.sub(f'" +(?=[{self.delimiter}\n]|$)', '"', text)
-
     def _lines(self) -> Iterator[str]:
         while raw := self.file.readline(LINE_BYTES):
             if len(raw) == LINE_BYTES:
@@ -85,43 +82,51 @@ class _Records:
 
 
 class _Layout(NamedTuple):
-    delimiter: str
+    """A text as it reads with one separator."""
+
+    separator: str
+    delimiter: str  # the byte that stands for the separator in `data`
+    data: bytes
     header: Header
     head: Rows
-    offset: int  # of the first byte of data
+    offset: int  # of the first byte below the header
     fitting: float  # the share of the first rows that are as wide as the header
 
 
-def read(table: Table, schema: Schema, data: bytes) -> None:
+def read(table: Table, schema: Schema, data: bytes, separator: str | None = None) -> None:
     limit = csv.field_size_limit(LINE_BYTES)  # the setting is the whole process's
     try:
         if data and not data.isspace():
-            _read(table, schema, data)
+            table.check_shape(data.count(b"\n"), 1)
+            if hint := re.match(rb'"?sep=([ -~\t])"?[\t;,|]*(?=\n)', data):  # Excel's
+                separator, data = separator or hint[1].decode(), data[hint.end() :]
+            _read(
+                table,
+                schema,
+                _layout(table, schema, data, separator or _sniff(table, schema, data)),
+            )
     finally:
         csv.field_size_limit(limit)
 
 
-def _read(table: Table, schema: Schema, data: bytes) -> None:
-    check_shape(table, data.count(b"\n"), 1)
-    layout = _sniff(table, schema, data)
-    spaced = _is_spaced(table, schema, data, layout)
-    if spaced:
-        data = _spaces_to_tabs(data)
-        layout = _layout(table, schema, data, "\t")
-    delimiter, header, head, offset, _ = layout
-    if spaced or not header.in_file or header.names[0].startswith("# "):
+def _read(table: Table, schema: Schema, layout: _Layout) -> None:
+    separator, delimiter, data, header, head, offset, _ = layout
+    if separator == " " or not header.in_file or header.names[0].startswith("# "):
         # Elsewhere, a line that starts with # may hold a name.
-        data = data[:offset] + re.sub(rb"\n#(?:[ \t].*)?(?=\n|$)", b"\n", b"\n" + data[offset:])[1:]
-    table.point_is_usual = spaced or delimiter == "," or len(header.names) == 1
+        body = re.sub(rb"\n#(?:[ \t\x1e].*)?(?=\n|$)", b"\n", b"\n" + data[offset:])
+        data = data[:offset] + body[1:]
+    table.point_is_usual = separator in (" ", ",") or len(header.names) == 1
     adopt_header(table, header, head)
     lines = data.count(b"\n", offset) + (not data.endswith(b"\n"))
-    check_shape(table, lines, len(header.names))
+    table.check_shape(lines, len(header.names))
     records = _Records(table, data, delimiter, offset)
     cells = _read_regular(data, offset, delimiter, len(header.names), lines)
     if cells is None:
-        cells = _read_ragged(table, records, lines)
+        cells = _read_ragged(table, records, lines, separator)
     else:
         table.rows = records.line + np.arange(lines)
+    if delimiter == _OTHER:  # those that are left stood inside quotes
+        cells = [pc.replace_substring(column, _OTHER, separator) for column in cells]
     columns = [from_arrow(*named) for named in zip(table.header, cells, strict=True)]
     take_columns(table, schema, columns.__getitem__)
     filled = np.zeros(len(table.rows), bool)
@@ -130,18 +135,34 @@ def _read(table: Table, schema: Schema, data: bytes) -> None:
     table.keep(filled)
 
 
-def _sniff(table: Table, schema: Schema, data: bytes) -> _Layout:
-    """The layout under which the header is best known, and fits most rows."""
-    if hint := re.match(rb'"?sep=([\t;,|])"?[\t;,|]*\n', data):  # Excel's
-        return _layout(table, schema, data, hint[1].decode(), hint.end())
-    layouts = [_layout(table, schema, data, delimiter) for delimiter in DELIMITERS]
-    return max(layouts, key=lambda one: (one.header.score, len(one.header.names) > 1, one.fitting))
+def _sniff(table: Table, schema: Schema, data: bytes) -> str:
+    """The separator under which the header is best known, and fits most rows."""
+    top = list(islice(filter(bytes.strip, io.BytesIO(data)), 10 * HEAD_ROWS))
+    bare = _QUOTED.sub(lambda cell: re.sub(rb"[\t;,|]", b"_", cell[0]), b"".join(top))
+    layouts = [_layout(table, schema, bare, separator) for separator in DELIMITERS]
+    best = max(layouts, key=lambda one: (one.header.score, len(one.header.names) > 1, one.fitting))
+    best = _spaced(table, schema, bare, best) or best
+    lines = [line.decode().strip() for line in top[:HEAD_ROWS] if not line.startswith(b"#")]
+    is_log = lines and all(_LIKE_A_LOG.search(line[:1000]) for line in (lines[0], lines[-1]))
+    if is_log and table.section == "catalogue" and not best.header.score:
+        raise table.error(
+            "this looks like a log in a format that is not known. Describe its lines in "
+            "catalogue.pattern, a regular expression with groups such as (?P<hour>…) and "
+            "(?P<content>…), or give catalogue.separator and catalogue.columns by position. "
+            f"A line of the file is {masked(lines[0], 400)}."
+        )
+    return best.separator
 
 
-def _layout(table: Table, schema: Schema, data: bytes, delimiter: str, start: int = 0) -> _Layout:
-    records, head, ends = _Records(table, data, delimiter, start), [], [start]
+def _layout(table: Table, schema: Schema, data: bytes, separator: str) -> _Layout:
+    delimiter = separator
+    if separator == " ":
+        delimiter, data = _SPACES, _mark_spaces(data)
+    elif separator not in list(DELIMITERS):
+        delimiter, data = _OTHER, data.replace(separator.encode(), _OTHER.encode())
+    records, head, ends = _Records(table, data, delimiter, 0), [], [0]
     for _, cells in islice(records, HEAD_ROWS):
-        check_shape(table, 1, len(cells))
+        table.check_shape(1, len(cells))
         head.append([cell.strip() for cell in cells])
         ends.append(records.file.tell())
     if not head:
@@ -149,32 +170,32 @@ def _layout(table: Table, schema: Schema, data: bytes, delimiter: str, start: in
     header = schema.find_header(head)
     width = len(header.names)
     fitting = sum(filled_width(row) <= width <= len(row) for row in head[header.titles :])
-    return _Layout(delimiter, header, head, ends[header.end], fitting / len(head))
+    return _Layout(separator, delimiter, data, header, head, ends[header.end], fitting / len(head))
 
 
-def _is_spaced(table: Table, schema: Schema, data: bytes, best: _Layout) -> bool:
+def _spaced(table: Table, schema: Schema, data: bytes, best: _Layout) -> _Layout | None:
     """Names hold spaces too, so spaces part the cells only where nothing else explains the rows."""
     rows = [row for row in best.head[best.header.end :] if not row[0].startswith("#")]
     unsplit = usual_width(rows or best.head) == 1
-    if best.header.score and not unsplit and len(best.header.names) > 1:
-        return False
+    if best.header.score and not unsplit and len(best.header.names) > 1 and best.fitting > 0.5:
+        return None
     try:
-        spaced = _layout(table, schema, _spaces_to_tabs(data[: 2**16]), "\t")
+        spaced = _layout(table, schema, data, " ")
     except InputError:
-        return False
-    if any(row[0].endswith(",") for row in spaced.head):
-        return False
-    if spaced.header.score:
-        return spaced.header.score > max(best.header.score, 1)
-    return unsplit and not best.header.score and spaced.fitting > 0.9
+        return None
+    if score := spaced.header.score:
+        is_better = score > 1 and (score, spaced.fitting) > (best.header.score, best.fitting)
+    else:
+        is_better = unsplit and not best.header.score and spaced.fitting > 0.9
+    return spaced if is_better and not any(row[0].endswith(",") for row in spaced.head) else None
 
 
-def _spaces_to_tabs(data: bytes) -> bytes:
-    """The same table with one tab between cells. A comment stays only if it could be the header."""
+def _mark_spaces(data: bytes) -> bytes:
+    """The same table with one mark between cells. A comment stays if it could be the header."""
     top = re.match(rb"(?:#.*\n|[ \t]*\n){0,%d}" % HEAD_ROWS, data)
     comments, body = (top[0], data[top.end() :]) if top else (b"", data)
     if b'"' in body:
-        body = re.sub(rb'("[^"\n]*"|[^ \t\n]+)[ \t]*', rb"\1\t", body)
+        body = re.sub(rb'("(?:[^"\n]|"")*+"(?!\S)|[^ \t\n]+)[ \t]*', rb"\1\t", body)
         body = re.sub(rb"(?m)^[ \t]+", b"", body)
     else:
         body = body.replace(b" ", b"\t")
@@ -188,7 +209,7 @@ def _spaces_to_tabs(data: bytes) -> bytes:
         # A unit in brackets belongs to the name before it.
         names = line.split(b",") if b"," in line else re.findall(rb"\S+(?: [(\[]\S+)?", line)
         lines.append(b"# " + b"\t".join(names) if len(names) == width else b"")
-    return b"\n".join(lines) + body
+    return (b"\n".join(lines) + body).replace(b"\t", _SPACES.encode())
 
 
 def _read_regular(
@@ -222,7 +243,7 @@ def _read_regular(
     return cells.columns if len(cells) == lines else None
 
 
-def _read_ragged(table: Table, records: _Records, lines: int) -> list[pa.Array]:
+def _read_ragged(table: Table, records: _Records, lines: int, separator: str) -> list[pa.Array]:
     """The columns of any text, row by row. Sets the table's row numbers."""
     width = len(table.header)
     numbers: list[int] = []
@@ -235,7 +256,8 @@ def _read_ragged(table: Table, records: _Records, lines: int) -> list[pa.Array]:
                 if "".join(cells[width:]).strip():
                     raise table.error(
                         f"{len(cells)} cells, but the header has {width}. Put double quotes "
-                        f"around any cell that holds {records.delimiter!r}.",
+                        f"around any cell that holds {separator!r}"
+                        + (f", or set {table.section}.separator." if table.section else "."),
                         line,
                     )
                 if len(cells) < filled_width(table.header):

@@ -1,132 +1,167 @@
-"""A file's bytes: hashed, and unpacked within the limit."""
+"""The files that a path or a glob names, and their content: hashed, unpacked and decoded."""
 
-import bz2
-import gzip
-import hashlib
 import io
-import lzma
-import stat
-import zlib
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
-from zipfile import BadZipFile, ZipFile
+from functools import partial
+from hashlib import file_digest, sha256
+from pathlib import Path
+from typing import IO, Any, AnyStr
+from zipfile import ZipFile
 
+import numpy as np
 import pyarrow as pa
+from xopen import xopen
 
-from market.config import limits
+from market.config.decoding import decode
 from market.errors import InputError
 from market.inputs.table import Table
 from market.progress import progress_bar
 
-COLUMNS = limits.STATIONS + 1  # the widest table is one of bids, with a slot for each station
+_PACKED = r"(?:\.(?:gz|zst|zip|bz2|xz))?"
 LINE_BYTES = 2**21
 BLOCK_BYTES = 2**22
 ZIP = b"PK\x03\x04"
-_SMALLER = "Cut the file down to the area, hours and columns that you need."
-_DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, BadZipFile)
-_UNPACKERS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
-    (b"\x1f\x8b",): gzip.open,
-    (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): lambda file: pa.CompressedInputStream(file, "zstd"),
-    (b"BZh91AY",): bz2.open,
-    (b"\xfd7zXZ",): lzma.open,
-}
+_HEAD_BYTES = 2**18
+_PARALLEL_ZSTD = b"\x50\x2a\x4d\x18"  # pzstd starts with a frame that xopen does not know
 
 
-def check_size(table: Table, size: float, what: str = "unpacked bytes", cost: int = 1) -> None:
-    """Refuse too many of something that takes `cost` bytes of memory apiece."""
-    limits.check(size, limits.UNPACKED_BYTES // cost, f"{what} in {table.path}", _SMALLER)
+def expand(path: Path) -> list[Path]:
+    """The path itself if it exists, or else the files that it matches, oldest rotation first."""
+    try:
+        if path.exists():
+            return [path]
+        # A folder that exists is no glob, even with brackets in its name.
+        folder = next(parent for parent in path.parents if parent.exists())
+        found = folder.glob(str(path.relative_to(folder)))
+        return sorted(filter(Path.is_file, found), key=_rotation)
+    except (OSError, ValueError, StopIteration):
+        return []
 
 
-def check_shape(table: Table, rows: int, columns: int) -> None:
-    """Rows and cells take memory even when they are empty, and so pack to almost nothing."""
-    limits.check(columns, COLUMNS, f"columns in {table.path}", _SMALLER)
-    check_size(table, rows, "rows", cost=64)
-    check_size(table, rows * columns, "cells", cost=8)
+def unpacked_name(path: Path) -> str:
+    return re.sub(f"{_PACKED}$", "", str(path))
+
+
+def _rotation(path: Path) -> tuple[str, int, Path]:
+    """Puts `log.10` before `log.2`, and both of them and `log-20240313` before `log`."""
+    name = unpacked_name(path)
+    numbered = re.fullmatch(r"(?s)(.*)\.(\d{1,3})", name)
+    stem, age = (numbered[1], int(numbered[2])) if numbered else (name, -1)
+    return stem + "\U0010ffff", -age, path
+
+
+def joint_hash(hashes: list[str]) -> str:
+    """One file's own SHA-256, or that of several files' hashes in order."""
+    return hashes[0] if len(hashes) == 1 else sha256("".join(hashes).encode()).hexdigest()
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return file_digest(file, "sha256").hexdigest()
 
 
 class Content:
     """What a file holds inside any compression or zip of one file. A workbook stays a zip.
 
-    Reading it to the end sets the table's hash. `head` is the first bytes, which tell the format.
+    Opening it sets the table's hash. `head` is the first bytes, which tell the format.
     """
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self._open: Callable[[], Any] = lambda: table.path.open("rb")
-        self._is_raw = True  # whether `_open` gives the file as it was saved
+        self._open: Callable[[], IO[bytes]] = lambda: table.path.open("rb")
         self._size: int | None = None  # not known beforehand for what is packed
         try:
-            self._find()
+            table.check_size(size := table.path.stat().st_size, "bytes")
+            if table.path.is_file() or table.path.is_dir():
+                table.sha256 = file_hash(table.path)
+                self._become(self._open, size)
+            else:  # a pipe can be read only once
+                data = b"".join(self._blocks(self._open))
+                table.sha256 = sha256(data).hexdigest()
+                self._become(lambda: io.BytesIO(data), len(data))
         except (OSError, UnicodeError) as error:
             raise table.error(f"{getattr(error, 'strerror', error)}. Check the path.") from None
-        for marks, unpack in _UNPACKERS.items():
-            if self.head.startswith(marks):
-                self._unwrap(self.whole(), unpack)
+        # Given a file with no name, xopen goes by the content, and returns it if it is not packed.
+        form = "zst" if self.head.startswith(_PARALLEL_ZSTD) else None
+        unpack: Callable[..., Any] = partial(xopen, mode="rb", threads=0, format=form)
+        if unpack(plain := io.BytesIO(self.head)) is not plain:
+            packed = self.whole()
+            self._become(lambda: unpack(io.BytesIO(packed)))
         if self.head.startswith(ZIP):
             self._unzip()
 
-    def blocks(self, label: str = "Reading") -> Iterator[bytes]:
-        """The content, a few megabytes at a time."""
-        size, digest = 0, hashlib.sha256()
-        bar = progress_bar(label, self._size, "B", unit_scale=True)
-        with bar, self._unpacking(), self._open() as file:
-            while block := file.read(BLOCK_BYTES):
-                size += len(block)
-                check_size(self._table, size)
-                digest.update(block if self._is_raw else b"")
-                yield block
-                bar.update(len(block))
-        if self._is_raw:
-            self._table.sha256 = digest.hexdigest()
-
     def whole(self) -> bytes:
         """All of the content. What is packed is measured first, as a declared size may be false."""
-        size = self._size
-        if size is None:
+        if self._size is None:
             size = lines = 0
-            for block in self.blocks("Unpacking"):
+            for block in self._blocks(self._open):
                 size, lines = size + len(block), lines + block.count(b"\n")
-                check_shape(self._table, lines, 1)
+                self._table.check_shape(lines, 1)
         with self._unpacking(), self._open() as file:
-            data = file.read(size)
-        if self._is_raw:
-            self._table.sha256 = hashlib.sha256(data).hexdigest()
-        return data
+            return file.read(size if self._size is None else self._size)
 
-    def replace(self, data: bytes) -> None:
-        """Stand for these bytes from now on."""
-        self._open, self._size, self._is_raw = lambda: io.BytesIO(data), len(data), False
-        self._peek()
+    def text(self) -> bytes:
+        """All of it as text in UTF-8, with one kind of line end."""
+        text, encoding = decode(self.whole())
+        # Control codes, or the mark of UTF-16 on text that is not.
+        if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:1000])) > 4 or text[:2] in ("ÿþ", "þÿ"):
+            fix = "Save it as CSV in UTF-8, xlsx, Parquet or GeoJSON."
+            raise self._table.error(f"this format is not read, or the file is cut short. {fix}")
+        if not encoding.startswith("utf"):
+            name = "Windows-1252" if encoding == "cp1252" else "Latin-1"
+            self._table.notes.append(f"The file is not UTF-8, so it is read as {name}.")
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return _unpadded(text.removeprefix("ï»¿")).encode()
 
-    def _find(self) -> None:
-        status = self._table.path.stat()
-        check_size(self._table, status.st_size, "bytes")
-        if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):
-            self._open().close()  # fails for a folder, or without permission
-            self._size = status.st_size
-            self._peek()
-        else:  # a pipe can be read only once
-            self.replace(b"".join(self.blocks()))
+    def head_text(self) -> str:
+        with self._unpacking(), self._open_log() as file:
+            return _unpadded(file.read(_HEAD_BYTES))
 
-    def _peek(self) -> None:
-        with self._unpacking(), self._open() as file:
-            self.head: bytes = file.read(2**18)
+    def lines(self) -> Iterator[tuple[np.ndarray, pa.Array]]:
+        """A log's lines, a block at a time: their numbers, and their text with its line end."""
+        count = 0
+        for text in map(_unpadded, self._blocks(self._open_log)):
+            data = (text if text.endswith("\n") else text + "\n").encode()
+            ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
+            self._table.check_shape(count + len(ends), 1)
+            buffers = [None, pa.py_buffer(np.append(0, ends)), pa.py_buffer(data)]
+            lines = pa.Array.from_buffers(pa.large_string(), len(ends), buffers)
+            yield count + np.arange(1, len(ends) + 1), lines
+            count += len(ends)
 
-    def _unwrap(self, packed: bytes, unpack: Callable[[io.BytesIO], Any]) -> None:
-        self._open, self._size, self._is_raw = lambda: unpack(io.BytesIO(packed)), None, False
-        self._peek()
+    def _open_log(self) -> IO[str]:
+        """Clients send any bytes, so one that is not UTF-8 is spelt out, as servers do."""
+        encoding = decode(self.head)[1]
+        encoding = encoding if encoding.startswith("utf") else "utf_8"
+        return io.TextIOWrapper(self._open(), encoding, "backslashreplace")
+
+    def _blocks(self, opener: Callable[[], IO[AnyStr]]) -> Iterator[AnyStr]:
+        """A few megabytes of whole lines at a time."""
+        size, bar = 0, progress_bar("Reading", self._size, "B", unit_scale=True)
+        with bar, self._unpacking(), opener() as file:
+            while block := file.read(BLOCK_BYTES) + file.readline(LINE_BYTES):
+                self._table.check_size(size := size + len(block))
+                yield block
+                bar.update(len(block))
+
+    def _become(self, opener: Callable[[], IO[bytes]], size: int | None = None) -> None:
+        self._open, self._size = opener, size
+        with self._unpacking(), opener() as file:
+            self.head: bytes = file.read(_HEAD_BYTES)
 
     def _unzip(self) -> None:
         data = self.whole()
         with self._unpacking():
-            members = ZipFile(io.BytesIO(data)).infolist()
-        check_size(self._table, sum(member.file_size for member in members))
-        names = [m.filename for m in members if not m.is_dir() and "__MACOSX" not in m.filename]
+            archive = ZipFile(io.BytesIO(data))
+        self._table.check_size(sum(member.file_size for member in archive.infolist()))
+        names = [name for name in archive.namelist() if not re.search("/$|__MACOSX", name)]
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
-            self.replace(data)
+            self._become(lambda: io.BytesIO(data), len(data))
         elif len(names) == 1:
-            self._unwrap(data, lambda file: ZipFile(file).open(names[0]))  # noqa: SIM115
+            self._become(lambda: archive.open(names[0]))
         else:
             raise self._table.error("this archive is not one table. Save it as CSV or xlsx.")
 
@@ -134,8 +169,13 @@ class Content:
     def _unpacking(self) -> Iterator[None]:
         try:
             yield
-        except InputError:
+        except (InputError, MemoryError):
             raise
-        except _DAMAGED as error:
+        except Exception as error:  # each of xopen's libraries has errors of its own
             fix = "Download or save it again."
             raise self._table.error(f"cannot be unpacked ({error}). {fix}") from None
+
+
+def _unpadded(text: str) -> str:
+    """Without the zeros that a crash leaves, the marks of joined files, and DOS's end of file."""
+    return text.replace("\0", "").replace("\ufeff", "").removesuffix("\x1a")

@@ -1,28 +1,37 @@
 """One sheet of an xlsx, xls or ods workbook."""
 
 import io
+import re
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from itertools import chain, islice
-from typing import Any
+from typing import IO, Any
+from xml.parsers import expat
+from zipfile import ZipFile
 
 import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from market.errors import InputError, listing, suggest
-from market.inputs.formats.cells import as_text, from_values
-from market.inputs.formats.packing import ZIP, check_shape, check_size
-from market.inputs.formats.sheets import Merges, survey
-from market.inputs.headers import HEAD_ROWS, Rows, Schema, adopt_header
-from market.inputs.table import Table
+from market.inputs.formats.packing import ZIP
+from market.inputs.headers import Schema, adopt_header
+from market.inputs.table import HEAD_ROWS, Rows, Table, as_text, from_values
 from market.progress import progress_bar
 
 MARKS = (ZIP, b"\xd0\xcf\x11\xe0")
+# A time from 24:00 on comes as a date in xlsx and xls, which count from one of these, and as
+# text in ods.
+_ORIGINS = (datetime(1899, 12, 30), datetime(1899, 12, 31), datetime(1904, 1, 1))
+_DURATION = re.compile(r"P(?:(\d{1,5})D)?T(\d{1,6})H(\d\d?)M(\d\d?(?:\.\d+)?)S")
+Merges = list[tuple[tuple[int, int], tuple[int, int]]]  # first and last (row, column), from 0
+_CELL_BYTES = 32
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
+_SHARED_TEXT = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d+)""")
 
 
 def read(table: Table, schema: Schema, data: bytes, name: str | None) -> None:
     try:
-        merges = survey(table, data) if data.startswith(ZIP) else {}
+        merges = _survey(table, data) if data.startswith(ZIP) else {}
         sheet = _pick_sheet(table, schema, CalamineWorkbook.from_filelike(io.BytesIO(data)), name)
         _read_sheet(table, schema, sheet, merges.get(sheet.name) or sheet.merged_cell_ranges or [])
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
@@ -42,13 +51,17 @@ def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Any]]]:
 
 def _shown(value: Any) -> Any:
     """A time rounded to the second, since adding 1/24 again and again drifts off the hour."""
-    if isinstance(value, time):
+    if isinstance(value, str) and (found := _DURATION.fullmatch(value)):
+        days, hours, minutes, seconds = map(float, found.groups("0"))
+        value = timedelta(days, hours=hours, minutes=minutes, seconds=seconds)
+    elif isinstance(value, time):
         value = datetime.combine(date.min, value) - datetime.min
     elif isinstance(value, date):
         moment = value if isinstance(value, datetime) else datetime.combine(value, time())
         value = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
-        if value == datetime(1900, 1, 1):  # the end of a day with no date
-            value = timedelta(days=1)
+        for origin in _ORIGINS:
+            if timedelta(days=1) <= value - origin < timedelta(days=2):
+                return value - origin
     return timedelta(seconds=round(value.total_seconds())) if type(value) is timedelta else value
 
 
@@ -95,12 +108,79 @@ def _read_sheet(table: Table, schema: Schema, sheet: CalamineSheet, merges: Merg
             for index, column in values.items():
                 column.append(_shown(row[index]))
             bar.update()
-    check_shape(table, len(numbers), len(values))
+    table.check_shape(len(numbers), len(values))
     table.rows = np.array(numbers, int)
     # Only downwards: a note merged across the table's width is not a value of each column.
     for (top, left), (bottom, _) in merges:
         first, end = np.searchsorted(table.rows, [top + 1, bottom + 2])
         if left in values and first < end and numbers[first] == top + 1:
             values[left][first:end] = [values[left][first]] * (end - first)
-    check_size(table, sum(len(v) for v in chain(*values.values()) if isinstance(v, str)))
+    table.check_size(sum(len(v) for v in chain(*values.values()) if isinstance(v, str)))
     table.columns = {ours: from_values(table.header[at], values[at]) for ours, at in chosen.items()}
+
+
+def _survey(table: Table, data: bytes) -> dict[str, Merges]:
+    """Refuse a workbook that is too large. Returns an ods file's merged cells, by sheet.
+
+    Calamine takes memory for the whole rectangle around a sheet's cells, and for each use of a
+    shared text. It ends the process if there is too little, so the limit is checked first.
+    """
+    archive = ZipFile(io.BytesIO(data))
+    if "content.xml" in archive.namelist():
+        with archive.open("content.xml") as file:
+            return _OdsSurvey(table, file).merges
+    texts = [archive.read(name) for name in archive.namelist() if "sharedstrings" in name.lower()]
+    lengths = [len(text) for xml in texts for text in re.split(rb"</(?:\w+:)?si>", xml)]
+    for name in archive.namelist():
+        if re.search(r"(?i)sheets/[^/]*\.xml$", name):
+            _check_xlsx_sheet(table, archive.read(name), lengths)
+    return {}
+
+
+def _check_xlsx_sheet(table: Table, xml: bytes, text_lengths: list[int]) -> None:
+    rows, columns = 0, set()
+    for cell in _FILLED_CELL.finditer(xml):
+        columns.add(cell[1])
+        rows = max(rows, int(cell[2]))
+    width = 0
+    for letter in max(columns, key=lambda name: (len(name), name), default=b"").upper():
+        width = 26 * width + letter - ord("A") + 1
+    table.check_size(rows * width, "cells", cost=_CELL_BYTES)
+    uses = (int(cell[1]) for cell in _SHARED_TEXT.finditer(xml))
+    table.check_size(sum(text_lengths[at] for at in uses if at < len(text_lengths)))
+
+
+class _OdsSurvey:
+    def __init__(self, table: Table, file: IO[bytes]) -> None:
+        self.merges: dict[str, Merges] = {}
+        self._table, self._sheet = table, ""
+        self._row = self._next_row = self._column = self._width = 0
+        self._copies = self._text_bytes = 0  # of the cell being read; of all cells so far
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = self._start
+        parser.CharacterDataHandler = self._text
+        parser.ParseFile(file)
+
+    def _text(self, text: str) -> None:
+        self._text_bytes += self._copies * len(text)
+        self._table.check_size(self._text_bytes)
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        def number(what: str) -> int:
+            return int(attributes.get(f"table:number-{what}", 1))
+
+        if tag == "table:table":
+            self._sheet, self._next_row, self._width = attributes.get("table:name", ""), 0, 0
+        elif tag == "table:table-row":
+            self._row, self._column = self._next_row, 0
+            self._next_row += number("rows-repeated")
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            if (height := number("rows-spanned")) > 1:
+                ends = (self._row, self._column), (self._row + height - 1, self._column)
+                self.merges.setdefault(self._sheet, []).append(ends)
+            self._column += number("columns-repeated")
+            self._copies = 0
+            if "office:value-type" in attributes:
+                self._copies = number("columns-repeated") * (self._next_row - self._row)
+                self._width = max(self._width, self._column)
+                self._table.check_size(self._next_row * self._width, "cells", cost=_CELL_BYTES)

@@ -2,6 +2,7 @@ import gzip
 import hashlib
 import io
 import json
+import random
 import zipfile
 
 import openpyxl
@@ -53,6 +54,16 @@ def test_every_way_of_saving_reads_alike(contents, form):
     read = contents(SAVED[form])
     assert read.names == ["Café", "null", "007"]
     assert read.popularity.toarray().tolist() == [[1200, 2.5, 3]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_short_tables_of_names_keep_their_letters(contents, encoding):
+    rng, words = random.Random(0), ["Café", "Ærø", "l’été", "€5", "«x»", "½", "Œuvre", "m²", "À"]
+    words += [] if encoding == "cp1252" else ["Łódź", "Москва", "上海", "🙂", "دبي"]
+    for _ in range(20):
+        names = rng.sample(words, rng.randint(1, 3))
+        text = "page;views\n" + "".join(f"{name};{rng.randrange(999)}\n" for name in names)
+        assert contents(text.encode(encoding)).names == names
 
 
 def test_the_hash_is_of_the_file_as_saved(contents):
@@ -126,6 +137,7 @@ def test_geojson_may_name_its_own_crs(sites):
         (SAVED["xlsx"][:500], "cannot be unpacked"),
         (SAVED["parquet"][:-9], "not readable as Parquet"),
         ('{"features": [', "not valid JSON"),
+        (SAVED["utf-16"][:-1], "cut short"),
         (bytes(range(1, 256)), "this format is not read"),
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",

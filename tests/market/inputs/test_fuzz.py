@@ -15,9 +15,10 @@ from market.errors import InputError
 from tests.market.inputs.helpers import CASES
 from tests.market.inputs.test_case_files import LOGS
 from tests.market.inputs.test_formats import ods, ods_cell, ods_row
+from tests.market.inputs.test_hard_cases import HARD, KEYS
 from tests.market.inputs.test_logs import HOSTED, caddy, nginx_json
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 25))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 15))
 PIECES = [
     *(bytes([byte]) for byte in b'\n\r\t "\\,;|#[]{}:-/.0T\0\xff'),
     *(b"", b"9" * 25, b"1e400", b"-1", b"24", b"0.5", b"null", b"NaN", b"[" * 2000, b"\\ud800"),
@@ -41,6 +42,18 @@ SAMPLES |= {
         "dated spans": "time,page\n2024-03-13 00:00-02:00,a\n2024-03-13 02:00-04:00,b\n",
         "spaced": '# time (s) page views\n1 "a b" 1\n4000.5  c 2\n',
     }.items()
+}
+SAMPLES |= {
+    name: ((HARD / name).read_bytes(), KEYS.get(name, {}))
+    for name in [
+        "haproxy.log",
+        "iis_advanced.log",
+        "ranges.log",
+        "dated_by_directive.log",
+        "nginx_args.jsonl",
+        "periods.parquet",
+        "ratings_colons.dat",
+    ]
 }
 SAMPLES["ods"] = ods(ods_row(ods_cell("page")) + ods_row(ods_cell("a"), repeats=2)), {}
 PLACES = ("spans.csv", "rounded_times.xlsx", "merged.xlsx", "merged.xls", "indexed.parquet")

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from market import Scenario
-from market.inputs import paths, read_contents
+from market.inputs import read_contents
 from market.inputs.files import read_inputs
 from market.inputs.formats import packing
 from market.inputs.options import ContentOptions
@@ -63,7 +63,7 @@ def test_a_random_log_reads_as_a_plain_loop_counts_it(contents, monkeypatch, wri
             f"/é{rng.randrange(60)}",
             rng.choice(["-", "-", 0, rng.randrange(10**6)]),
             rng.choice(["GET", "GET", "GET", "HEAD", "POST"]),
-            rng.choice([200, 206, 304, 399, 400, 503]),
+            rng.choice([200, 200, 206, 304, 101, 302, 400, 503]),
         )
         for _ in range(400)
     ]
@@ -71,7 +71,11 @@ def test_a_random_log_reads_as_a_plain_loop_counts_it(contents, monkeypatch, wri
     lines.insert(200, lines[0][:28] + "\n")
     read = contents((W3C_FIELDS * (writer is w3c) + "".join(lines)).replace("\n", "\r\n"))
 
-    served = [r[:3] for r in requests if r[3] == "GET" and r[4] < 400]
+    served = [
+        (second, url, "-" if status == 304 else size)
+        for second, url, size, method, status in requests
+        if method == "GET" and status in (200, 206, 304)
+    ]
     sizes = {
         url: size
         for _, url, size in sorted((r for r in served if r[2] != "-"), key=lambda r: r[2])
@@ -129,11 +133,13 @@ def test_a_forwarded_client_is_no_host(contents):
     assert (read.names, read.providers) == (["/a"], [None])
 
 
-def test_a_log_with_no_sizes_has_them_drawn_only_on_request(contents):
+def test_a_log_with_no_sizes_has_them_drawn(contents):
     log = "#Fields: date time cs-uri-stem cs-uri-query\n2024-03-13 10:00:00 /a v=1\n"
+    assert contents(log).names == ["/a?v=1"]
+    assert warned(contents(log), "gives no sizes")
     with refused('catalogue.columns.size_gb = ""'):
-        contents(log)
-    assert contents(log, columns={"size_gb": ""}).names == ["/a?v=1"]
+        contents(apache(size="-"))
+    assert contents(apache(size="-"), columns={"size_gb": ""}).source.warnings == ()
 
 
 def test_a_tables_status_counts_only_when_named(contents):
@@ -146,7 +152,19 @@ def zstd(data):
     return pa.compress(data, "zstd", asbytes=True)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, zstd, bz2.compress, lzma.compress])
+def parallel_zstd(data):
+    return b"\x50\x2a\x4d\x18\x04\0\0\0size" + zstd(data)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("end", ["\r", "\r\n", "\n\0\0\0"])
+def test_a_log_in_any_encoding(contents, monkeypatch, encoding, end):
+    monkeypatch.setattr(packing, "BLOCK_BYTES", 50)
+    read = contents((apache(url="/東京") + apache(url="/b")).replace("\n", end).encode(encoding))
+    assert (read.names, read.source.warnings) == (["/東京", "/b"], ())
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zstd, parallel_zstd, bz2.compress, lzma.compress])
 def test_packed_logs(contents, pack):
     packed = pack(apache(url="/a").encode()) + pack(apache(url="/b").encode())
     assert contents(packed).names == ["/a", "/b"]
@@ -184,11 +202,9 @@ def test_files_that_do_not_belong_together_are_refused(rotated, name, text, mess
         read_contents(rotated, ContentOptions())
 
 
-def test_files_are_hashed_once_and_read_again_only_when_they_change(rotated, monkeypatch):
+def test_files_are_read_again_only_when_they_change(rotated):
     scenario = Scenario.from_dict({"catalogue": {"file": str(rotated)}})
-    with monkeypatch.context() as patch:
-        patch.delattr(paths, "file_digest")  # the reader hashes what it reads
-        first = read_inputs(scenario)
+    first = read_inputs(scenario)
     assert read_inputs(scenario).contents is first.contents
     rotated.with_name("access.log").write_text(apache(url="/d"))
     second = read_inputs(scenario)

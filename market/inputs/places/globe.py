@@ -1,13 +1,12 @@
-"""Latitudes and longitudes, in a column each or both in one."""
+"""Latitudes and longitudes: as they are written, and as metres on a plane of true areas."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.config.file_options import PlaceOptions, squash
-from market.inputs.numbers import is_missing, to_floats
-from market.inputs.projection import directions
-from market.inputs.table import Column, Table, matches
+from market.inputs.table import Column, Table, extract, matches
+from market.inputs.values import is_missing, to_floats
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SEXAGESIMAL = (
@@ -25,6 +24,8 @@ _PAIRS = [
     (rf"[(\[]?\s*(?P<a>{_POINTED})°?\s*[,;/\s]\s*(?P<b>{_POINTED})°?\s*[)\]]?", False),
 ]
 _NEAR = np.cos(np.radians(2))  # about 220 km
+_EARTH = (-180, -90, 180, 90)
+_MARGIN_DEGREES = 3  # countries stretch one UTM zone over their neighbours
 
 
 def read_degrees(table: Table, column: Column) -> np.ndarray:
@@ -41,9 +42,9 @@ def read_degrees(table: Table, column: Column) -> np.ndarray:
 
 
 def _sexagesimal(text: pa.Array) -> np.ndarray:
-    before, sign, *parts, after = pc.extract_regex(text, _SEXAGESIMAL).flatten()
-    whole, minutes, seconds = (to_floats(p, matches(p.fill_null(""), ".+")) for p in parts)
-    negative = [matches(mark.fill_null(""), "[-SW]") for mark in (before, sign, after)]
+    before, sign, *parts, after = extract(text, _SEXAGESIMAL).values()
+    whole, minutes, seconds = map(to_floats, parts)
+    negative = [matches(mark, "[-SW]") for mark in (before, sign, after)]
     size = whole + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
     return np.where(np.any(negative, axis=0), -size, size)
 
@@ -96,3 +97,57 @@ def _lat_first(
         if near[0] != near[1]:
             return near[0]
     return None
+
+
+def directions(lon_lat: np.ndarray) -> np.ndarray:
+    """Unit vectors (positions, 3), which have no seam at the antimeridian."""
+    lon, lat = np.radians(lon_lat).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def middle(lon_lat: np.ndarray) -> tuple[float, float]:
+    """The median latitude and longitude, which a few misplaced sites cannot drag away."""
+    x, y, _ = directions(lon_lat).mean(axis=0)
+    meridian = np.degrees(np.arctan2(y, x))
+    lon = _wrapped(meridian + np.median(_wrapped(lon_lat[:, 0] - meridian)))
+    return round(float(np.median(lon_lat[:, 1])), 6), round(float(lon), 6)
+
+
+def _wrapped(degrees: np.ndarray) -> np.ndarray:
+    return (degrees + 180) % 360 - 180
+
+
+def unproject(xy: np.ndarray, crs: str) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Longitudes and latitudes of positions east and north in a crs.
+
+    Also which lie far from where the crs is used, and whether its own first axis is north.
+    Raises `ValueError` if PROJ knows no such system of positions on a map.
+    """
+    from pyproj import CRS, Transformer, network
+    from pyproj.exceptions import ProjError
+
+    online = network.is_network_enabled()
+    network.set_network_enabled(False)  # some builds of PROJ would download correction grids
+    try:
+        system = CRS(crs)
+        if not (system.is_projected or system.is_geographic):
+            raise ValueError(crs)
+        lon, lat = Transformer.from_crs(system, "EPSG:4326", always_xy=True).transform(*xy.T)
+    except ProjError:
+        raise ValueError(crs) from None
+    finally:
+        network.set_network_enabled(online)
+    west, south, east, north = system.area_of_use.bounds if system.area_of_use else _EARTH
+    width = (east - west) % 360 or 360
+    with np.errstate(invalid="ignore"):
+        inside = (lon - west + _MARGIN_DEGREES) % 360 <= width + 2 * _MARGIN_DEGREES
+    inside &= (lat >= south - _MARGIN_DEGREES) & (lat <= north + _MARGIN_DEGREES)
+    return np.column_stack([lon, lat]), ~inside, system.axis_info[0].name == "Northing"
+
+
+def project(lon_lat: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
+    """Lambert azimuthal equal-area on WGS84. The centre's antipode comes out infinite."""
+    from pyproj import Proj  # slow to load, and files in metres do without it
+
+    plane = Proj(proj="laea", lat_0=centre[0], lon_0=centre[1], ellps="WGS84")
+    return np.column_stack(plane(lon_lat[:, 0], lon_lat[:, 1]))

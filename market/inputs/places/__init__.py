@@ -4,11 +4,10 @@ import numpy as np
 
 from market.config.file_options import PlaceOptions, squash
 from market.errors import counted
-from market.inputs.degrees import read_degrees, read_pairs
 from market.inputs.headers import missing_column
-from market.inputs.numbers import read_numbers
-from market.inputs.projection import project, unproject
+from market.inputs.places.globe import project, read_degrees, read_pairs, unproject
 from market.inputs.table import Table, matches
+from market.inputs.values import read_numbers
 
 _METRES = ("x_m", "y_m")
 _PROJECTED = r"(?:.*[^\d.,=])?\d{4}.*"  # holds a number too large for degrees
@@ -47,11 +46,18 @@ def read_positions(
     return places[table.leave_out(np.isnan(places).any(axis=1), "with no position")]
 
 
+def _bare_axes(table: Table, options: PlaceOptions) -> tuple[str, str] | None:
+    """The columns' names, if they are X and Y and no setting says what those mean."""
+    x, y = (table.columns.get(ours) for ours in _METRES)
+    is_bare = x and squash(x.name) == "x" and "x_m" not in options.columns
+    return (x.name, y.name) if is_bare and x and y else None
+
+
 def _read_metres(table: Table, options: PlaceOptions) -> np.ndarray:
     x, y = (table.columns[ours] for ours in _METRES)
     places = np.column_stack([read_numbers(table, x), read_numbers(table, y)])
     known = places[~np.isnan(places).any(axis=1)]
-    if squash(x.name) == "x" and "x_m" not in options.columns and len(known) and not table.crs:
+    if _bare_axes(table, options) and len(known) and not table.crs:
         # GIS programs export degrees under X and Y.
         fine = matches(x.text, r".*[.,]\d{4,}").any()
         close = (known % 1).any() and np.ptp(known, axis=0).max() < 2
@@ -103,21 +109,27 @@ def crop(table: Table, places: np.ndarray, bbox: list[float] | None) -> np.ndarr
     return inside
 
 
-def to_degrees(table: Table, places: np.ndarray) -> np.ndarray:
+def to_degrees(table: Table, places: np.ndarray, options: PlaceOptions) -> np.ndarray:
     """Longitudes and latitudes where the table has a crs; otherwise the places as they are."""
     if not table.crs:
         return places
     try:
-        lon_lat, astray = unproject(places, table.crs)
+        lon_lat, astray, north_first = unproject(places, table.crs)
     except ValueError:
         example = table.setting("crs", '"EPSG:2154"')
         raise table.error(f"{table.crs!r} is not a known crs. Write it like {example}.") from None
+    if north_first and (axes := _bare_axes(table, options)):
+        x, y = axes
+        raise table.error(
+            f"X is north in {table.crs}, but east in many programs. If {x!r} is north, set "
+            f'{table.section}.columns = {{ x_m = "{y}", y_m = "{x}" }}; if east, swap the two.'
+        )
     fix = f"Check {table.section}.crs, and that x runs east and y north."
     if (lost := ~np.isfinite(lon_lat).all(axis=1) | (abs(lon_lat[:, 1]) > 90)).any():
         raise table.error(f"is no position in {table.crs}. {fix}", table.rows[lost.argmax()])
     if astray.any():
         where = f"outside the area where {table.crs} is used"
-        table.warnings.append(f"Kept {table.describe(astray)} {where}. {fix}")
+        table.warnings.append(f"Kept {table.describe(table.rows[astray])} {where}. {fix}")
     table.notes.append(f"Positions are converted from {table.crs}.")
     return lon_lat
 
