@@ -1,7 +1,7 @@
 """The auctioneer: it announces the block size, and carries out the mechanism, seeing only bids."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from statistics import median
 from typing import Any
@@ -11,52 +11,77 @@ import numpy as np
 
 from agents.bidders import Bidder
 from agents.bidding import Bidding
-from agents.price_board import PriceBoard
+from agents.history import PriceBoard
 from market.clearing import Outcome, quantise
-from market.config.registry import PLUGIN_FAILURES
+from market.config.registry import PLUGIN_FAILURES, Choice
 from market.config.scenario import Market
 from market.errors import InputError, StrategyError
 from market.mechanisms.auction import Auction, BadAnswer, checked_outcome
 from market.mechanisms.ledger import Ledger
 from market.mechanisms.lots import Lots
-from market.mechanisms.protocol import choose_mechanism
+from market.mechanisms.protocol import Traits, build_mechanism
 from market.mechanisms.sale import Call, Offers, Placement, Sale
 from market.streams import stream
-from market.world.world import Hour
+from market.world.world import Hour, World
+from market.world.zones import districts_of
 
-Watcher = Callable[[Call, Auction, Outcome], object]
+Watcher = Callable[[Call, Auction, Outcome, np.ndarray], object]  # the last are the net values
+_Called = tuple[Call, Auction, np.ndarray]  # a call that has not been awarded, with the net values
 # An hour pauses at each call for bids. Whoever steps it may then bid in some bidders' place.
 Pauses = Generator[tuple[Call, Bidding], Mapping[Bidder, np.ndarray] | None, Any]
 
 
+@dataclass(eq=False)
+class _ZoneMarket:
+    """What lasts of a zone's market from hour to hour."""
+
+    mechanism: Any
+    districts: list[np.ndarray]
+    last_requests: np.ndarray  # by bidder
+    board: PriceBoard | None = None
+
+
 class Auctioneer(mesa.Agent):
-    """It takes a mechanism through its hour, and checks each of its answers."""
+    """It takes each zone's mechanism through its hour, and checks each of its answers."""
 
     kind = name = "auctioneer"
 
     def __init__(
         self,
         model: mesa.Model,
+        world: World,
         rules: Market,
-        seed: int,
-        districts: list[np.ndarray],
+        choice: Choice,
+        traits: Traits,
         known_as: np.ndarray,
     ) -> None:
-        """`known_as` has the number by which the mechanism knows each provider."""
+        """`known_as` has each provider's number as a bidder, in odd hours and in even ones."""
         super().__init__(model)
-        self._districts, self.known_as = districts, known_as
-        self.count_requests(np.zeros(len(known_as)))
-        self.rules, self._seed, self.block_gb = rules, seed, rules.block_gb
-        self.choice, self.mechanism, self.traits = choose_mechanism(rules)
-        self._is_ours = self.choice.entry.built_in
-        self._board: PriceBoard | None = None
+        self.rules, self.choice, self.traits, self.block_gb = rules, choice, traits, rules.block_gb
+        self._seed, self._known_as, self._is_ours = world.seed, known_as, choice.entry.built_in
+        self._markets = [
+            _ZoneMarket(
+                build_mechanism(choice),
+                districts_of(zone, world.discs, rules.district_size),
+                np.zeros(known_as.max() + 1),
+            )
+            for zone in world.zones
+        ]
+        self.districts = [  # of the whole map
+            zone.stations[district]
+            for zone, market in zip(world.zones, self._markets, strict=True)
+            for district in market.districts
+        ]
 
     def announce_block_size(self, proposals: list[float]) -> None:
         self.block_gb = float(median(proposals))
 
-    def count_requests(self, by_provider: np.ndarray) -> None:
-        """Note an hour's true requests, which operators can count whatever anyone bids."""
-        self._last_requests = np.bincount(self.known_as, by_provider)
+    def count_requests(self, hour: Hour, by_provider: np.ndarray) -> None:
+        """Note a zone's true requests, which operators can count whatever anyone bids."""
+        market = self._markets[hour.zone.number]
+        market.last_requests = np.bincount(
+            self._names(hour), by_provider, len(market.last_requests)
+        )
 
     def sale(
         self,
@@ -66,7 +91,8 @@ class Auctioneer(mesa.Agent):
         beliefs: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Sale:
         """What is public, for blocks with these owners. Only a planner is told their `beliefs`."""
-        public = (self._districts, self.known_as[owner], self._last_requests)
+        market = self._markets[hour.zone.number]
+        public = (market.districts, self._names(hour)[owner], market.last_requests)
         return Sale(hour, offers, *public, self.rules.prior_exponent, self._seed, beliefs)
 
     def check(self, sale: Sale) -> list[str]:
@@ -78,17 +104,19 @@ class Auctioneer(mesa.Agent):
 
     def sell(
         self,
+        truth: Hour,
+        offers: Offers,
         sale: Sale,
         open_bidding: Callable[[PriceBoard, Ledger], Bidding],
         watch: Watcher | None,
     ) -> Pauses:
-        """Run the mechanism's hour, and return its `Sales`. `watch` is shown every auction."""
-        hour, ledger = sale.hour, Ledger(sale._offers, len(sale._bidders))
-        board = self._board = PriceBoard(hour, sale.scale, self._board)
+        """Run a zone's sale, and return its `Sales`. `watch` is shown every auction."""
+        market, hour, bidders = self._markets[truth.zone.number], truth.number, sale.bidders.copy()
+        ledger, rules = Ledger(offers, len(bidders)), self.rules
+        board = market.board = PriceBoard(hour, sale.scale, market.board)
         bidding = open_bidding(board, ledger) if self.traits.takes_bids else None
-        ties, rules = _tie_seeds(self._seed, hour), self.rules
-        steps, reply = self._steps(sale), None
-        called: tuple[Call, Auction] | None = None  # a call that has not been awarded
+        ties, steps, reply = _tie_seeds(self._seed, truth), self._steps(market, sale), None
+        called: _Called | None = None
         try:
             while True:
                 try:
@@ -101,32 +129,32 @@ class Auctioneer(mesa.Agent):
 
                 if type(message) is Call and bidding:
                     _pass_over(called, watch)
-                    call = message if self._is_ours else _checked_call(message, hour)
-                    if not len(call.lots._ids):
-                        bids = np.empty((len(sale._bidders), 0))
+                    call = message if self._is_ours else _checked_call(message, truth)
+                    if not len(call.lots.numbers):
+                        bids = np.empty((len(bidders), 0))
                     else:
                         bids = bidding.bids(call, (yield call, bidding))
                     ledger.strike_repeats(call, bids)
                     if rules.accuracy:
                         quantise(bids, rules.accuracy)
-                    floor, bidders = call._least_prices, sale._bidders
+                    floor = call.least_prices
                     reply = Auction(
                         hour, call.round, bids, floor, bidders, next(ties), rules.solver
                     )
-                    called = (call, reply)
+                    called = (call, reply, bidding.net_values(call) if watch else bids)
                     if not self._is_ours:  # a user's mechanism works on copies
                         reply = replace(
                             reply, bids=bids.copy(), reserves=floor.copy(), bidders=bidders.copy()
                         )
                 elif type(message) is Outcome and called:
-                    (call, auction), called = called, None
+                    (call, auction, net_values), called = called, None
                     outcome = (
                         message if self._is_ours else checked_outcome(message, *auction.bids.shape)
                     )
                     ledger.award(call, auction.bids, outcome)
-                    board.post(call.round, call.lots._ids, outcome.prices)
+                    board.post(call.round, call.lots.numbers, outcome.prices)
                     if watch:
-                        watch(call, auction, outcome)
+                        watch(call, auction, outcome, net_values)
                 elif type(message) is Placement:
                     ledger.place(message)
                 else:
@@ -134,9 +162,13 @@ class Auctioneer(mesa.Agent):
         except BadAnswer as fault:
             raise self._failure(hour, fault) from None
 
-    def _steps(self, sale: Sale) -> Generator[Any, Any, Any]:
+    def _names(self, hour: Hour) -> np.ndarray:
+        """Each provider's bidder in an hour."""
+        return self._known_as[1 - hour.number % 2]
+
+    def _steps(self, market: _ZoneMarket, sale: Sale) -> Generator[Any, Any, Any]:
         try:
-            steps = self.mechanism.sell(sale)
+            steps = market.mechanism.sell(sale)
         except PLUGIN_FAILURES as error:
             raise self._failure(sale.hour, error) from error
         if not isinstance(steps, Generator):
@@ -151,22 +183,26 @@ class Auctioneer(mesa.Agent):
         return self.choice.failure("the auctioneer", hour, cause)
 
 
-def _tie_seeds(seed: int, hour: int) -> Iterator[int]:
-    rng = stream(seed, "ties", hour)
+def _tie_seeds(seed: int, hour: Hour) -> Iterator[int]:
+    rng = stream(seed, "ties", hour.number, *hour.zone.stream_label)
     while True:
         yield from rng.integers(2**63, size=64).tolist()
 
 
-def _pass_over(called: tuple[Call, Auction] | None, watch: Watcher | None) -> None:
+def _pass_over(called: _Called | None, watch: Watcher | None) -> None:
     """Show a call that ended with no awards, as each step of a clock does."""
     if called and watch:
-        lots = len(called[0].lots)
-        watch(*called, Outcome(np.full(lots, -1), np.zeros(lots)))
+        call, auction, net_values = called
+        unsold = Outcome(np.full(len(call.lots), -1), np.zeros(len(call.lots)))
+        watch(call, auction, unsold, net_values)
 
 
-def _checked_call(call: Call, hour: int) -> Call:
+def _checked_call(call: Call, hour: Hour) -> Call:
     """A copy of a user's call, if it is sound."""
-    if not isinstance(call.lots, Lots) or call.lots._hour != hour:
+    if not isinstance(call.lots, Lots) or (call.lots.hour, call.lots.zone) != (
+        hour.number,
+        hour.zone,
+    ):
         raise BadAnswer("called for bids on something other than lots from this hour's sale")
     counts = (call.round, call.rounds)
     if not all(isinstance(count, Integral) and 1 <= int(count) < 2**31 for count in counts):
@@ -174,7 +210,7 @@ def _checked_call(call: Call, hour: int) -> Call:
     if not (isinstance(call.progress, Real) and 0 <= float(call.progress) < 1):
         raise BadAnswer("made a call whose progress is not at least 0 and below 1")
     try:
-        floor = np.broadcast_to(np.array(call._least_prices, float), len(call.lots)).copy()
+        floor = np.broadcast_to(np.array(call.least_prices, float), len(call.lots)).copy()
         sound = (np.isfinite(floor) & (floor >= call.lots.reserves)).all()
     except (TypeError, ValueError):
         sound = False

@@ -1,13 +1,15 @@
 """Bidders: a strategy acting for one provider, or for a ring of them."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agents.history import History, Payoff
-from agents.price_board import PriceBoard
+from agents.history import History, Payoff, PriceBoard
 from agents.providers import Provider
 from agents.strategies import BIDDING
 from agents.views import BidView, Briefing
@@ -19,7 +21,7 @@ from market.config.settings import join_key
 from market.errors import InputError, StrategyError, suggest
 from market.mechanisms.ledger import Ledger
 from market.mechanisms.sale import Call
-from market.results.accounts import ProviderTerms
+from market.results.accounts import ProviderLabel
 from market.results.tables import ProviderHour
 from market.streams import stream
 from market.world.world import World
@@ -34,14 +36,15 @@ class Bidder:
         self.members, self.ring, self._world = members, ring, world
         self.name = members[0].name if ring is None else f"the ring {ring}"
         self.is_covert = "covert" in choice.switched_on
-        self.adopt(choice)
+        self.choice, self.strategy = choice, choice.build(self.name)
+        self._is_ours = choice.entry.built_in
         self._rng = stream(world.seed, "bidding", self.name)
         self._history = History(Payoff)
 
-    def adopt(self, choice: Choice) -> None:
-        """Bid by this strategy from now on."""
-        self.choice, self.strategy = choice, choice.build(self.name)
-        self._is_ours = choice.entry.built_in
+    def act(self, settings: dict[str, Any]) -> None:
+        """Take an outside learner's action, which gives its strategy's settings from now on."""
+        self.choice = replace(self.choice, settings=settings)
+        self.strategy = self.choice.build(self.name)
 
     def brief(
         self, blocks: Blocks, fees: np.ndarray, board: PriceBoard, ledger: Ledger
@@ -89,12 +92,11 @@ class Bidder:
             raise self.failure(briefing.board.hour, fault)
         return bids
 
-    def terms(self, member: Provider, known_as: int) -> ProviderTerms:
+    def label(self, member: Provider) -> ProviderLabel:
         """How a member took part in the hour, for the accounts."""
         factor = getattr(self.strategy, "factor", np.nan)
         factor = float(factor) if isinstance(factor, float | Real) else np.nan
-        name = self.choice.entry.name
-        return ProviderTerms(member.name, member.value_weight, name, factor, self.ring, known_as)
+        return ProviderLabel(member.name, self.choice.entry.name, factor, self.ring)
 
     def close_hour(self, accounts: list[ProviderHour]) -> None:
         """Give each member its row of the providers' accounts, and tell the strategy their sum."""
@@ -132,8 +134,13 @@ class Bidder:
         return pd.concat(tables, ignore_index=True)
 
 
-def form_bidders(scenario: Scenario, providers: list[Provider], world: World) -> list[Bidder]:
-    """A bidder for each ring and for each provider outside one, in the providers' order."""
+def form_bidders(
+    scenario: Scenario, providers: list[Provider], world: World, outside: Mapping[str, Choice]
+) -> tuple[list[Bidder], np.ndarray]:
+    """A bidder for each ring and for each provider outside one, in the providers' order.
+
+    `outside` has strategies in place of the scenario's. Also gives `numbers_in_public`.
+    """
     names = world.provider_names
     ring_of: dict[str, str] = {}
     for ring, table in scenario.rings.items():
@@ -157,19 +164,28 @@ def form_bidders(scenario: Scenario, providers: list[Provider], world: World) ->
     for provider, choice in zip(providers, choices, strict=True):
         own_ring = ring_of.get(provider.name)
         if own_ring is None:
-            bidders.append(Bidder([provider], choice, world))
+            bidders.append(Bidder([provider], outside.get(provider.name, choice), world))
         elif all(bidder.ring != own_ring for bidder in bidders):
             members = [member for member in providers if ring_of.get(member.name) == own_ring]
             ring_choice = BIDDING.choose(scenario.rings[own_ring], ("rings", own_ring))
             bidders.append(Bidder(members, ring_choice, world, own_ring))
-    return bidders
+    return bidders, numbers_in_public(bidders, ["two_names" in c.switched_on for c in choices])
 
 
-def numbers_in_public(bidders: list[Bidder]) -> np.ndarray:
-    """For each provider, the number that a mechanism knows it by. An open ring has just one."""
-    numbers, count = np.empty(sum(len(bidder.members) for bidder in bidders), np.int64), 0
+def numbers_in_public(bidders: list[Bidder], has_two_names: list[bool]) -> np.ndarray:
+    """(2, providers): the number that a mechanism knows each by, in odd hours and in even ones.
+
+    An open ring has just one. Second names come last, so that they move no other number.
+    """
+    numbers, count = np.empty((2, len(has_two_names)), np.int64), 0
     for bidder in bidders:
         for place, member in enumerate(bidder.members):
-            numbers[member.number] = count + place * bidder.is_covert
+            numbers[:, member.number] = count + place * bidder.is_covert
+            if has_two_names[member.number] and bidder.ring is not None and not bidder.is_covert:
+                raise InputError(
+                    f"{member.name} has two_names, but {bidder.name} trades under one name for "
+                    f"all its members. Set {join_key(('rings', bidder.ring, 'covert'))} = true."
+                )
         count += len(bidder.members) if bidder.is_covert else 1
+    numbers[1, has_two_names] = count + np.arange(sum(has_two_names))
     return numbers

@@ -1,11 +1,11 @@
-"""The providers' side of one hour's sale: they value their blocks, and answer each call."""
+"""The providers' side of one sale: they value their blocks, and answer each call."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from agents.bidders import Bidder
-from agents.price_board import PriceBoard
+from agents.history import PriceBoard
 from agents.views import BidView
 from market.arrays import frozen
 from market.caching.blocks import Blocks
@@ -38,7 +38,7 @@ class Bidding:
 
     def bids(self, call: Call, given: Mapping[Bidder, np.ndarray] | None = None) -> np.ndarray:
         """A new (blocks, lots) table. Bids that are `given` stand in for those of a strategy."""
-        table = self._net_values(call)
+        table = self.net_values(call)
         shown = table.view()
         shown.setflags(write=False)
         for bidder, briefing, rows in self._with_blocks:
@@ -60,11 +60,12 @@ class Bidding:
     def view(self, bidder: Bidder, call: Call) -> BidView:
         """What a bidder would be shown for this call."""
         briefing = self._briefed[bidder]
-        return BidView(frozen(self._net_values(call)[briefing.rows]), call, briefing)
+        return BidView(frozen(self.net_values(call)[briefing.rows]), call, briefing)
 
-    def _net_values(self, call: Call) -> np.ndarray:
+    def net_values(self, call: Call) -> np.ndarray:
+        """A new (blocks, lots) table of truthful bids."""
         ledger = self._ledger
         if self._heard < ledger.count:  # blocks that have won since are worth less elsewhere
             new, self._heard = slice(self._heard, ledger.count), ledger.count
             self._valuation.place(ledger.rows[new], ledger.stations[new])
-        return call.lots._net_values(self._valuation)
+        return call.lots.net_values(self._valuation)

@@ -1,7 +1,9 @@
-"""What a strategy is told after each hour, and the record of those hours."""
+"""What a strategy can look back on: its own results in earlier hours, and public prices."""
 
 from array import array
 from typing import Any, NamedTuple, get_type_hints
+
+import numpy as np
 
 
 class Payoff(NamedTuple):
@@ -15,7 +17,7 @@ class Payoff(NamedTuple):
     value : float
         What its slots really saved its users, in money.
     payment, fee : float
-        Its prices and transfers; and its replacement fees.
+        Its prices, transfers and royalties; and its replacement fees.
     utility : float
         Its value, less both.
     stake : float
@@ -49,7 +51,7 @@ class Takings(NamedTuple):
         The size that was announced.
     slots_offered, slots_sold : int
     revenue, fee : float
-        Its prices and transfers; and its replacement fees.
+        Its prices, transfers and royalties; and its replacement fees.
     scale : float
         The whole market's scale, which makes busy and quiet hours comparable.
 
@@ -86,3 +88,27 @@ class History:
                 self._read.append(self._kind(*(kind(next(numbers)) for kind in types)))
             self._packed = array("d")
         return tuple(self._read)
+
+
+class PriceBoard:
+    """One hour's prices in one zone, by round and lot. A lot is known by its id."""
+
+    def __init__(self, hour: int, scale: float, previous: "PriceBoard | None") -> None:
+        self.hour, self.scale = hour, scale
+        self.previous: PriceBoard | None = previous if previous and previous.scale else None
+        if previous:
+            previous.previous = None
+        self._posted: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+
+    def post(self, round_: int, lots: np.ndarray, prices: np.ndarray) -> None:
+        self._posted.setdefault(round_, []).append((lots, prices))
+
+    def lookup(self, round_: int, lots: np.ndarray) -> np.ndarray:
+        """NaN for lots that did not come up in that round."""
+        posts = self._posted.get(round_, [])
+        if len(posts) > 1:  # a round of many districts is joined once, not at every look
+            posts[:] = [tuple(map(np.concatenate, zip(*posts, strict=True)))]  # type: ignore[list-item]
+        known, prices = posts[0] if posts else (lots[:0], np.empty(0))
+        by_id = np.full(max(known.max(initial=0), lots.max(initial=0)) + 1, np.nan)
+        by_id[known] = prices
+        return by_id[lots]

@@ -44,9 +44,19 @@ def seed_of(rng: Any, seed: int | None) -> Any:
     return int(np.random.default_rng(rng).integers(2**48))
 
 
-def release_agent_ids(model: mesa.Model) -> None:
-    """Mesa 3.3 numbers agents in a table on their class, which would keep every model alive."""
-    getattr(mesa.Agent, "_ids", {}).pop(model, None)
+class MesaModel(mesa.Model):
+    """A model that numbers its agents itself, where Mesa does not.
+
+    Mesa 3.3 counts them in a table on their class, which keeps every model alive, and which a copy
+    of a model is not in.
+    """
+
+    _agents_numbered = 0
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        if getattr(mesa.Agent, "_ids", {}).pop(self, None):
+            agent.unique_id = self._agents_numbered = self._agents_numbered + 1
+        super().register_agent(agent)
 
 
 class CollectorRecorder(Recorder):
@@ -57,7 +67,8 @@ class CollectorRecorder(Recorder):
         self._cells: dict[str, Any] = {}  # of the model's row
         self._rows: dict[int, list[Any]] = {}  # of the agents, by their ids
         model.datacollector = _Collector(
-            {name: partial(self._of_model, name) for name in (*MarketHour._fields, *_RUNNING)},
+            # A function with its arguments is the one picklable form that every Mesa 3 accepts.
+            {name: [self._of_model, [name]] for name in (*MarketHour._fields, *_RUNNING)},
             {name: partial(self._of_agent, place) for place, name in enumerate(_AGENT_COLUMNS)},
         )
 
@@ -74,11 +85,12 @@ class CollectorRecorder(Recorder):
             self._rows[agent.unique_id] = _row("operator", agent.account._asdict(), revenue=total)
         model.datacollector.collect(model)
 
-    def _of_model(self, name: str, model: mesa.Model) -> Any:
+    def _of_model(self, name: str) -> Any:
         return self._cells.get(name, np.nan)
 
     def _of_agent(self, place: int, agent: mesa.Agent) -> Any:
-        return self._rows[agent.unique_id][place]
+        row = self._rows.get(agent.unique_id) or _row(type(agent).__name__, {})  # a user's own
+        return row[place]
 
 
 def _row(

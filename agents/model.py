@@ -1,47 +1,46 @@
 """The Mesa model. One step is one hour of the paper's Algorithm 1."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-import mesa
 import numpy as np
 
 from agents.auctioneer import Auctioneer, Pauses
-from agents.bidders import form_bidders, numbers_in_public
+from agents.bidders import form_bidders
 from agents.bidding import Bidding
-from agents.cautions import after_the_run, before_the_run
-from agents.mesa_support import CollectorRecorder, release_agent_ids, seed_of, split_scenario
+from agents.mesa_support import CollectorRecorder, MesaModel, seed_of, split_scenario
+from agents.metadata import market_cautions, resolved_scenario
 from agents.operators import Operator
 from agents.providers import Provider
 from agents.recording import HeldAuction, PlayedHour, Recorder
 from agents.recording.tables import TableRecorder
-from agents.resolving import resolved_scenario
 from agents.strategies import SELLING
 from agents.strategies.mixtures import parts_of
-from market.caching.blocks import Blocks, no_ribbon
-from market.caching.caches import BlockCaches, Caches, kept_shares
+from market import diagnosis
+from market.caching.blocks import Blocks
+from market.caching.caches import BlockCaches, kept_shares
+from market.caching.self_filling import SelfFillingCaches
+from market.caching.service import Service, serve
 from market.caching.valuation import Valuation
 from market.config.registry import Choice
 from market.config.scenario import Scenario, as_scenario
 from market.errors import InputError, ScenarioWarning
 from market.inputs.files import Inputs
 from market.mechanisms.ledger import Sales
+from market.mechanisms.protocol import choose_mechanism
 from market.mechanisms.sale import Offers
-from market.results.accounts import settle
+from market.results.accounts import Terms, Trade, join_zones, settle, trade_in_zone
 from market.results.tables import MarketHour, Results
 from market.results.totals import Totals
-from market.world.districts import split_into_districts
 from market.world.forecasts import FORECASTERS
 from market.world.recent import world_of
-from market.world.world import Hour
-
-HOURS_IN_A_DAY = 24
+from market.world.world import HOURS_IN_A_DAY, Hour
 
 
-class CacheMarket(mesa.Model):
+class CacheMarket(MesaModel):
     """A market for cache space. `step()` runs an hour, and `run_model()` all of them.
 
     A model can be pickled or copied between hours, and the copy goes on to the same results.
@@ -89,7 +88,9 @@ class CacheMarket(mesa.Model):
         scenario, mesa_keys, mesa_rng = split_scenario(scenario)
         settings = as_scenario(scenario).with_settings(mesa_keys | kwargs)
         recorders = [TableRecorder(), CollectorRecorder()]
-        self._set_up(settings, recorders, mesa_rng if rng is None else rng, None, warn=True)
+        self._set_up(
+            settings, recorders, mesa_rng if rng is None else rng, None, warn=True, outside={}
+        )
 
     @classmethod
     def with_recorders(
@@ -100,13 +101,15 @@ class CacheMarket(mesa.Model):
         seed: int | None = None,
         inputs: Inputs | None = None,
         warn: bool = False,
+        outside: Mapping[str, Choice] | None = None,
     ) -> Self:
         """A market that keeps only what `recorders` keep, as batches and searches need.
 
         `inputs` are the scenario's files, if they have been read. It warns only if asked to.
+        `outside` has strategies that are not registered, for lone providers and operators by name.
         """
         model = cls.__new__(cls)
-        model._set_up(as_scenario(scenario), recorders, seed, inputs, warn)
+        model._set_up(as_scenario(scenario), recorders, seed, inputs, warn, outside or {})
         return model
 
     def _set_up(
@@ -116,6 +119,7 @@ class CacheMarket(mesa.Model):
         rng: Any,
         inputs: Inputs | None,
         warn: bool,
+        outside: Mapping[str, Choice] = {},
     ) -> None:
         seed = seed_of(rng, settings.seed)
         if seed is not settings.seed:
@@ -123,13 +127,13 @@ class CacheMarket(mesa.Model):
         assert settings.seed is not None
         super().__init__(rng=settings.seed)
         self.settings, self.world = settings, world_of(settings, settings.seed, inputs)
-        self.districts = split_into_districts(self.world.discs, settings.market.district_size)
-        self._create_agents()
+        self._create_agents(outside)
         self._hours_left = self._hours_to_play()
         self.hour, self._warn = 0, warn
-        self.totals = Totals.zero(len(self.providers), len(self.operators))
-        fill_themselves = self.auctioneer.traits.caches
-        self.caches: Caches | None = fill_themselves(self.world) if fill_themselves else None
+        self.totals = Totals.zero(len(self.providers), len(self.operators), len(self.world.discs))
+        self.caches: Sequence[BlockCaches | None] = [None] * len(self.world.zones)
+        rule, subscribers = self.auctioneer.traits.eviction, self._subscribers()
+        self._self_filling = SelfFillingCaches(rule, self.world, subscribers) if rule else None
         self.last_hour: PlayedHour | None = None
         self._results: Results | None = None
 
@@ -151,22 +155,40 @@ class CacheMarket(mesa.Model):
 
     def play_hour(self) -> Pauses:
         """The next hour, from the world to the tables. It pauses at each call for bids."""
-        truth = self.world.hour(self._hours_left[0])
-        offers = self._gather_offers(truth)
-        blocks = self._cut_blocks(truth)
-        kept = kept_shares(blocks, self.caches, len(offers.slots))
+        world = self.world
+        truth = world.hour(self._hours_left[0])
+        offers, caches, parts = self._gather_offers(truth), [], []
+        if self._self_filling:
+            no_trade = Trade.nothing(len(self.providers), len(offers.slots))
+            parts.append((self._self_filling.serve(truth), no_trade))
+        for zone in world.zones if self.uses_blocks else ():
+            local = world.in_zone(truth, zone)
+            filled, service, trade = yield from self._play_zone(local, truth, offers.in_zone(zone))
+            caches.append(filled)
+            parts.append((service, trade))
+        service, trade = join_zones(world.zones, parts)
+        accounts = settle(world, truth, offers, service, trade, self._terms, *self._labels())
+        self.caches, blocks = caches, [filled.blocks for filled in caches]
+        self._close_hour(PlayedHour(truth, offers, blocks, service, accounts))
+
+    def _play_zone(
+        self, truth: Hour, on_map: Hour, offers: Offers
+    ) -> Generator[Any, Any, tuple[BlockCaches, Service, Trade]]:
+        """A zone's market, as if that zone were the map."""
+        ribbons = [
+            provider.cut_blocks(truth, on_map, offers.block_gb) for provider in self.providers
+        ]
+        blocks = Blocks.stack(ribbons, self._row_order)
+        kept = kept_shares(blocks, self.caches[truth.zone.number], len(offers.slots))
         fees = self._replacement_fees(truth, kept)
         sales = yield from self._sell(truth, offers, blocks, fees)
         sold = (sales.row, sales.station)
-        if self.uses_blocks:
-            self.caches = BlockCaches(blocks, *sold, new_share=1 - kept[sold])
-        assert self.caches is not None
-        service = self.caches.serve(truth)
+        caches = BlockCaches(blocks, *sold, new_share=1 - kept[sold])
+        service, saved_ms = serve(caches, truth)
+        self.auctioneer.count_requests(truth, service.providers["requests"])
         paid_fees = np.zeros(len(sales.row)) if fees is None else fees[sold]
-        accounts = settle(
-            self.world, truth, offers, blocks, sales, paid_fees, service, *self._terms()
-        )
-        self._close_hour(PlayedHour(truth, offers, blocks, service, accounts))
+        trade = trade_in_zone(truth, offers, blocks, sales, paid_fees, saved_ms, self._terms)
+        return caches, service, trade
 
     def skip_to(self, first: int, memories: dict[int, list[Any]]) -> None:
         """Make `first` the next hour, with every forecast as it would be after all before it.
@@ -176,8 +198,9 @@ class CacheMarket(mesa.Model):
         learning = [provider for provider in self.providers if provider.learns]
         if first not in memories:
             for hour in map(self.world.hour, range(1, first) if learning else ()):
-                for provider in learning:
-                    provider.forecast(hour)
+                for local in (self.world.in_zone(hour, zone) for zone in self.world.zones):
+                    for provider in learning:
+                        provider.forecast(local, hour)
             memories[first] = [provider.memory for provider in learning]
         for provider, memory in zip(learning, memories[first], strict=True):
             provider.recall(memory)
@@ -188,9 +211,7 @@ class CacheMarket(mesa.Model):
         """The tables of the hours so far."""
         if self._results is None:
             tables = next(r for r in self.recorders if isinstance(r, TableRecorder))
-            self._results = tables.results(
-                self.resolved_scenario(), self.cautions + after_the_run(self, self._first_offers)
-            )
+            self._results = tables.results(self.resolved_scenario(), self.cautions + self._unsold())
         return self._results
 
     @property
@@ -202,12 +223,22 @@ class CacheMarket(mesa.Model):
     @cached_property
     def cautions(self) -> list[str]:
         """Reasons why the run may not mean what its author expects."""
-        return before_the_run(self, self._first_offers)
+        lines = diagnosis.cautions(self.settings, self.world)
+        if self.uses_blocks:
+            lines += market_cautions(self.world, self.auctioneer, self.bidders, self._first_offers)
+        if not self._subscribers().any():
+            lines.append(diagnosis.nobody_pays_royalty(self._terms.royalty))
+        return lines
+
+    @property
+    def districts(self) -> list[np.ndarray]:
+        """The groups of stations that hold an auction together, zone by zone."""
+        return self.auctioneer.districts
 
     @property
     def uses_blocks(self) -> bool:
         """False if the caches fill themselves, so that there is no market."""
-        return self.auctioneer.traits.caches is None
+        return self.auctioneer.traits.eviction is None
 
     def choices(self) -> list[Choice]:
         """The mechanism, and every strategy and forecaster in play."""
@@ -217,32 +248,40 @@ class CacheMarket(mesa.Model):
 
     def resolved_scenario(self) -> dict[str, Any]:
         """Every setting in force, with a full table for each provider, operator and ring."""
-        return resolved_scenario(self)
+        parties = (self.bidders, self._forecasts, self.operators)
+        return resolved_scenario(self.settings, self.world.hours, self.auctioneer.choice, *parties)
 
-    def _create_agents(self) -> None:
+    def _create_agents(self, outside: Mapping[str, Choice]) -> None:
         settings, world = self.settings, self.world
         world.check_names(settings)
+        mechanism, traits = choose_mechanism(settings.market)
         names = world.provider_names
-        methods = FORECASTERS.choose_each(
+        methods = self._forecasts = FORECASTERS.choose_each(
             settings.forecasts, settings.forecast("default"), "forecasts", names
         )
+        if traits.forecast:
+            entry = FORECASTERS.built_in(traits.forecast["method"])
+            given = {key: value for key, value in traits.forecast.items() if key != "method"}
+            methods = [Choice(entry, entry.check(given, ("market",)))] * len(names)
         self.providers = [
             Provider(self, world, number, settings.provider(name).value_weight, methods[number])
             for number, name in enumerate(names)
         ]
-        self.bidders = form_bidders(settings, self.providers, world)
-        self.row_order = [member.number for bidder in self.bidders for member in bidder.members]
-        self._value_weights = np.array([provider.value_weight for provider in self.providers])
+        self.bidders, known_as = form_bidders(settings, self.providers, world, outside)
+        self._row_order = [member.number for bidder in self.bidders for member in bidder.members]
+        weights = np.array([provider.value_weight for provider in self.providers])
+        self._terms = Terms(weights, known_as, traits.royalty, traits.stores)
+        self._kept_weights = np.maximum(weights - traits.royalty, 0)
         names = world.operator_names
         choices = SELLING.choose_each(
             settings.operators, settings.operator("default"), "operators", names
         )
         sizes = [settings.operator(name).block_gb or settings.market.block_gb for name in names]
-        self.operators = [Operator(self, world, n, sizes[n], choices[n]) for n in range(len(names))]
-        self.auctioneer = Auctioneer(
-            self, settings.market, world.seed, self.districts, numbers_in_public(self.bidders)
-        )
-        release_agent_ids(self)
+        self.operators = [
+            Operator(self, world, number, sizes[number], outside.get(name, choices[number]))
+            for number, name in enumerate(names)
+        ]
+        self.auctioneer = Auctioneer(self, world, settings.market, mechanism, traits, known_as)
         if settings.record.bound and not self.uses_blocks:
             raise InputError(
                 f"The bound is for blocks placed once an hour, and {settings.market.mechanism} "
@@ -280,14 +319,6 @@ class CacheMarket(mesa.Model):
             offers.offered[own], offers.reserves[own] = offer
         return offers
 
-    def _cut_blocks(self, truth: Hour) -> Blocks:
-        block_gb = self.auctioneer.block_gb
-        ribbons = [
-            provider.cut_blocks(truth, block_gb) if self.uses_blocks else no_ribbon(block_gb)
-            for provider in self.providers
-        ]
-        return Blocks.stack(ribbons, self.row_order)
-
     def _replacement_fees(self, truth: Hour, kept: np.ndarray) -> np.ndarray | None:
         """(blocks, stations), or None if there are none. A planner charges none."""
         price = self.settings.market.replacement_price * self.auctioneer.traits.takes_bids
@@ -297,7 +328,7 @@ class CacheMarket(mesa.Model):
     def _sell(self, truth: Hour, offers: Offers, blocks: Blocks, fees: np.ndarray | None) -> Pauses:
         if not (truth.traffic.users and blocks.popularity.any() and offers.offered.any()):
             return Sales.nothing()
-        worth = self._value_weights[blocks.owner] * blocks.popularity
+        worth = self._kept_weights[blocks.owner] * blocks.popularity
         told = None if self.auctioneer.traits.takes_bids else (blocks.popularity, worth)
         sale = self.auctioneer.sale(truth, offers, blocks.owner, told)
 
@@ -310,30 +341,39 @@ class CacheMarket(mesa.Model):
 
         def watch(*auction: Any) -> None:
             for recorder in watching:
-                recorder.add_auction(HeldAuction(*auction, blocks))  # type: ignore[call-arg]
+                recorder.add_auction(HeldAuction(truth.zone, blocks, *auction))
 
-        return (yield from self.auctioneer.sell(sale, open_bidding, watch if watching else None))
+        watcher = watch if watching else None
+        return (yield from self.auctioneer.sell(truth, offers, sale, open_bidding, watcher))
 
-    def _terms(self) -> tuple[list[Any], list[Any]]:
+    def _subscribers(self) -> np.ndarray:
+        """Which providers would have their contents cached. A royalty can be too high for some."""
+        return (self._kept_weights > 0) | (not self.auctioneer.traits.charges_royalty)
+
+    def _labels(self) -> tuple[list[Any], list[Any]]:
         """How each provider and each operator took part in the hour."""
-        known_as = self.auctioneer.known_as.tolist()
-        terms = {m.number: b.terms(m, known_as[m.number]) for b in self.bidders for m in b.members}
-        stores = self.auctioneer.traits.stores
-        return [terms[n] for n in sorted(terms)], [op.terms(stores) for op in self.operators]
+        labels = {m.number: bidder.label(m) for bidder in self.bidders for m in bidder.members}
+        return [labels[n] for n in sorted(labels)], [op.label() for op in self.operators]
+
+    def _unsold(self) -> list[str]:
+        """A caution if an auction has ended, and sold none of the slots that there were."""
+        auctioned = self.auctioneer.traits.takes_bids and self._first_offers.slots.any()
+        if self.running or not auctioned or self.totals.providers["slots"].any():
+            return []
+        return [diagnosis.nothing_sold(self.auctioneer.choice.settings)]
 
     def _close_hour(self, played: PlayedHour) -> None:
         accounts = played.accounts
         self.hour, self._hours_left = played.truth.number, self._hours_left[1:]
         self.last_hour = played
-        self.auctioneer.count_requests(played.service.requests)
         self.running, self._results = bool(self._hours_left), None
         for bidder in self.bidders:
             bidder.close_hour(accounts.providers)
         for operator, row in zip(self.operators, accounts.operators, strict=True):
             operator.close_hour(row, played.offers.block_gb, played.truth.traffic.scale)
         if self.hour > self.settings.warmup_hours:
-            self.totals = self.totals.plus(accounts.market, accounts.providers, accounts.operators)
+            self.totals = self.totals.plus(accounts)
             for recorder in self.recorders:
                 recorder.add_hour(played)
-        for caution in after_the_run(self, self._first_offers) if self._warn else ():
+        for caution in self._unsold() if self._warn else ():
             warnings.warn(caution, ScenarioWarning, stacklevel=2)

@@ -1,5 +1,7 @@
 """Network operators: they own stations, propose the block size, offer slots and are paid."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import mesa
@@ -8,13 +10,12 @@ import numpy as np
 from agents.history import History, Takings
 from agents.views import SellView
 from market.arrays import frozen
-from market.caching.blocks import count_slots
 from market.config import limits
 from market.config.registry import PLUGIN_FAILURES, Choice
-from market.results.accounts import OperatorTerms
+from market.results.accounts import OperatorLabel
 from market.results.tables import OperatorHour
 from market.streams import stream
-from market.world.world import Hour, World
+from market.world.world import Hour, World, count_slots
 
 
 class Operator(mesa.Agent):
@@ -29,53 +30,65 @@ class Operator(mesa.Agent):
         super().__init__(model)
         self.name, self.number = world.operator_names[number], number
         self.stations = np.flatnonzero(world.station_operator == number)
-        self.adopt(choice, block_gb)
-        self._capacity_gb = world.capacity_gb[self.stations]
+        self.choice, self.strategy = choice, choice.build(self.name)
+        self.block_gb = self.proposed_gb = block_gb
+        self._world = world
         self._rng, self._history = stream(world.seed, "selling", self.name), History(Takings)
-        self.proposed_gb = block_gb
 
-    def adopt(self, choice: Choice, block_gb: float) -> None:
-        """Sell by this strategy from now on, with this size in its table."""
-        self.choice, self.strategy, self.block_gb = choice, choice.build(self.name), block_gb
+    def act(self, settings: dict[str, Any], block_gb: float) -> None:
+        """Take an outside learner's action: its strategy's settings, and the size in its table."""
+        self.choice, self.block_gb = replace(self.choice, settings=settings), block_gb
+        self.strategy = self.choice.build(self.name)
 
     def propose(self, hour: Hour) -> float:
         """The block size that it wants for the coming day."""
         size = self.block_gb
         if hasattr(self.strategy, "propose"):
-            view = self.view(hour, self.block_gb)
+            view = self.view(hour, self.block_gb, hour.zone.name, self.stations)
             size = float(self._ask("propose", view, (), 1 / limits.MAGNITUDE, limits.MAGNITUDE))
         self.proposed_gb = size
         return size
 
-    def offer(self, hour: Hour, block_gb: float, slots: np.ndarray) -> tuple[Any, Any]:
+    def offer(
+        self, hour: Hour, block_gb: float, slots: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """How many of its stations' `slots` it sells, and their reserve prices."""
-        offered, reserves = slots, 0.0
-        if hasattr(self.strategy, "offer"):
-            offered = self._ask("offer", self.view(hour, block_gb), slots.shape, 0, slots)
-        if hasattr(self.strategy, "reserve"):
-            reserves = self._ask("reserve", self.view(hour, block_gb), slots.shape, 0, limits.BID)
+        offered, reserves = slots.copy(), np.zeros(len(slots))
+        offers, sets_reserves = hasattr(self.strategy, "offer"), hasattr(self.strategy, "reserve")
+        for zone, own in self._by_zone.items() if offers or sets_reserves else ():
+            view = self.view(hour, block_gb, zone, self.stations[own])
+            if offers:
+                offered[own] = self._ask("offer", view, own.shape, 0, slots[own])
+            if sets_reserves:
+                reserves[own] = self._ask("reserve", view, own.shape, 0, limits.BID)
         return offered, reserves
 
-    def view(self, hour: Hour, block_gb: float) -> SellView:
-        traffic = hour.traffic
-        slots = np.minimum(count_slots(self._capacity_gb, block_gb), 2**62).astype(np.int64)
-        links_ms = traffic.backhaul_ms[self.stations] if self.stations.size else traffic.backhaul_ms
+    def view(self, hour: Hour, block_gb: float, zone: str, stations: np.ndarray) -> SellView:
+        traffic, capacity_gb = hour.traffic, self._world.capacity_gb[stations]
+        slots = np.minimum(count_slots(capacity_gb, block_gb), 2**62).astype(np.int64)
+        links_ms = traffic.backhaul_ms[stations] if stations.size else traffic.backhaul_ms
         return SellView(
             hour=hour.number,
+            zone=zone,
             block_gb=block_gb,
-            capacity_gb=frozen(self._capacity_gb),
+            capacity_gb=frozen(capacity_gb),
             slots=frozen(slots),
-            users=frozen(traffic.station_users[self.stations]),
+            users=frozen(traffic.station_users[stations]),
             backhaul_ms=float(links_ms[0] + (links_ms - links_ms[0]).mean()),  # exact if all alike
-            scale=frozen(traffic.station_scales[self.stations]),
+            scale=frozen(traffic.station_scales[stations]),
             rng=self._rng,
             _history=self._history,
         )
 
-    def terms(self, pays_for_storage: bool) -> OperatorTerms:
+    def label(self) -> OperatorLabel:
         """How it took part in the hour, for the accounts."""
-        storage_gb = float(self._capacity_gb.sum()) * pays_for_storage
-        return OperatorTerms(self.name, self.choice.entry.name, self.proposed_gb, storage_gb)
+        return OperatorLabel(self.name, self.choice.entry.name, self.proposed_gb)
+
+    @cached_property
+    def _by_zone(self) -> dict[str, np.ndarray]:
+        """For each zone in which it has stations, their places in `stations`."""
+        zone, names = self._world.station_zone[self.stations], self._world.zone_names
+        return {names[number]: np.flatnonzero(zone == number) for number in np.unique(zone)}
 
     def close_hour(self, row: OperatorHour, block_gb: float, scale: float) -> None:
         """Take its row of the accounts, and tell the strategy how the hour went."""
@@ -99,8 +112,8 @@ class Operator(mesa.Agent):
         if not sound:
             rule = {
                 "propose": "one size in GB, above 0",
-                "offer": f"0 to view.slots slots for each of its {self.stations.size} stations",
-                "reserve": f"a price of 0 or more for each of its {self.stations.size} stations",
+                "offer": f"0 to view.slots slots for each of its {len(view.slots)} stations",
+                "reserve": f"a price of 0 or more for each of its {len(view.slots)} stations",
             }[method]
             found = f"returned {answer!r:.80} from {method}(); it must return {rule}"
             raise self.choice.failure(self.name, view.hour, found)

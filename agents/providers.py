@@ -13,8 +13,7 @@ from market.config import limits
 from market.config.registry import PLUGIN_FAILURES, Choice
 from market.results.tables import ProviderHour
 from market.streams import stream
-from market.world.catalogue import Shelf
-from market.world.forecasts import ForecastView
+from market.world.forecasts import ForecastView, HourBefore
 from market.world.world import Hour, World
 
 
@@ -30,17 +29,17 @@ class Provider(mesa.Agent):
         super().__init__(model)
         self.name, self.number, self.method = world.provider_names[number], number, method
         self.value_weight = value_weight * float(world.private_values[number])
-        self.forecaster = method.build(self.name)
         self._world = world
-        self._last_hour: tuple[np.ndarray, np.ndarray] | None = None  # contents' ids and requests
+        self._forecasters = [method.build(self.name) for _ in world.zones]
+        self._hours_before: list[HourBefore | None] = [None] * len(world.zones)
         # Our own forecasters depend on the world alone, so their ribbons serve any run on it.
         self._shared_as = (
             (method.entry.name, repr(method.settings)) if method.entry.built_in else ()
         )
 
-    def cut_blocks(self, hour: Hour, block_gb: float) -> Ribbon:
-        """Forecast the hour's requests, and sort and cut its contents by that forecast."""
-        shelf, forecast = hour.shelves[self.number], self.forecast(hour)
+    def cut_blocks(self, hour: Hour, on_map: Hour, block_gb: float) -> Ribbon:
+        """Forecast a zone's requests, and sort and cut its contents by that forecast."""
+        shelf, forecast = hour.shelves[self.number], self.forecast(hour, on_map)
         if forecast is not hour.counted[self.number]:
             shelf = shelf._replace(popularity=hour.per_user(forecast))
         if not self._shared_as:
@@ -56,26 +55,34 @@ class Provider(mesa.Agent):
     @property
     def memory(self) -> tuple[Any, Any]:
         """All that it has learnt of its requests."""
-        return self.forecaster, self._last_hour
+        return self._forecasters, self._hours_before
 
     def recall(self, memory: tuple[Any, Any]) -> None:
-        self.forecaster, self._last_hour = deepcopy(memory[0]), memory[1]
+        self._forecasters, self._hours_before = deepcopy(memory[0]), [*memory[1]]
 
-    def forecast(self, hour: Hour) -> np.ndarray:
-        """The requests that it expects. It notes the true ones for the hour after."""
-        shelf, truth = hour.shelves[self.number], hour.counted[self.number]
+    def forecast(self, hour: Hour, on_map: Hour) -> np.ndarray:
+        """The requests that it expects in a zone's hour. It notes the true ones for the next."""
+        shelf, truth, zone = hour.shelves[self.number], hour.counted[self.number], hour.zone
         shown = np.asarray if self._shared_as else frozen
         view = ForecastView(
             hour.number,
+            zone.name,
             shown(shelf.size_gb),
-            partial(_past, self._last_hour, shelf),
+            shelf.ids,
+            self._hours_before[zone.number],
             partial(self._world.catalogue.names, shelf.ids),
-            partial(stream, self._world.seed, "forecast", self.name, hour.number),
+            partial(
+                stream, self._world.seed, "forecast", self.name, hour.number, *zone.stream_label
+            ),
             shown(truth) if self.method.entry.traits.foresight else None,
         )
-        self._last_hour = (shelf.ids, truth)
+        requests_in_a_count = hour.traffic.users / (hour.users_counted or 1)
+        everywhere = (on_map.shelves[self.number].popularity, on_map.traffic.users)
+        self._hours_before[zone.number] = HourBefore(
+            shelf.ids, truth, requests_in_a_count, *everywhere
+        )
         try:
-            answer = self.forecaster.forecast(view)
+            answer = self._forecasters[zone.number].forecast(view)
         except PLUGIN_FAILURES as error:
             raise self.method.failure(self.name, hour.number, error) from error
         if self._shared_as:
@@ -91,14 +98,3 @@ class Provider(mesa.Agent):
             rule = f"must return a finite number, 0 or more, for each of {len(truth):,} contents"
             raise self.method.failure(self.name, hour.number, rule)
         return forecast
-
-
-def _past(
-    last_hour: tuple[np.ndarray, np.ndarray] | None, shelf: Shelf
-) -> tuple[np.ndarray, np.ndarray]:
-    """The requests for this shelf's contents in the hour before, and which contents are new."""
-    if last_hour is None:
-        return np.zeros(len(shelf.ids)), np.ones(len(shelf.ids), bool)
-    ids, requests = last_hour
-    is_new = ids != shelf.ids
-    return np.where(is_new, 0.0, requests), is_new

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from agents.history import History, Payoff, Takings
-from agents.price_board import PriceBoard
+from agents.history import History, Payoff, PriceBoard, Takings
 from market.arrays import frozen
 from market.mechanisms.ledger import Ledger
 from market.mechanisms.sale import Call
@@ -16,7 +15,7 @@ from market.mechanisms.sale import Call
 
 @dataclass(eq=False)
 class Briefing:
-    """What a bidder knows throughout one hour."""
+    """What a bidder knows throughout one hour in one zone."""
 
     rows: slice  # of the hour's table of bids
     popularity: np.ndarray  # (own blocks,)
@@ -52,7 +51,8 @@ class BidView:
     """One call for bids, as a bidder sees it. A strategy's `bid` is given one.
 
     Its tables have a row for each of the bidder's blocks and a column for each lot. Values and
-    popularities are those that the provider forecasts. Everything is read-only.
+    popularities are those that the provider forecasts. Everything is read-only. With zones, all but
+    `history` and `rng` is of the zone that calls.
 
     Examples
     --------
@@ -79,7 +79,7 @@ class BidView:
 
     @property
     def net_values(self) -> np.ndarray:
-        """Value less fee, given what each block has won so far this hour. The truthful bid."""
+        """The truthful bid: value less any royalty and fee, given what each block has won."""
         return self._net_values
 
     @property
@@ -89,7 +89,7 @@ class BidView:
 
     @property
     def values(self) -> np.ndarray:
-        """The delay that each block would save in each lot, in money."""
+        """The delay that each block would save in each lot, in money, less any royalty."""
         return frozen(self._net_values + self.fees)
 
     @property
@@ -119,17 +119,17 @@ class BidView:
     @property
     def lots(self) -> np.ndarray:
         """For each lot, a slot's station, as its row in `stations`, or a bundle's rank, from 0."""
-        return self._call.lots.ids
+        return frozen(self._call.lots.ids_on_map())
 
     @property
     def reserves(self) -> np.ndarray:
         """For each lot, the price that a bid must be above to win it in this call."""
-        return frozen(self._call._least_prices)
+        return frozen(self._call.least_prices)
 
     @property
     def prices(self) -> np.ndarray:
         """For each lot, its price in the round before. NaN in round 1; 0 if it went unsold."""
-        return frozen(self._briefing.board.lookup(self.round - 1, self.lots))
+        return frozen(self._briefing.board.lookup(self.round - 1, self._call.lots.numbers))
 
     @property
     def past_prices(self) -> np.ndarray:
@@ -137,12 +137,17 @@ class BidView:
         past = self._briefing.board.previous
         if past is None:
             return frozen(np.full(len(self._call.lots), np.nan))
-        return frozen(past.lookup(self.round, self.lots) * (self.scale / past.scale))
+        return frozen(past.lookup(self.round, self._call.lots.numbers) * (self.scale / past.scale))
 
     @property
     def hour(self) -> int:
         """The hour of the run, from 1."""
         return self._briefing.board.hour
+
+    @property
+    def zone(self) -> str:
+        """The zone whose market calls for bids, as in the table `stations`."""
+        return self._call.lots.zone.name
 
     @property
     def round(self) -> int:
@@ -192,6 +197,8 @@ class SellView:
     Attributes
     ----------
     hour : int
+    zone : str
+        `offer` and `reserve` are asked about each zone's stations in turn, and `propose` about all.
     block_gb : float
         In `propose`, the size in the operator's table. Otherwise, the size that was announced.
     capacity_gb, slots, users : arrays, with an entry for each of its stations
@@ -219,6 +226,7 @@ class SellView:
     """
 
     hour: int
+    zone: str
     block_gb: float
     capacity_gb: np.ndarray
     slots: np.ndarray

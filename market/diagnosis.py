@@ -8,6 +8,7 @@ from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
 from market.config.settings import Section, join_key
 from market.errors import counted, listing
+from market.world.tastes import rows_of_hour
 from market.world.users import PointDemand
 from market.world.world import World
 
@@ -34,6 +35,7 @@ def cautions(scenario: Scenario, world: World) -> list[str]:
     """Reasons why a world may not be what its author expects, whatever market runs in it."""
     lines = [line for table in world.inputs.by_key().values() for line in table.source.warnings]
     lines += [*_unused_keys(scenario, world), *_coverage(world), *_cut_off(world), *_delays(world)]
+    lines += _unplayed(world)
     contents, catalogue = world.inputs.contents, scenario.catalogue
     if contents and contents.log and catalogue.volume == "per_user" and catalogue.scale == 1:
         lines.append(
@@ -55,10 +57,11 @@ def foresight(world: World, providers: list[str]) -> list[str]:
     contents = world.inputs.contents
     if not (providers and contents and contents.clock and world.hours > 1):
         return []
+    method = "pooled" if len(world.zones) > 1 else "average"
     return [
         f"Providers ({listing(providers, 5)}) see each hour's requests in {contents.source.path} "
         "before they come, so the caches do better than real ones could. Have them forecast: "
-        'set forecasts.default.method = "average" and warmup_hours = 1.'
+        f'set forecasts.default.method = "{method}" and warmup_hours = 1.'
     ]
 
 
@@ -67,6 +70,13 @@ def nothing_sold(mechanism_settings: Iterable[str]) -> str:
     return (
         f"Nothing was sold in any hour. Check {keys}the operators' reserves and the replacement "
         "fee against what blocks are worth, and that there are users and requests."
+    )
+
+
+def nobody_pays_royalty(royalty: float) -> str:
+    return (
+        f"Nothing will be cached: no provider's value weight is above the royalty of {royalty:g}. "
+        "Lower market.royalty."
     )
 
 
@@ -96,6 +106,10 @@ def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
                 "no table. To set that party alone, rename it or give the others tables."
             )
     sites, contents = world.inputs.sites, world.inputs.contents
+    if sites and sites.zones and scenario.network.zone_size:
+        yield "network.zone_size has no effect, since the sites name their zones."
+    if contents and contents.by_station and scenario.catalogue.locality:
+        yield "catalogue.locality has no effect, since the catalogue says where requests were made."
     if sites and None not in sites.operators and scenario.network.operators != Network().operators:
         yield "network.operators has no effect, since every site names its operator."
     if contents and None not in contents.providers:
@@ -124,7 +138,7 @@ def _coverage(world: World) -> Iterator[str]:
 
 
 def _cut_off(world: World) -> Iterator[str]:
-    if world.subscribers:
+    if not world.scenario.network.roaming:
         covered = sum(world.demand.users(hour).sum() for hour in world.sample_hours)
         connected = sum(world.users(hour).sum() for hour in world.sample_hours)
         if connected < 0.9995 * covered:
@@ -132,6 +146,43 @@ def _cut_off(world: World) -> Iterator[str]:
                 f"With no roaming, about {1 - connected / covered:.1%} of the covered users are "
                 "left out, because no station of their own operator reaches them."
             )
+
+
+def _unplayed(world: World) -> Iterator[str]:
+    """A file's requests that lie past the run's end, or come where there is nobody to make them."""
+    contents = world.inputs.contents
+    if not contents:
+        return
+    path, by_hour = contents.source.path, contents.popularity.sum(axis=1)
+    is_total = world.scenario.catalogue.volume == "total"
+    unit = "requests" if is_total else "requests by each user"
+    if contents.clock and (late := by_hour[world.hours :].sum()):
+        yield (
+            f"{path}: {_amount(late)} of {_amount(by_hour.sum())} {unit} lie past the run's last "
+            f"hour, {world.hours:,}, and are not played. The file has {contents.clock.hours:,} "
+            "hours; set hours to that, if any file of users has as many."
+        )
+    left_out, asked, counts = 0.0, 0.0, world.counts_by_station
+    for hour in range(1, world.hours + 1) if is_total else ():
+        is_empty = world.sum_by_zone(world.users(hour)) == 0
+        asked += (in_hour := by_hour[hour - 1 if contents.clock else 0])
+        if counts and is_empty.any():
+            rows = rows_of_hour(counts, hour)
+            left_out += counts.amount[rows][
+                is_empty[world.station_zone[counts.station[rows]]]
+            ].sum()
+        elif is_empty.all():
+            left_out += in_hour
+    if left_out:
+        yield (
+            f"{path}: {_amount(left_out)} of {_amount(asked)} requests are left out, because their "
+            f"{'zone' if counts else 'map'} has no users in their hour. Give every station users "
+            "in every hour, with demand.points, or demand.users_per_km2 and demand.noise = false."
+        )
+
+
+def _amount(requests: float) -> str:
+    return f"{requests:,.0f}" if requests >= 100 else f"{requests:.3g}"
 
 
 def contest(world: World, slots: np.ndarray, block_gb: float, blocks: int) -> Iterator[str]:

@@ -6,6 +6,7 @@ from itertools import permutations
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from agents import CacheMarket
 from market import Scenario
@@ -89,6 +90,17 @@ def plain_delay(held, covers, users, backhaul_ms=1.0, downlink_ms=5.0, choosing_
         total += count * (choosing_ms * len(over) + ms)
         hits += count * (not miss)
     return total, hits
+
+
+def libcachesim_hits(rule, capacity_bytes, contents, sizes):
+    """Whether libCacheSim has a hit for each request."""
+    libcachesim = pytest.importorskip("libcachesim")
+    cache = getattr(libcachesim, rule.upper())(capacity_bytes, hashpower=12)
+    request, hits = libcachesim.Request(), []
+    for content, size in zip(contents.tolist(), sizes.tolist(), strict=True):
+        request.obj_id, request.obj_size = content + 1, int(size)
+        hits.append(cache.get(request))
+    return np.array(hits)
 
 
 def region_sets(coverage):

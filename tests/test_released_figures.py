@@ -160,6 +160,9 @@ def test_a_released_scenario_gives_the_released_figures(case):
 def test_an_honest_comparison_gives_the_released_scorecard(case, tmp_path):
     expected = released(case, "scorecard", "1.1").set_index("mechanism")
     expected = expected.select_dtypes("number").dropna(axis="columns", how="all")
+    for name in expected.filter(regex="_(low|high)$"):  # that release let some leave the possible
+        if "_over_" not in name and not name.startswith(("profit", "utility")):
+            expected[name] = expected[name].clip(0, 1 if "ratio" in name else None)
     found = scorecard_of(case, tmp_path / "out").set_index("mechanism")
     found = found.loc[expected.index, list(expected)].where(expected.notna())
     assert_frame_equal(found, expected, rtol=1e-9, atol=1e-6, check_dtype=False)

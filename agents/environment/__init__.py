@@ -103,6 +103,7 @@ class MarketEnv(ParallelEnv):
         else:
             self._scenario = self._scenario.with_settings({"record.bids": False})
             self._play = ByAuction(model, self._providers, sellers, max_blocks, max_lots)
+        self._strategies = self._play.strategies | sellers.strategies
         self.action_spaces: dict[str, Space] = self._play.action_spaces | sellers.action_spaces
         self.observation_spaces: dict[str, Space] = (
             self._play.observation_spaces | sellers.observation_spaces
@@ -129,7 +130,9 @@ class MarketEnv(ParallelEnv):
             seed = int(stream(self._seed, "episodes", self._episodes).integers(2**48))
         seed = self._seed if seed is None else seed
         self._play.start(
-            CacheMarket.with_recorders(self._scenario, [TableRecorder()], seed=seed, warn=True)
+            CacheMarket.with_recorders(
+                self._scenario, [TableRecorder()], seed=seed, warn=True, outside=self._strategies
+            )
         )
         self._episodes += 1
         self.agents = self.possible_agents[:]

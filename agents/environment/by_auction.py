@@ -11,13 +11,14 @@ from gymnasium.spaces import Box, Dict
 from agents.auctioneer import Pauses
 from agents.bidding import Bidding
 from agents.environment.operators import OutsideOperators
-from agents.model import HOURS_IN_A_DAY, CacheMarket
+from agents.model import CacheMarket
 from agents.recording import PlayedHour
 from market.config import limits
 from market.config.registry import Choice, Entry
 from market.config.scenario import Scenario
 from market.errors import InputError
 from market.mechanisms.sale import Call
+from market.world.world import HOURS_IN_A_DAY
 
 _BY_LOT = ("lots", "reserves", "prices", "past_prices")
 _NUMBERS = ("hour", "round", "rounds", "progress", "scale", "stake", "spent", "value_weight")
@@ -44,16 +45,20 @@ class ByAuction:
             if size is not None and not (isinstance(size, int) and size >= 1):
                 raise InputError(f"{key} = {size!r}: must be a whole number, 1 or more.")
         self.model, self._providers, self._sellers = model, providers, sellers
+        self.strategies = dict.fromkeys(providers, _OUTSIDE)
         found = (0, 0) if max_blocks and max_lots else _room_needed(model.settings, sellers)
         self._shape = blocks, lots = (max_blocks or found[0], max_lots or found[1])
         limits.check(
             blocks * lots, limits.BLOCK_STATIONS, "bids in an action", "Raise market.block_gb."
         )
+        by_zone = (
+            ("zone",) if len(model.world.zones) > 1 else ()
+        )  # the number of the one that calls
         shapes: dict[str, tuple[int, ...]] = {
             **dict.fromkeys(("net_values", "fees"), self._shape),
             "popularity": (blocks,),
             **dict.fromkeys(_BY_LOT, (lots,)),
-            **dict.fromkeys((*_NUMBERS, "block_count", "lot_count"), ()),
+            **dict.fromkeys((*_NUMBERS, "block_count", "lot_count", *by_zone), ()),
         }
         self._shapes = shapes
         self.action_spaces: dict[str, Any] = {name: _numbers(self._shape) for name in providers}
@@ -66,8 +71,6 @@ class ByAuction:
 
     def start(self, model: CacheMarket) -> None:
         self.model, self._hour, self._waiting = model, None, None
-        for bidder in self._bidders().values():
-            bidder.adopt(_OUTSIDE)
         self._unreported = self._go_on()
 
     def step(self, actions: Mapping[str, Any]) -> list[PlayedHour]:
@@ -98,6 +101,8 @@ class ByAuction:
                 view = self._waiting[1].view(bidder, self._waiting[0])
                 self._check_room(view.net_values.shape)
                 seen["block_count"][()], seen["lot_count"][()] = view.net_values.shape
+                if "zone" in seen:
+                    seen["zone"][()] = self._waiting[0].lots.zone.number
                 for key in ("net_values", "fees", "popularity", *_BY_LOT, *_NUMBERS):
                     known = np.nan_to_num(getattr(view, key))
                     seen[key][tuple(map(slice, known.shape))] = known
@@ -179,7 +184,7 @@ def _numbers(shape: tuple[int, ...]) -> Box:
 
 def _room_needed(scenario: Scenario, sellers: OutsideOperators) -> tuple[int, int]:
     """The most blocks and lots in a day with the smallest blocks, and a margin for other seeds."""
-    trial = CacheMarket.with_recorders(scenario, [], seed=0)
+    trial = CacheMarket.with_recorders(scenario, [], seed=0, outside=sellers.strategies)
     sellers.act(
         trial, {name: [space.low[0], 1, 0] for name, space in sellers.action_spaces.items()}
     )
@@ -187,6 +192,6 @@ def _room_needed(scenario: Scenario, sellers: OutsideOperators) -> tuple[int, in
     while trial.running and trial.hour < HOURS_IN_A_DAY:
         lots.add(max((len(call.lots) for call, _ in trial.play_hour()), default=0))
         assert trial.last_hour
-        blocks = max(blocks, *map(len, trial.last_hour.blocks.ribbons))
+        blocks = max(blocks, *(len(own) for zone in trial.last_hour.blocks for own in zone.ribbons))
     district = max(map(len, trial.districts))
     return blocks + blocks // 8 + 2, district if lots <= {0, district} else max(lots) * 5 // 4 + 2

@@ -21,6 +21,7 @@ class ByHour:
         self, model: CacheMarket, providers: list[str], sellers: OutsideOperators, max_factor: float
     ) -> None:
         self._providers, self._sellers = providers, sellers
+        self.strategies = dict.fromkeys(providers, Choice(BIDDING.entries()["shade"], {}))
         self.action_spaces: dict[str, Any] = {
             name: Box(0.0, max_factor, (1,)) for name in providers
         }
@@ -36,9 +37,8 @@ class ByHour:
 
     def step(self, actions: Mapping[str, Any]) -> list[PlayedHour]:
         """Returns the hours that have ended."""
-        shade = BIDDING.entries()["shade"]
         for name, bidder in self._bidders.items():
-            bidder.adopt(Choice(shade, {"factor": self._factor(name, actions.get(name))}))
+            bidder.act({"factor": self._factor(name, actions.get(name))})
         self._sellers.act(self.model, actions)
         for _ in self.model.play_hour():
             pass

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from agents.model import HOURS_IN_A_DAY, CacheMarket
+from agents.model import CacheMarket
 from agents.strategies.selling import Reserve, Withhold
 from market.config import limits
 from market.config.registry import Choice, Entry
 from market.errors import InputError
+from market.world.world import HOURS_IN_A_DAY
 
 BLOCK_RANGE = 4.0  # an operator may propose from a quarter of its block size to four times it
 
@@ -26,7 +27,8 @@ class OutsideOperators:
 
     def __init__(self, model: CacheMarket, names: list[str]) -> None:
         self._numbers = {name: model.world.operator_names.index(name) for name in names}
-        self.action_spaces = {}
+        outside = Choice(Entry("selling strategy", "outside", _Terms, {}), {})
+        self.strategies, self.action_spaces = dict.fromkeys(names, outside), {}
         for name, number in self._numbers.items():
             size = model.operators[number].block_gb
             low, high = [size / BLOCK_RANGE, 0, 0], [size * BLOCK_RANGE, 1, np.inf]
@@ -44,8 +46,7 @@ class OutsideOperators:
         """Set the terms of the coming hour. A block size counts only in a day's first hour."""
         for name, number in self._numbers.items():
             block_gb, share, price = self._checked(name, actions.get(name))
-            entry = Entry("selling strategy", "outside", _Terms, {})
-            model.operators[number].adopt(Choice(entry, {"share": share, "price": price}), block_gb)
+            model.operators[number].act({"share": share, "price": price}, block_gb)
 
     def observe(self, model: CacheMarket, acts: bool) -> dict[str, np.ndarray]:
         """The clock, whether its action counts now, and its last hour, with money over scale."""

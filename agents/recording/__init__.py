@@ -3,39 +3,59 @@
 The model shows them every hour that counts, and nothing of the warm-up.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from agents.auctioneer import Auctioneer
 from market.caching.blocks import Blocks
-from market.caching.evaluation import Service
+from market.caching.service import Service
 from market.clearing import Outcome
+from market.config.scenario import Scenario
 from market.mechanisms.auction import Auction
 from market.mechanisms.sale import Call, Offers
 from market.results.accounts import Accounts
-from market.world.world import Hour
+from market.world.world import Hour, World
+from market.world.zones import Zone
 
-if TYPE_CHECKING:
-    from agents.model import CacheMarket
+
+class Run(Protocol):
+    """What a recorder may read of the model."""
+
+    settings: Scenario
+    world: World
+    auctioneer: Auctioneer
 
 
 class PlayedHour(NamedTuple):
-    """Each stage of an hour's pipeline. None of it changes afterwards."""
+    """Each stage of an hour's pipeline, for the whole map. None of it changes afterwards."""
 
     truth: Hour
     offers: Offers
-    blocks: Blocks
+    blocks: list[Blocks]  # by zone; none where caches fill themselves
     service: Service
     accounts: Accounts
+
+    def zones(self, world: World) -> Iterator[tuple[Hour, Offers, Blocks]]:
+        """The truth, offers and blocks of each zone's market."""
+        for zone, blocks in zip(world.zones, self.blocks, strict=False):
+            yield world.in_zone(self.truth, zone), self.offers.in_zone(zone), blocks
 
 
 class HeldAuction(NamedTuple):
     """One call for bids. If it awarded nothing, as a step of a clock, every lot is unsold."""
 
+    zone: Zone
+    blocks: Blocks
     call: Call
     auction: Auction
     outcome: Outcome
-    blocks: Blocks
+    net_values: np.ndarray  # (blocks, lots): what truthful bids would have been
+
+    def __iter__(self) -> Iterator:  # type: ignore[override]
+        return iter((self.call, self.auction, self.outcome, self.blocks))
 
 
 class Recorder:
@@ -43,7 +63,7 @@ class Recorder:
 
     watches_auctions = False  # whether `add_auction` is to be called
 
-    def start(self, model: "CacheMarket") -> None:
+    def start(self, model: Run) -> None:
         """Called once, when the model has its world and agents."""
 
     def check_size(self, offers: Offers) -> None:

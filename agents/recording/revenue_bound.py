@@ -1,16 +1,14 @@
 """The most that any mechanism over the planned bundles could earn (Myerson, 1981)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import special
 
-from agents.recording import PlayedHour, Recorder
+from agents.recording import PlayedHour, Recorder, Run
+from market.caching.blocks import Blocks
 from market.caching.valuation import Valuation
+from market.mechanisms.sale import Offers
 from market.streams import stream
-
-if TYPE_CHECKING:
-    from agents.model import CacheMarket
+from market.world.world import Hour
 
 _DRAWS = 200
 
@@ -21,8 +19,8 @@ class RevenueBound(Recorder):
     It is a mean over its own draws of the private values, so it does not depend on the run's.
     """
 
-    def start(self, model: "CacheMarket") -> None:
-        self._auctioneer, self.total = model.auctioneer, 0.0
+    def start(self, model: Run) -> None:
+        self._auctioneer, self._world, self.total = model.auctioneer, model.world, 0.0
         names, spread = model.world.provider_names, model.settings.catalogue.value_spread
         medians = np.array([model.settings.provider(name).value_weight for name in names])
         # Each provider's draws cover its distribution evenly, in an order of their own.
@@ -32,16 +30,18 @@ class RevenueBound(Recorder):
         self._weights = medians * virtual_weights(scores, spread)
 
     def add_hour(self, played: PlayedHour) -> None:
-        truth, blocks = played.truth, played.blocks
-        if not (truth.traffic.users and played.offers.offered.any() and len(blocks)):
-            return
-        lots = self._auctioneer.sale(truth, played.offers, blocks.owner).planned_bundles()
+        for truth, offers, blocks in played.zones(self._world):
+            if truth.traffic.users and offers.offered.any() and len(blocks):
+                self.total += self._in_zone(truth, offers, blocks)
+
+    def _in_zone(self, truth: Hour, offers: Offers, blocks: Blocks) -> float:
+        lots = self._auctioneer.sale(truth, offers, blocks.owner).planned_bundles()
         unit = Valuation(np.array([truth.traffic.money_per_ms]), truth.traffic)
-        savings = np.sort(lots._net_values(unit)[0])[::-1]
+        savings = np.sort(lots.net_values(unit)[0])[::-1]
         popularity = blocks.by_row(ribbon.popularity for ribbon in blocks.under(truth.shelves))
         # A value is a block's worth × a bundle's saving, so the best go with the best.
         worth = np.sort(self._weights[:, blocks.owner] * popularity)[:, ::-1]
-        self.total += float((worth[:, : len(savings)] * savings).sum(axis=1).mean())
+        return float((worth[:, : len(savings)] * savings).sum(axis=1).mean())
 
 
 def virtual_weights(scores: np.ndarray, spread: float) -> np.ndarray:

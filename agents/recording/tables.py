@@ -3,19 +3,17 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from agents.recording import HeldAuction, PlayedHour, Recorder
+from agents.recording import HeldAuction, PlayedHour, Recorder, Run
 from market.config import limits
+from market.config.scenario import Record
 from market.mechanisms.sale import Offers
-from market.results.tables import BOUND_COLUMN, SCHEMAS, Results
+from market.results.tables import BOUND_COLUMN, SCHEMAS, STATION_TOTALS, Results
 from market.world.world import World
-
-if TYPE_CHECKING:
-    from agents.model import CacheMarket
 
 PACKAGE_VERSION = version("cachemarket")
 
@@ -23,8 +21,13 @@ PACKAGE_VERSION = version("cachemarket")
 class TableRecorder(Recorder):
     """The tables of the results: the accounts, and whatever `[record]` asks for."""
 
-    def start(self, model: "CacheMarket") -> None:
-        self._world, self._record = model.world, model.settings.record
+    def __init__(self, record: Record | None = None) -> None:
+        """`record` stands in for the scenario's."""
+        self._asked_for = record
+
+    def start(self, model: Run) -> None:
+        self._world, self._record = model.world, self._asked_for or model.settings.record
+        self._station_sums = np.zeros((len(model.world.discs), len(STATION_TOTALS)))
         self._takes_bids = model.auctioneer.traits.takes_bids
         self._hours = model.world.hours - model.settings.warmup_hours
         self.watches_auctions = self._record.bids
@@ -36,7 +39,7 @@ class TableRecorder(Recorder):
         in_an_hour = {
             "awards": np.minimum(offers.slots, blocks).sum(),
             "bids": blocks * offers.slots.sum() * self._takes_bids,
-            "contents": world.content_count + blocks,
+            "contents": (world.content_count + blocks) * len(world.zones),
         }
         for name in self._parts:
             fix = f"Lower hours, or set record.{name} = false."
@@ -46,7 +49,7 @@ class TableRecorder(Recorder):
 
     def add_auction(self, held: HeldAuction) -> None:
         """Keep an auction's bids that are above zero."""
-        call, auction, outcome, blocks = held
+        zone, blocks, call, auction, outcome = held[:5]
         row, lot = np.nonzero(auction.bids > 0)
         names = call.lots.names(self._world.station_names)
         codes = [self._lot_codes.setdefault(name, len(self._lot_codes)) for name in names]
@@ -57,6 +60,7 @@ class TableRecorder(Recorder):
             round=np.full(len(row), call.round),
             lot=np.array(codes, np.int64)[lot],
             bid=auction.bids[row, lot],
+            zone=np.full(len(row), zone.number),
             won=outcome.winners[lot] == row,
         )
 
@@ -65,17 +69,18 @@ class TableRecorder(Recorder):
         self._rows["hours"].append(accounts.market)
         self._rows["providers"] += accounts.providers
         self._rows["operators"] += accounts.operators
+        self._station_sums = self._station_sums + accounts.stations
         if self._record.bound:
             is_due = (hour - 1) % self._record.bound_every == 0
-            self._bounds.append(_bound_ms(played) if is_due else np.nan)
+            self._bounds.append(_bound_ms(played, self._world) if is_due else np.nan)
         if "awards" in self._parts:
-            columns = accounts.awards._asdict()
-            self._add("awards", hour, **played.blocks.names(columns.pop("row")), **columns)
-        for number, ribbon in enumerate(played.blocks.ribbons if "contents" in self._parts else ()):
-            block, content, from_gb, to_gb = ribbon.pieces()
-            place = {"provider": np.full(len(block), number), "block": block + 1}
-            ids = ribbon.shelf.ids[content]
-            self._add("contents", hour, **place, content=ids, from_gb=from_gb, to_gb=to_gb)
+            self._add("awards", hour, **accounts.awards._asdict())
+        for zone, blocks in enumerate(played.blocks if "contents" in self._parts else ()):
+            for number, ribbon in enumerate(blocks.ribbons):
+                block, content, from_gb, to_gb = ribbon.pieces()
+                owner = {"zone": np.full(len(block), zone), "provider": np.full(len(block), number)}
+                piece = {"content": ribbon.shelf.ids[content], "from_gb": from_gb, "to_gb": to_gb}
+                self._add("contents", hour, **owner, block=block + 1, **piece)
 
     def results(self, scenario: dict[str, Any], cautions: list[str]) -> Results:
         """The hours so far. Later hours do not change what it returns."""
@@ -107,7 +112,7 @@ class TableRecorder(Recorder):
         }
         if self._record.bound:
             loaders["hours"] = partial(_with_bound, loaders["hours"], self._bounds[:])
-        loaders["stations"] = partial(_stations, self._world)
+        loaders["stations"] = partial(_stations, self._world, self._station_sums)
         for name, parts in self._parts.items():
             loaders[name] = partial(_from_parts, name, parts[:], self._world, [*self._lot_codes])
         return loaders
@@ -116,14 +121,17 @@ class TableRecorder(Recorder):
         self._parts[table].append(columns | {"hour": np.full(len(columns["block"]), hour)})
 
 
-def _bound_ms(played: PlayedHour) -> float:
+def _bound_ms(played: PlayedHour, world: World) -> float:
     """The least delay of any placement of the hour's blocks, under the true requests."""
     from market.caching.bound import bound_delay_ms
 
-    popularity = np.concatenate(
-        [own.popularity for own in played.blocks.under(played.truth.shelves)]
-    )
-    return bound_delay_ms(popularity, played.truth.traffic, played.offers.slots)
+    waited_ms, requests = 0.0, 0.0
+    for truth, offers, blocks in played.zones(world):
+        popularity = np.concatenate([own.popularity for own in blocks.under(truth.shelves)])
+        if asked := popularity.sum() * truth.traffic.users:
+            waited_ms += asked * bound_delay_ms(popularity, truth.traffic, offers.slots)
+            requests += asked
+    return waited_ms / (requests or np.nan)
 
 
 def _from_rows(name: str, rows: Sequence[tuple[Any, ...]]) -> pa.Table:
@@ -137,10 +145,13 @@ def _with_bound(hours: Callable[[], pa.Table], bounds: list[float]) -> pa.Table:
     return hours().append_column(BOUND_COLUMN, pa.array(bounds, pa.float64()))
 
 
-def _stations(world: World) -> pa.Table:
+def _stations(world: World, sums: np.ndarray) -> pa.Table:
     operators = [world.operator_names[number] for number in world.station_operator.tolist()]
     geometry = [*world.discs.xy_m.T, world.discs.radius_m, world.capacity_gb]
-    return pa.table([world.station_names, operators, *geometry], schema=SCHEMAS["stations"])
+    zones = [world.zone_names[number] for number in world.station_zone.tolist()]
+    return pa.table(
+        [world.station_names, operators, *geometry, zones, *sums.T], schema=SCHEMAS["stations"]
+    )
 
 
 def _from_parts(name: str, parts: list[dict[str, Any]], world: World, lots: list[str]) -> pa.Table:
@@ -153,6 +164,7 @@ def _from_parts(name: str, parts: list[dict[str, Any]], world: World, lots: list
         "station": world.station_names,
         "operator": world.operator_names,
         "provider": world.provider_names,
+        "zone": world.zone_names,
         "lot": lots,
     }
     if "content" in columns:

@@ -9,6 +9,7 @@ from agents.strategies.ranges import SearchRange
 from agents.strategies.registries import bidding_strategy
 from agents.views import BidView
 from market.config.settings import NonNegative
+from market.mechanisms.auction import Auction
 
 
 @bidding_strategy("truthful")
@@ -93,6 +94,27 @@ class Budget:
         room = np.empty(len(order))
         room[order] = left - np.concatenate([[0], np.cumsum(exposure[:-1])])
         return np.maximum(0, np.minimum(bids, room[:, None] - fees))
+
+
+@bidding_strategy("divide")
+class Divide:
+    """Gives each lot to one of its own blocks, and bids for those pairs alone.
+
+    The pairs have the greatest total of net value less reserve. Each bid is the reserve and
+    `factor` × the rest of the net value. When a covert ring of all providers bids so, no lot has a
+    second bid.
+    """
+
+    factor: NonNegative = 1.0
+
+    def bid(self, view: BidView) -> np.ndarray:
+        values, reserves = np.array(view.net_values), np.array(view.reserves)
+        among_its_own = Auction(view.hour, view.round, values, reserves, view.owners, 0, "fast")
+        winners = among_its_own.best_winners()
+        lots, bids = np.flatnonzero(winners >= 0), np.zeros(values.shape)
+        margins = values[winners[lots], lots] - reserves[lots]
+        bids[winners[lots], lots] = reserves[lots] + self.factor * margins
+        return bids
 
 
 def _strongest_first(bids: np.ndarray) -> np.ndarray:

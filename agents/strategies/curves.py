@@ -55,11 +55,11 @@ class ShadingCurve:
     def __init__(self) -> None:
         lists = (np.log(self.by_round), self.by_value, self.by_rank, np.log(self.by_lot))
         self._curves = [np.array(values, dtype=float) for values in lists]
-        self._hour, self._log_level = 0, 0.0
+        self._sale, self._log_level = (0, ""), 0.0
 
     def bid(self, view: BidView) -> np.ndarray:
-        if view.hour != self._hour:
-            self._hour, self._log_level = view.hour, self._level(view)
+        if (sale := (view.hour, view.zone)) != self._sale:
+            self._sale, self._log_level = sale, self._level(view)
         net_values, level = view.net_values, self._log_level
         bids = np.empty_like(net_values)
         _shade(net_values, view.reserves, view.progress, level, self.ceiling, bids, *self._curves)
@@ -68,7 +68,7 @@ class ShadingCurve:
         return bids
 
     def _level(self, view: BidView) -> float:
-        """The logarithm of the terms that stay the same for an hour."""
+        """The logarithm of the terms that stay the same for an hour in a zone."""
         level = np.log(self.factor)
         if self.by_weight:
             mean_square = (1 + (view.value_weight / self.usual_weight) ** 2) / 2

@@ -8,17 +8,11 @@ import numpy as np
 from numba import njit
 
 from market.world.catalogue import Shelf
-
-SLACK = 1e-9  # of a block: ten contents of 0.1 GB fill one block of 1 GB, whatever the rounding
+from market.world.world import SLACK
 
 
 def count_blocks(total_gb: float, block_gb: float) -> int:
     return max(int(np.ceil(total_gb / block_gb - SLACK)), int(total_gb > 0))
-
-
-def count_slots(capacity_gb: np.ndarray, block_gb: float) -> np.ndarray:
-    """Whole slots in each station, as floats, since an absurd block size overflows integers."""
-    return np.floor(capacity_gb / block_gb + SLACK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +58,6 @@ def cut_ribbon(shelf: Shelf, block_gb: float) -> Ribbon:
     if not _arrange(order, key, ranks, False):
         _arrange(order, key, key.argsort(kind="stable"), True)
     return _laid(shelf, order, block_gb)
-
-
-def no_ribbon(block_gb: float) -> Ribbon:
-    """The ribbon of a provider that has no use for blocks."""
-    return cut_ribbon(Shelf(np.empty(0, np.int64), np.empty(0), np.empty(0)), block_gb)
 
 
 def _laid(shelf: Shelf, order: np.ndarray, block_gb: float) -> Ribbon:

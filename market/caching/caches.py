@@ -1,23 +1,13 @@
 """What the stations hold: the blocks that were last placed in them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from market.caching.blocks import SLACK, Blocks, Ribbon
-from market.caching.evaluation import Service, evaluate
-
-if TYPE_CHECKING:
-    from market.world.world import Hour
-
-
-class Caches(Protocol):
-    """The stations' caches, whether a market fills them or they fill themselves."""
-
-    def serve(self, hour: "Hour") -> Service:
-        """Meet the hour's true requests."""
+from market.caching.blocks import Blocks, Ribbon
+from market.world.world import SLACK
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +19,14 @@ class BlockCaches:
     station: np.ndarray
     new_share: np.ndarray  # of the copy's bytes, which the station did not hold an hour before
 
-    def serve(self, hour: "Hour") -> Service:
-        return evaluate(self.blocks, self.row, self.station, self.new_share, hour)
 
-
-def kept_shares(blocks: Blocks, caches: Caches | None, stations: int) -> np.ndarray:
+def kept_shares(blocks: Blocks, caches: BlockCaches | None, stations: int) -> np.ndarray:
     """(blocks, stations): the share of each new block whose very bytes a station holds now.
 
     The block size may have changed since the caches were filled.
     """
     kept = np.zeros((len(blocks), stations))
-    if isinstance(caches, BlockCaches) and len(caches.row):
+    if caches and len(caches.row):
         held = np.zeros((len(caches.blocks), stations), bool)
         held[caches.row, caches.station] = True
         for provider, new in enumerate(blocks.ribbons):

@@ -1,6 +1,6 @@
 """Every station's cache under an eviction rule, played one request at a time.
 
-The rules are libCacheSim's LRU, LFU and S3FIFO at their default settings:
+The rules are libCacheSim's LRU, LFU, S3FIFO and GDSF at their default settings:
 
 - `lru` evicts the content whose last request is oldest.
 - `lfu` evicts the content with the fewest requests since it came in; among equals, the one that
@@ -8,9 +8,13 @@ The rules are libCacheSim's LRU, LFU and S3FIFO at their default settings:
 - `s3fifo` tries a new content in a small queue, a tenth of the cache. If it is asked for twice more
   it moves to the main queue. If not, it is evicted and remembered as a ghost, and a ghost that is
   asked for goes straight to the main queue. A content too large for the small queue is never kept.
+- `gdsf` evicts the content of least priority; among equals, the one whose last request is oldest.
+  A request sets a content's priority to that of the last one evicted, plus its requests / its size.
+  A new content comes in before room is made, so it may be the one to go.
 
 All stations share one array of entries, which grows with what is cached. A hash table finds an
-entry by station and content, and each entry lies in a circular queue of its station, oldest first.
+entry by station and content, and each entry lies in a circular queue of its station, oldest first,
+or under `gdsf` in its station's heap.
 The rules' functions are all in this file, as Numba's cache misses changes in another.
 """
 
@@ -24,15 +28,16 @@ from market.caching.prefetch import prefetch
 from market.config import limits
 from market.world.delay import Routes
 
-RULES = ("lru", "lfu", "s3fifo")
-_LRU, _LFU, _S3FIFO = range(3)
+RULES = ("lru", "lfu", "s3fifo", "gdsf")
+_LRU, _LFU, _S3FIFO, _GDSF = range(4)
 _SMALL_SHARE, _GHOST_SHARE = 0.1, 0.9  # of the capacity, under s3fifo
 _HITS_TO_STAY, _MOST_HITS = 2, 3  # under s3fifo
+_PRIORITY_BYTES = 1e6  # under gdsf, a request for so many adds 1. It matters only for rounding
 _AHEAD = 6  # requests
 BYTES_PER_GB = 1e9
 
 # Entry 0 means "none", and its `next` starts the list of free entries. Then come the heads of each
-# station's three queues; a head's `size` is that of its whole queue. lru and lfu use only _MAIN.
+# station's three queues; a head's `size` is that of its whole queue. Only s3fifo uses all three.
 _MAIN, _SMALL, _GHOSTS = range(3)
 _ENTRY = np.dtype(
     [
@@ -42,11 +47,13 @@ _ENTRY = np.dtype(
         ("previous", np.int32),
         ("next", np.int32),
         ("same_bucket", np.int32),  # the next entry in its bucket of the hash table
-        ("count", np.int32),  # s3fifo: its hits. In a marker: the requests of its group
-        ("marker", np.int32),  # lfu: the entry that ends its group of equal counts
+        ("count", np.int32),  # s3fifo: its hits. gdsf, or a marker: the requests so far
+        ("marker", np.int32),  # lfu: the entry that ends its group. gdsf: its first child
     ],
     align=True,
 )
+# Under gdsf, for each entry. A head has the priority last evicted, and counts the requests.
+_RANK = np.dtype([("priority", np.float64), ("time", np.int64)])
 
 # Inlined, since a call that passes arrays costs more than most of these functions do.
 _inlined = register_jitable(forceinline=True)
@@ -71,6 +78,7 @@ class Served(NamedTuple):
 class _Store(NamedTuple):
     rule: int
     entries: np.ndarray
+    ranks: np.ndarray  # empty but under gdsf
     buckets: np.ndarray  # the hash table: each bucket's first entry
     capacity: np.ndarray  # (stations,) in bytes
     has_evicted: np.ndarray  # (stations,)
@@ -84,7 +92,10 @@ class StationCaches:
         entries["content"] = -1
         entries["previous"] = entries["next"] = np.arange(len(entries))
         capacity, has_evicted = whole_bytes(capacity_gb), np.zeros(len(capacity_gb), bool)
-        self._store = _Store(RULES.index(rule), entries, np.zeros(0), capacity, has_evicted)
+        no_ranks = np.zeros(0, _RANK)
+        self._store = _Store(
+            RULES.index(rule), entries, no_ranks, np.zeros(0), capacity, has_evicted
+        )
         self._grow()
 
     def play(self, requests: Requests, routes: Routes) -> Served:
@@ -92,7 +103,7 @@ class StationCaches:
         count = len(requests.content)
         served = Served(np.empty(count, np.int32), np.zeros(count, bool), np.zeros(count, bool))
         done = 0
-        while (done := _play(self._store, requests, done, routes, served)) < count:
+        while (done := _play_in_order(self._store, requests, done, routes, served)) < count:
             self._grow()
         return served
 
@@ -103,7 +114,9 @@ class StationCaches:
         entries = np.zeros(max(2 * len(old), 64), _ENTRY)
         entries[: len(old)] = old
         buckets = np.zeros(1 << len(entries).bit_length(), np.int32)
-        self._store = self._store._replace(entries=entries, buckets=buckets)
+        ranks = np.zeros(len(entries) * (self._store.rule == _GDSF), _RANK)
+        ranks[: len(self._store.ranks)] = self._store.ranks
+        self._store = self._store._replace(entries=entries, ranks=ranks, buckets=buckets)
         _take_in_new_entries(self._store, len(old))
 
 
@@ -119,7 +132,9 @@ def whole_bytes(gb: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True)
-def _play(store: _Store, requests: Requests, start: int, routes: Routes, served: Served) -> int:
+def _play_in_order(
+    store: _Store, requests: Requests, start: int, routes: Routes, served: Served
+) -> int:
     """Returns how far it got, which is short of the end if the entries ran out."""
     entries = store.entries
     for n in range(start, len(requests.content)):
@@ -143,6 +158,8 @@ def _play(store: _Store, requests: Requests, start: int, routes: Routes, served:
             _count_hit(store, copy)
         elif store.rule == _S3FIFO:
             served.admitted[n] = _admit_by_s3fifo(store, server, content, size)
+        elif store.rule == _GDSF:
+            served.admitted[n] = _admit_by_gdsf(store, server, content, size)
         else:
             served.admitted[n] = _admit(store, server, content, size)
     return len(requests.content)
@@ -159,6 +176,9 @@ def _count_hit(store: _Store, copy: int) -> None:
         _unlink(entries, copy)
         _join_group_after(entries, copy, marker)
         _drop_marker_if_alone(entries, marker)
+    elif store.rule == _GDSF:
+        _leave_heap(store, copy)
+        _count_request(store, copy)
     else:
         entries[copy].count = min(entries[copy].count + 1, _MOST_HITS)
 
@@ -254,6 +274,79 @@ def _evict_from_main(store: _Store, main: int) -> None:
     _remove(store, oldest)
 
 
+# Under gdsf a station's contents form a pairing heap, whose root is its head's only child. An
+# entry's `next` is its next sibling, and its `previous` the sibling before it or else its parent.
+
+
+@_inlined
+def _admit_by_gdsf(store: _Store, station: int, content: int, size: float) -> bool:
+    entries, head = store.entries, _head(station, _MAIN)
+    if size > store.capacity[station]:
+        return False
+    copy = _remember(store, head, content, size)
+    _count_request(store, copy)
+    while entries[head].size > store.capacity[station] and entries[head].marker:
+        least = entries[head].marker
+        store.ranks[head].priority = store.ranks[least].priority
+        _leave_heap(store, least)
+        _forget(store, least)
+    return entries[copy].content >= 0
+
+
+@_inlined
+def _count_request(store: _Store, copy: int) -> None:
+    """Give a copy that is not in the heap its new priority, and put it there."""
+    entry, rank = store.entries[copy], store.ranks[copy]
+    station = store.ranks[entry.head]
+    entry.count += 1
+    station.time += 1
+    rank.time = station.time
+    rank.priority = station.priority + entry.count * _PRIORITY_BYTES / entry.size
+    entry.marker = 0
+    root = _meld(store.entries, store.ranks, store.entries[entry.head].marker, copy)
+    store.entries[entry.head].marker = root
+    store.entries[root].previous, store.entries[root].next = entry.head, 0
+
+
+@njit(cache=True)
+def _leave_heap(store: _Store, copy: int) -> None:
+    """Its children are melded in pairs, then from last to first, and the result takes its place."""
+    entries, ranks = store.entries, store.ranks
+    child, pairs = entries[copy].marker, 0
+    while child:
+        second = entries[child].next
+        following = entries[second].next if second else 0
+        pair = _meld(entries, ranks, second, child)
+        entries[pair].next, pairs, child = pairs, pair, following
+    heir = 0
+    while pairs:
+        following = entries[pairs].next
+        heir, pairs = _meld(entries, ranks, heir, pairs), following
+    before, after = entries[copy].previous, entries[copy].next
+    if after:
+        entries[after].previous = heir if heir else before
+    if heir:
+        entries[heir].previous, entries[heir].next, after = before, after, heir
+    if entries[before].marker == copy:
+        entries[before].marker = after
+    else:
+        entries[before].next = after
+
+
+@_inlined
+def _meld(entries: np.ndarray, ranks: np.ndarray, root: int, other: int) -> int:
+    """Join two heaps, of which the first may be none, and return the root."""
+    if not root:
+        return other
+    if (ranks[other].priority, ranks[other].time) < (ranks[root].priority, ranks[root].time):
+        root, other = other, root
+    sibling = entries[root].marker
+    entries[other].previous, entries[other].next, entries[root].marker = root, sibling, other
+    if sibling:
+        entries[sibling].previous = other
+    return root
+
+
 # The queues, the hash table and the free entries.
 
 
@@ -284,11 +377,18 @@ def _find(store: _Store, station: int, content: int) -> int:
 
 @_inlined
 def _add(store: _Store, head: int, content: int, size: float) -> int:
+    entry = _remember(store, head, content, size)
+    _link_before(store.entries, entry, head)
+    return entry
+
+
+@_inlined
+def _remember(store: _Store, head: int, content: int, size: float) -> int:
+    """A new entry that takes up room and can be found, but is in no order yet."""
     entries, entry = store.entries, _take_free(store.entries)
     entries[entry].content, entries[entry].size, entries[entry].count = content, size, 0
     entries[entry].head = head
     entries[head].size += size
-    _link_before(entries, entry, head)
     _put_in_bucket(store, entry)
     return entry
 
@@ -301,6 +401,13 @@ def _put_in_bucket(store: _Store, entry: int) -> None:
 
 @_inlined
 def _remove(store: _Store, entry: int) -> None:
+    _fetch_for_next_eviction(store, store.entries[entry].next)
+    _unlink(store.entries, entry)
+    _forget(store, entry)
+
+
+@_inlined
+def _forget(store: _Store, entry: int) -> None:
     entries = store.entries
     bucket = _bucket(store, _station_of(entries, entry), entries[entry].content)
     before = store.buckets[bucket]
@@ -311,8 +418,6 @@ def _remove(store: _Store, entry: int) -> None:
             before = entries[before].same_bucket
         entries[before].same_bucket = entries[entry].same_bucket
     entries[entries[entry].head].size -= entries[entry].size
-    _fetch_for_next_eviction(store, entries[entry].next)
-    _unlink(entries, entry)
     _set_free(entries, entry)
 
 

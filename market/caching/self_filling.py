@@ -1,11 +1,8 @@
 """Caches that need no market: an hour's requests played through an eviction rule, and added up."""
 
-from typing import TYPE_CHECKING, NamedTuple
-
 import numpy as np
 from numba import njit
 
-from market.caching.evaluation import Service
 from market.caching.eviction import (
     BYTES_PER_GB,
     Requests,
@@ -14,72 +11,53 @@ from market.caching.eviction import (
     check_copy_count,
     whole_bytes,
 )
+from market.caching.service import PROVIDER_SERVICE, STATION_SERVICE, Service, record_of
 from market.world.delay import Routes
 from market.world.requests import check_request_count, expected_requests, requests_of
+from market.world.world import Hour, World
 
-if TYPE_CHECKING:
-    from market.world.world import Hour, World
-
-
-class _Sums(NamedTuple):
-    """Over an hour's requests. Sizes are in bytes."""
-
-    requests: np.ndarray  # (providers,)
-    no_cache_ms: np.ndarray  # (providers,)
-    saved_ms: np.ndarray  # (providers,)
-    region_requests: np.ndarray  # (regions,)
-    region_saved_ms: np.ndarray  # (regions,)
-    served: np.ndarray  # (stations,)
-    admitted: np.ndarray  # (stations,)
+_REGION_SERVICE = record_of("requests", "saved_ms")
 
 
 class SelfFillingCaches:
-    """The stations' caches under `lru`, `lfu` or `s3fifo`. They last from hour to hour."""
+    """All zones' caches under an eviction rule. They last from hour to hour."""
 
-    def __init__(self, rule: str, world: "World") -> None:
+    def __init__(self, rule: str, world: World, admits: np.ndarray) -> None:
+        """`admits` tells, for each provider, whether its contents may be cached."""
         requests = expected_requests(world)
         check_request_count(requests)
         mean_gb = world.catalogue_gb / world.content_count
         fit = np.minimum(world.capacity_gb / mean_gb, world.content_count)
         check_copy_count(min(requests, fit.sum()))
         self._stations = StationCaches(rule, world.capacity_gb)
-        self._world, self._played = world, 0.0
+        self._world, self._admits, self._played = world, admits, 0.0
 
-    def serve(self, hour: "Hour") -> Service:
+    def serve(self, hour: Hour) -> Service:
         """Play the hour's requests, which changes what the caches hold."""
         traffic, world = hour.traffic, self._world
         # Later days may be busier than the first, by which the whole run was judged.
         check_request_count(self._played + hour.popularity.sum() * traffic.users)
         ids, size, popularity, owner = _in_catalogue_order(hour, world.content_count)
-        lengths = 3 * [len(hour.shelves)] + 2 * [len(traffic.no_cache_ms)]
-        sums = _Sums(*map(np.zeros, lengths + 2 * [len(world.capacity_gb)]))
-        hits, requested = 0.0, 0.0
-        for places, regions in requests_of(world, hour, popularity):
-            requests = Requests(ids.take(places), size.take(places), regions)
+        room_needed = np.where(self._admits[owner], size, np.inf)  # so that it fits no cache
+        providers = np.zeros(len(hour.shelves), PROVIDER_SERVICE)
+        stations = np.zeros(len(world.capacity_gb), STATION_SERVICE)
+        regions = np.zeros(len(traffic.no_cache_ms), _REGION_SERVICE)
+        for places, region in requests_of(world, hour, popularity):
+            requests = Requests(ids.take(places), room_needed.take(places), region)
             served = self._stations.play(requests, traffic.routes)
-            _add_up(sums, requests, owner.take(places), served, traffic.routes, traffic.no_cache_ms)
-            hits, requested = (
-                hits + int(np.count_nonzero(served.hit)),
-                requested + requests.size.sum(),
-            )
-        self._played += sums.requests.sum()
-        asked = np.where(sums.region_requests > 0, sums.region_requests, np.nan)
-        return Service(
-            requests=sums.requests,
-            no_cache_ms=sums.no_cache_ms,
-            saved_ms=sums.saved_ms,
-            expected_ms=np.full(len(hour.shelves), np.nan),
-            hits=float(hits),
-            requested_gb=float(requested) / BYTES_PER_GB,
-            served_gb=sums.served / BYTES_PER_GB,
-            new_gb=sums.admitted / BYTES_PER_GB,
-            fetched_gb=np.zeros(len(sums.served)),  # a miss brings its content in anyway
-            region_delay_ms=traffic.no_cache_ms - sums.region_saved_ms / asked,
-            copy_saved_ms=np.zeros(0),
-        )
+            asked = (owner, size, places, region)
+            sums = (providers, stations, regions)
+            _add_requests(sums, asked, served, traffic.routes, traffic.no_cache_ms)
+        self._played += providers["requests"].sum()
+        providers["expected_ms"] = np.nan
+        for rows in (providers, stations):  # they were added up as whole bytes, which is exact
+            for name in (name for name in rows.dtype.names or () if name.endswith("_gb")):
+                rows[name] /= BYTES_PER_GB
+        each = np.where(regions["requests"] > 0, regions["requests"], np.nan)
+        return Service(providers, stations, traffic.no_cache_ms - regions["saved_ms"] / each)
 
 
-def _in_catalogue_order(hour: "Hour", count: int) -> tuple[np.ndarray, ...]:
+def _in_catalogue_order(hour: Hour, count: int) -> tuple[np.ndarray, ...]:
     """Each content's id, bytes, popularity and provider, so that who owns it moves no draw."""
     ids, owner = np.empty(count, np.int64), np.empty(count, np.int16)
     size_gb, popularity = np.empty((2, count))
@@ -91,21 +69,25 @@ def _in_catalogue_order(hour: "Hour", count: int) -> tuple[np.ndarray, ...]:
 
 
 @njit(cache=True)
-def _add_up(
-    sums: _Sums,
-    requests: Requests,
-    owner: np.ndarray,
-    served: Served,
-    routes: Routes,
-    no_cache_ms: np.ndarray,
+def _add_requests(
+    sums: tuple, asked: tuple, served: Served, routes: Routes, no_cache_ms: np.ndarray
 ) -> None:
-    for n in range(len(owner)):
-        provider, region, station = owner[n], requests.region[n], served.station[n]
-        saved_ms = served.hit[n] * (routes.miss_ms[region] - routes.downlink_ms[station])
-        sums.requests[provider] += 1
-        sums.no_cache_ms[provider] += no_cache_ms[region]
-        sums.saved_ms[provider] += saved_ms
-        sums.region_requests[region] += 1
-        sums.region_saved_ms[region] += saved_ms
-        sums.served[station] += served.hit[n] * requests.size[n]
-        sums.admitted[station] += served.admitted[n] * requests.size[n]
+    """A miss brings its content in anyway, so nothing counts as fetched."""
+    (providers, stations, regions), (owner, sizes, places, asked_in) = sums, asked
+    for n, place in enumerate(places):
+        hit, size, where, server = served.hit[n], sizes[place], asked_in[n], served.station[n]
+        provider, station, region = providers[owner[place]], stations[server], regions[where]
+        saved_ms = hit * (routes.miss_ms[where] - routes.downlink_ms[server])
+        provider.requests += 1
+        provider.hits += hit
+        provider.requested_gb += size
+        provider.served_gb += hit * size
+        provider.no_cache_ms += no_cache_ms[where]
+        provider.saved_ms += saved_ms
+        station.requests += 1
+        station.hits += hit
+        station.served_gb += hit * size
+        station.saved_ms += saved_ms
+        station.new_gb += served.admitted[n] * size
+        region.requests += 1
+        region.saved_ms += saved_ms

@@ -69,7 +69,7 @@ class Valuation:
         Returns the blocks and stations in the order of placing.
         """
         room = np.minimum(slots, len(self._tables.worth))
-        return _place_greedily(self._tables, self._routes, room)
+        return _place_best_first(self._tables, self._routes, room)
 
 
 @njit(cache=True)
@@ -125,7 +125,7 @@ def _place_all(packed: tuple, blocks: np.ndarray, stations: np.ndarray) -> None:
 
 
 @njit(cache=True)
-def _place_greedily(
+def _place_best_first(
     tables: _Tables, routes: Routes, room: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     net = tables.net

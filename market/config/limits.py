@@ -7,6 +7,7 @@ OVERLAP_DEPTH = 300  # stations over one point
 OVERLAPPING_PAIRS = 1_000_000
 COVERAGE_LINKS = 60_000_000  # pairs of a region or point and a station over it
 CONTENTS = 10_000_000
+ZONE_CONTENTS = 50_000_000  # zones × contents: each zone forecasts and sorts every content
 PARTIES = 1_000  # providers, and operators
 BLOCKS = 1_000_000
 BLOCK_STATIONS = 100_000_000  # blocks × stations, the size of the providers' value tables

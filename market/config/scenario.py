@@ -57,6 +57,7 @@ class Network(SiteOptions):
     sites: FilePath | None = None
     roaming: bool = True
     subscribers: dict[str, NonNegative] | None = None  # by operator, in any unit
+    zone_size: Annotated[Whole, Field(ge=1, le=limits.STATIONS)] | None = None
 
 
 class Demand(PointOptions):
@@ -75,6 +76,7 @@ class Catalogue(ContentOptions):
     scale: NonNegative = 1.0
     volume: Literal["per_user", "total"] = "per_user"
     value_spread: Annotated[float, Field(ge=0, le=5)] = 0.0
+    locality: Annotated[float, Field(ge=0, le=5)] = 0.0
 
 
 class Delay(Section):
@@ -117,13 +119,15 @@ class Market(OpenSection):
 
 
 class ProviderTable(OpenSection):
+    switches = ("two_names",)
     strategy: str = "truthful"
     share: NonNegative = 1.0
     value_weight: NonNegative = 1.0
 
     def playing(self, strategy: Mapping[str, Any]) -> dict[str, Any]:
         """The table of the same provider with another strategy."""
-        return {"share": self.share, "value_weight": self.value_weight, **strategy}
+        switched_on = {key: True for key in self.switches if self.parameters.get(key) is True}
+        return {"share": self.share, "value_weight": self.value_weight, **switched_on, **strategy}
 
 
 class OperatorTable(OpenSection):

@@ -13,10 +13,26 @@ import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from market.config import limits
+from market.config.decoding import decode
 from market.errors import InputError, ScenarioWarning, suggest
 
 Key = tuple[str, ...]
 Model = TypeVar("Model", bound=BaseModel)
+# Our words for pydantic's kinds of error.
+_RULES = {
+    **dict.fromkeys(
+        ["list_type", "tuple_type"], 'must be a list in brackets, like [1, 2] or ["a"]'
+    ),
+    **dict.fromkeys(["int_type", "int_from_float"], "must be a whole number"),
+    **dict.fromkeys(["bool_type", "bool_parsing"], "must be true or false"),
+    "float_type": "must be a number",
+    "finite_number": "must be a finite number",
+    "string_type": "must be text, in quotes",
+    "string_too_short": "must not be empty",
+    "string_too_long": "must have at most {max_length} letters",
+    "too_short": "must list at least {min_length}",
+    "too_long": "must list at most {max_length}",
+}
 
 
 def _whole(value: Any) -> Any:
@@ -126,10 +142,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     limits.check(len(raw), 2**24, f"bytes in {path}", "Name a TOML file of settings.")
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    text, _ = decode(raw)
     if not text.strip():
         warnings.warn(f"{path} is empty, so all is as by default.", ScenarioWarning, stacklevel=2)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -195,10 +208,10 @@ def _explain(problem: Any, key: Key, owner: type[BaseModel]) -> str:
         rule = "must be above 0" if value <= 0 else f"must be at least {context['ge']:g}"
     elif "le" in context:
         rule = f"must be at most {context['le']:,.15g}"
-    elif kind == "list_type":
-        rule = 'must be a list in brackets, like [1, 2] or ["a", "b"]'
-    elif kind in ("int_type", "float_type") and isinstance(value, str):
-        rule = "must be a number, written without quotes or units"
+    elif kind.startswith(("int_", "float_")) and isinstance(value, str):
+        is_quoted = isinstance(parse_value(value), int | float)
+        rule = f"must be a number, written without {'quotes' if is_quoted else 'words or units'}"
     else:
-        rule = problem["msg"].replace("Input should", "must")
+        rule = _RULES.get(kind, "").format_map(context)
+        rule = rule or problem["msg"].replace("Input should", "must")
     return f"{name} = {value!r}: {rule}."

@@ -4,7 +4,7 @@ protocol.py says what a mechanism is. Each built-in one is a short file beside i
 """
 
 # They register themselves, in the order in which they are listed to users.
-from market.mechanisms import rounds, bundles, entry_fee, posted, baselines, eviction  # noqa: F401, I001
+from market.mechanisms import rounds, bundles, entry_fee, posted, royalty, tariff, baselines  # noqa: F401, I001
 from market.mechanisms.auction import Auction
 from market.mechanisms.protocol import MECHANISMS, mechanism
 

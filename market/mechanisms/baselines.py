@@ -1,4 +1,7 @@
-"""Planners, which are told the providers' forecasts and values, and charge nothing."""
+"""Baselines, which charge nothing: planners, and caches that fill themselves as operators' do now.
+
+A planner is told the providers' forecasts and values.
+"""
 
 import numpy as np
 
@@ -31,3 +34,23 @@ class Greedy:
 
     def sell(self, sale: Sale) -> Steps:
         yield sale.place_greedily(sale.worth)
+
+
+@mechanism("lru", takes_bids=False, eviction="lru")
+class LeastRecentlyUsed(NoCaching):
+    """No market: each station caches what is asked for, and evicts the least recently used."""
+
+
+@mechanism("lfu", takes_bids=False, eviction="lfu")
+class LeastFrequentlyUsed(NoCaching):
+    """No market: each station caches what is asked for, and evicts the least frequently used."""
+
+
+@mechanism("s3fifo", takes_bids=False, eviction="s3fifo")
+class S3Fifo(NoCaching):
+    """No market: each station tries a content in a small queue, and keeps it if it is in demand."""
+
+
+@mechanism("gdsf", takes_bids=False, eviction="gdsf")
+class GreedyDualSizeFrequency(NoCaching):
+    """No market: each station keeps the contents with the most recent requests for their size."""

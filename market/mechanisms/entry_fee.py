@@ -12,7 +12,7 @@ from market.mechanisms.protocol import mechanism
 from market.mechanisms.sale import Call, Sale, Steps
 
 
-@mechanism("entry_fee", guarantees=["truthful", "no_loss"], **IN_BUNDLES)
+@mechanism("entry_fee", guarantees=["truthful", "no_loss"], transfers="entry fees", **IN_BUNDLES)
 class EntryFee:
     """`bundles`, with an entry fee of `fee_share` × what a provider of that size would keep.
 

@@ -69,11 +69,11 @@ class Ledger:
 
     def strike_repeats(self, call: Call, bids: np.ndarray) -> None:
         """Void each block's bids for lots with a station that already holds it."""
-        _strike(self._packed, call.lots._packed, bids)
+        _strike(self._packed, call.lots.packed, bids)
 
     def award(self, call: Call, bids: np.ndarray, outcome: Outcome) -> None:
         """Enter an auction's winners. A station gets its reserve and an equal part of the rest."""
-        lots, winners, prices = call.lots._packed, outcome.winners, outcome.prices
+        lots, winners, prices = call.lots.packed, outcome.winners, outcome.prices
         self._advance(_award(self._packed, self.count, call.round, lots, bids, winners, prices))
 
     def place(self, placement: Placement) -> None:

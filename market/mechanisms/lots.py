@@ -7,6 +7,7 @@ import numpy as np
 
 from market.arrays import frozen
 from market.caching.valuation import Valuation, sum_over_sets
+from market.world.world import Hour
 
 
 class LotTable(NamedTuple):
@@ -25,7 +26,7 @@ class Lots:
     Attributes
     ----------
     ids : array
-        What bidders know each lot by: a slot's station, or a bundle's number.
+        A slot's station, or a bundle's number.
     reserves : array
         The least that the operators will take for each.
     stations : list of arrays
@@ -47,40 +48,46 @@ class Lots:
 
     noun = "bundles of stations"
 
-    def __init__(self, hour: int, ids: np.ndarray, table: LotTable) -> None:
-        self._hour, self._ids, self._table = hour, ids, table
-        self._packed = tuple(table)  # for the ledger's compiled loops
+    def __init__(self, hour: Hour, numbers: np.ndarray, table: LotTable) -> None:
+        # These are for the auctioneer. A mechanism reads copies, through the properties.
+        self.hour, self.zone, self.numbers, self.table = hour.number, hour.zone, numbers, table
+        self.packed = tuple(table)  # for the ledger's compiled loops
 
     def __len__(self) -> int:
-        return len(self._ids)
+        return len(self.numbers)
 
     @property
     def ids(self) -> np.ndarray:
-        return frozen(self._ids)
+        return frozen(self.numbers)
 
     @property
     def reserves(self) -> np.ndarray:
-        return frozen(self._table.reserves)
+        return frozen(self.table.reserves)
 
     @property
     def stations(self) -> list[np.ndarray]:
-        return np.split(frozen(self._table.stations), self._table.start[1:])[:-1]
+        return np.split(frozen(self.table.stations), self.table.start[1:])[:-1]
 
     def total(self, by_station: np.ndarray) -> np.ndarray:
         """The sum over each lot's stations of an array, or of each row of a table, by station."""
         table = np.asarray(by_station, float)
-        if table.shape[-1] <= self._table.stations.max(initial=-1):
+        if table.shape[-1] <= self.table.stations.max(initial=-1):
             raise ValueError("total() needs a number for every station")
-        sums = sum_over_sets(np.atleast_2d(table), self._table.start, self._table.stations)
+        sums = sum_over_sets(np.atleast_2d(table), self.table.start, self.table.stations)
         return sums if table.ndim == 2 else sums[0]
 
     def names(self, station_names: Sequence[str]) -> list[str]:
         """What the results and the dashboard call each lot."""
-        return [f"bundle {number + 1}" for number in self._ids.tolist()]
+        where = "" if self.zone.is_whole_map else f" of {self.zone.name}"
+        return [f"bundle {number + 1}{where}" for number in self.numbers.tolist()]
 
-    def _net_values(self, valuation: Valuation) -> np.ndarray:
+    def ids_on_map(self) -> np.ndarray:
+        """`ids`, with any stations as their rows on the whole map."""
+        return self.numbers
+
+    def net_values(self, valuation: Valuation) -> np.ndarray:
         """A new (blocks, lots) table."""
-        return valuation.of_sets(self._table.start, self._table.stations)
+        return valuation.of_sets(self.table.start, self.table.stations)
 
 
 class Slots(Lots):
@@ -88,14 +95,17 @@ class Slots(Lots):
 
     noun = "slots, one in each station"
 
-    def __init__(self, hour: int, stations: np.ndarray, reserves: np.ndarray) -> None:
+    def __init__(self, hour: Hour, stations: np.ndarray, reserves: np.ndarray) -> None:
         """`reserves` has every station's."""
         start = np.arange(len(stations) + 1)
         super().__init__(hour, stations, LotTable(start, stations, reserves[stations]))
         self._are_all = len(stations) == len(reserves) and bool((stations == start[:-1]).all())
 
     def names(self, station_names: Sequence[str]) -> list[str]:
-        return [station_names[station] for station in self._ids.tolist()]
+        return [station_names[station] for station in self.ids_on_map().tolist()]
 
-    def _net_values(self, valuation: Valuation) -> np.ndarray:
-        return valuation.of_stations(self._ids, self._are_all)
+    def ids_on_map(self) -> np.ndarray:
+        return self.zone.stations[self.numbers]
+
+    def net_values(self, valuation: Valuation) -> np.ndarray:
+        return valuation.of_stations(self.numbers, self._are_all)

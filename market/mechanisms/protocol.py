@@ -8,24 +8,22 @@ Its method `sell(sale)` is a generator. The `Sale` holds all that is public, and
 - `return transfers` charges each bidder an amount that is tied to no lot. A negative one is a
   rebate. Operators share the sum by the slots that they offered.
 
-One instance lasts a whole run, so it may remember earlier hours. The auctioneer checks every
-answer: no station is overfilled or given a block twice, no lot goes below its reserve, and money
-is finite.
+Each zone has one instance for a whole run, which may remember earlier hours. The auctioneer checks
+every answer: no station is overfilled or given a block twice, no lot goes below its reserve, and
+money is finite.
 """
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import Any
 
+from market.config import limits
 from market.config.registry import Choice, Class, Registry
 from market.config.scenario import Market
 from market.errors import InputError, suggest
 from market.mechanisms.sale import Sale
 from market.mechanisms.short_forms import implied_traits, with_sell
-
-if TYPE_CHECKING:
-    from market.caching.caches import Caches
-    from market.world.world import World
 
 MECHANISMS = Registry("mechanism", ("sell", "clear", "place"), "mechanism", Market)
 GUARANTEES = {
@@ -42,11 +40,16 @@ class Traits:
     guarantees: tuple[str, ...] = ()
     refuses: Mapping[str, str] = field(default_factory=dict)
     check: Callable[[Sale], Iterable[str]] | None = None
+    charges_royalty: bool = False
     # The rest are for built-in mechanisms alone.
+    transfers: str = "transfers"  # what its payments that are tied to no slot are called
     remembers: bool = True  # its hours depend on earlier ones
     work: Callable[..., dict[str, float]] | None = None  # for estimates; by default, of rounds
     stores: bool = True  # operators pay for their storage
-    caches: Callable[["World"], "Caches"] | None = None  # that fill themselves, with no blocks
+    eviction: str | None = None  # the rule by which its caches fill themselves, with no blocks
+    forecast: Mapping[str, Any] | None = None  # the operators' own, in place of the providers'
+    by_settings: Callable[[Any], dict[str, Any]] | None = None  # an instance's further traits
+    royalty: float = 0.0  # what an instance charges
 
 
 def mechanism(
@@ -56,6 +59,7 @@ def mechanism(
     guarantees: Iterable[str] = (),
     refuses: Mapping[str, str] | None = None,
     check: Callable[[Sale], Iterable[str]] | None = None,
+    charges_royalty: bool = False,
     **_internal: Any,
 ) -> Callable[[Class], Class]:
     """Register a mechanism: a class with a generator `sell(sale)`, or with `clear(auction)`.
@@ -79,6 +83,9 @@ def mechanism(
         Keys of `[market]` that have no meaning under it, each with the reason.
     check : function
         Is given the first hour's `Sale` before a run. It returns warnings, or raises `InputError`.
+    charges_royalty : bool
+        Bill each provider the class's attribute `royalty` × the delay that caches really saved its
+        users, valued at a weight of 1. Bidders' net values are then less the royalty.
 
     Returns
     -------
@@ -109,7 +116,7 @@ def mechanism(
     for given, valid in ((promised, GUARANTEES), (refuses or (), Market.model_fields)):
         for word in set(given) - valid.keys():
             raise InputError(f"The mechanism {name!r} declares {word!r}. {suggest(word, valid)}")
-    traits = Traits(takes_bids, promised, dict(refuses or {}), check, **_internal)
+    traits = Traits(takes_bids, promised, dict(refuses or {}), check, charges_royalty, **_internal)
 
     def register(cls: Class) -> Class:
         return MECHANISMS.register(name, replace(traits, **implied_traits(cls, traits)))(cls)
@@ -118,15 +125,30 @@ def mechanism(
     return register
 
 
-def choose_mechanism(rules: Market) -> tuple[Choice, Any, Traits]:
-    """The mechanism of a `[market]` table: its entry, an instance with `sell`, and its traits."""
+def choose_mechanism(rules: Market) -> tuple[Choice, Traits]:
+    """The mechanism of a `[market]` table, and its traits with the settings that it has there."""
     choice = MECHANISMS.choose(rules, ("market",))
-    instance = choice.build("the auctioneer")
-    traits = replace(choice.entry.traits, **implied_traits(instance, choice.entry.traits))
+    instance, declared = choice.build("the auctioneer"), choice.entry.traits
+    own = implied_traits(instance, declared)
+    own |= declared.by_settings(instance) if declared.by_settings else {}
+    if declared.charges_royalty:
+        royalty = getattr(instance, "royalty", None)
+        if not (isinstance(royalty, Real) and 0 <= float(royalty) <= limits.MAGNITUDE):
+            raise InputError(
+                f"The mechanism {rules.mechanism!r} charges a royalty, but its `royalty` is "
+                f"{royalty!r}. Give the class one of 0 or more, as in `royalty: float = 0.5`."
+            )
+        own["royalty"] = float(royalty)
+    traits = replace(declared, **own)
     for key, reason in traits.refuses.items():
         if getattr(rules, key) != Market.model_fields[key].default:
             raise InputError(
                 f"market.{key} has no meaning with mechanism = {rules.mechanism!r}: {reason}. "
                 f"Remove it, or set market.{key} = false."
             )
-    return choice, with_sell(instance, rules.mechanism), traits
+    return choice, traits
+
+
+def build_mechanism(choice: Choice) -> Any:
+    """A new instance, which has `sell` in whatever form its class is written."""
+    return with_sell(choice.build("the auctioneer"), choice.entry.name)

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,9 @@ from market.config import limits
 from market.mechanisms.auction import are_indices
 from market.mechanisms.lots import Lots, LotTable, Slots
 from market.streams import stream
-
-if TYPE_CHECKING:
-    from market.world.world import Hour
+from market.world.delay import Traffic
+from market.world.world import Hour
+from market.world.zones import Zone
 
 
 class Offers(NamedTuple):
@@ -27,6 +27,10 @@ class Offers(NamedTuple):
     slots: np.ndarray  # that it has room for
     offered: np.ndarray
     reserves: np.ndarray
+
+    def in_zone(self, zone: Zone) -> "Offers":
+        own = zone.stations
+        return Offers(self.block_gb, self.slots[own], self.offered[own], self.reserves[own])
 
 
 @dataclass(eq=False, slots=True)
@@ -69,8 +73,9 @@ class Call:
     reserves: np.ndarray | None = None
 
     @property
-    def _least_prices(self) -> np.ndarray:
-        return self.lots._table.reserves if self.reserves is None else self.reserves
+    def least_prices(self) -> np.ndarray:
+        """Its own `reserves`, or else those of its lots."""
+        return self.lots.table.reserves if self.reserves is None else self.reserves
 
 
 class Placement(NamedTuple):
@@ -108,11 +113,13 @@ Steps = Generator[Call | Outcome | Placement, Any, Any]  # what a mechanism's `s
 class Sale:
     """One hour's storage for sale, with all that is public. A mechanism's `sell` is given one.
 
-    Stations are numbered as in the table `stations`, from 0. A bidder is a provider or open ring.
+    Each zone has its own sale, as if it were the map. Its stations are numbered from 0, in the
+    order of the table `stations`. A bidder is a provider, a second name of one, or an open ring.
 
     Attributes
     ----------
     hour : int
+    zone : str
     block_gb : float
     slots, reserves, users, scales : arrays by station
         The slots on offer; their reserve price; the station's users; and those users × its
@@ -129,7 +136,8 @@ class Sale:
     rng : numpy.random.Generator
         The mechanism's own random numbers for this hour.
     popularity, worth : arrays by block
-        The providers' forecasts, and those × their value weights. Only a planner may read them.
+        The providers' forecasts, and those × their value weights less any royalty. Only a planner
+        may read them.
 
     Examples
     --------
@@ -145,7 +153,7 @@ class Sale:
     1 1200 5
     """
 
-    _hour: "Hour"
+    _hour: Hour
     _offers: Offers
     _districts: list[np.ndarray]
     _bidders: np.ndarray
@@ -157,6 +165,14 @@ class Sale:
     @property
     def hour(self) -> int:
         return self._hour.number
+
+    @property
+    def zone(self) -> str:
+        return self._hour.zone.name
+
+    @property
+    def traffic(self) -> Traffic:
+        return self._hour.traffic
 
     @property
     def block_gb(self) -> float:
@@ -172,15 +188,15 @@ class Sale:
 
     @property
     def users(self) -> np.ndarray:
-        return frozen(self._hour.traffic.station_users)
+        return frozen(self.traffic.station_users)
 
     @property
     def scales(self) -> np.ndarray:
-        return frozen(self._hour.traffic.station_scales)
+        return frozen(self.traffic.station_scales)
 
     @property
     def scale(self) -> float:
-        return self._hour.traffic.scale
+        return self.traffic.scale
 
     @property
     def districts(self) -> list[np.ndarray]:
@@ -200,7 +216,7 @@ class Sale:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return stream(self._seed, "mechanism", self.hour)
+        return stream(self._seed, "mechanism", self.hour, *self._hour.zone.stream_label)
 
     @property
     def popularity(self) -> np.ndarray:
@@ -212,7 +228,7 @@ class Sale:
 
     def slots_in(self, stations: ArrayLike) -> Lots:
         """A lot for one slot in each of these stations."""
-        return Slots(self.hour, self._station_numbers(stations), self._offers.reserves)
+        return Slots(self._hour, self._station_numbers(stations), self._offers.reserves)
 
     def bundles(self, sets: Iterable[ArrayLike]) -> Lots:
         """A lot for each set of stations. Its winner gets one slot in each of them."""
@@ -251,20 +267,20 @@ class Sale:
             if round_ - 1 in ends:  # some station has run out
                 groups = [district[slots[district] >= round_] for district in self._districts]
                 reserves = self._offers.reserves
-                in_turn = [Slots(self.hour, group, reserves) for group in groups if group.size]
+                in_turn = [Slots(self._hour, group, reserves) for group in groups if group.size]
             for lots in in_turn:
                 yield Call(lots, round_, rounds, sold / total)
-                sold += len(lots._ids)
+                sold += len(lots.numbers)
 
     def place_greedily(self, worth: ArrayLike) -> Placement:
         """Fill the slots with blocks of this `worth`, taking the most valuable pair each time."""
-        valuation = Valuation(np.array(worth, float).reshape(-1), self._hour.traffic)
+        valuation = Valuation(np.array(worth, float).reshape(-1), self.traffic)
         return Placement(*valuation.place_greedily(self._offers.offered))
 
     def _bundles(self, ids: np.ndarray, start: np.ndarray, stations: np.ndarray) -> Lots:
         check_bundle_count(len(ids), len(self._bidders))
         reserves = sum_over_sets(self._offers.reserves[None], start, stations)[0]
-        return Lots(self.hour, ids, LotTable(start, stations, reserves))
+        return Lots(self._hour, ids, LotTable(start, stations, reserves))
 
     def _station_numbers(self, stations: ArrayLike) -> np.ndarray:
         given = np.asarray(list(stations) if isinstance(stations, set | frozenset) else stations)

@@ -54,7 +54,7 @@ class _PlaceOnce:
     planner: Any
 
     def sell(self, sale: Sale) -> Steps:
-        known = (sale.popularity.copy(), sale.worth.copy(), sale._hour.traffic, sale.slots.copy())
+        known = (sale.popularity.copy(), sale.worth.copy(), sale.traffic, sale.slots.copy())
         yield Placement(*self.planner.place(*known))
 
 

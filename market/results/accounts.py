@@ -4,35 +4,45 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from market.caching.blocks import Blocks
-from market.caching.evaluation import Service, sum_by
+from market.caching.service import Service, cells, record_of
 from market.mechanisms.ledger import Sales
 from market.mechanisms.sale import Offers
-from market.results.tables import MarketHour, OperatorHour, ProviderHour
+from market.results.tables import STATION_TOTALS, MarketHour, OperatorHour, ProviderHour
 from market.world.world import Hour, World
+from market.world.zones import Zone
 
 HOURS_IN_A_MONTH = 730
+_PAYMENTS = record_of("slots", "price", "fee", "transfer")
+_STATION_ACCOUNT = record_of(*STATION_TOTALS)
 
 
-class ProviderTerms(NamedTuple):
+class Terms(NamedTuple):
+    """What the accounts need to know of the providers and the mechanism."""
+
+    value_weights: np.ndarray  # (providers,)
+    known_as: np.ndarray  # (2, providers): its bidder in odd and even hours. A ring may share one
+    royalty: float
+    stores: bool  # operators pay for their storage
+
+
+class ProviderLabel(NamedTuple):
     """How a provider took part in an hour."""
 
     name: str
-    value_weight: float
     strategy: str
     factor: float
     ring: str | None
-    bidder: int  # its number, as the mechanism knows it. An open ring's members share one
 
 
-class OperatorTerms(NamedTuple):
+class OperatorLabel(NamedTuple):
     """How an operator took part in an hour."""
 
     name: str
     strategy: str
     proposed_gb: float
-    storage_gb: float  # that it pays for
 
 
 class Awards(NamedTuple):
@@ -40,11 +50,29 @@ class Awards(NamedTuple):
 
     round: np.ndarray
     station: np.ndarray
-    row: np.ndarray
+    provider: np.ndarray
+    block: np.ndarray
     value: np.ndarray
     bid: np.ndarray
     price: np.ndarray
     fee: np.ndarray
+
+    @property
+    def row(self) -> np.ndarray:
+        return self.station
+
+
+class Trade(NamedTuple):
+    """What was sold in an hour, in a zone or on the whole map."""
+
+    providers: np.ndarray  # the slots that each won, and what it paid
+    stations: np.ndarray  # the slots that each sold, and what it was paid
+    awards: Awards
+
+    @classmethod
+    def nothing(cls, providers: int, stations: int) -> "Trade":
+        awards = Awards(*np.empty((4, 0), np.int64), *np.empty((4, 0)))
+        return cls(np.zeros(providers, _PAYMENTS), np.zeros(stations, _PAYMENTS), awards)
 
 
 class Accounts(NamedTuple):
@@ -53,145 +81,218 @@ class Accounts(NamedTuple):
     market: MarketHour
     providers: list[ProviderHour]
     operators: list[OperatorHour]
+    stations: np.ndarray  # (stations, STATION_TOTALS)
     awards: Awards
+
+
+def trade_in_zone(
+    hour: Hour,
+    offers: Offers,
+    blocks: Blocks,
+    sales: Sales,
+    fees: np.ndarray,
+    saved_ms: np.ndarray,
+    terms: Terms,
+) -> Trade:
+    """Add up a zone's sales. `fees` and `saved_ms` have an entry for each slot that was sold."""
+    named = blocks.names(sales.row)
+    owner, count = named["provider"], len(terms.value_weights)
+    providers, stations = np.zeros(count, _PAYMENTS), np.zeros(len(offers.slots), _PAYMENTS)
+    _add_slots(providers, owner, sales.price, fees)
+    _add_slots(stations, sales.station, sales.price, fees)
+    if sales.transfers is not None:
+        won = np.bincount(owner, sales.bid, count)
+        providers["transfer"] = _by_provider(sales.transfers, terms.known_as, won)
+        # Transfers are tied to no slot, so they go by the slots that were offered, sold or not.
+        stations["transfer"] = sales.transfers.sum() * offers.offered / offers.offered.sum()
+    per_ms = hour.traffic.money_per_ms * terms.value_weights
+    value = _spread_over_lots(per_ms[owner] * saved_ms, sales.lot)
+    place = (sales.round, hour.zone.stations[sales.station], owner, named["block"])
+    return Trade(providers, stations, Awards(*place, value, sales.bid, sales.price, fees))
+
+
+def join_zones(zones: list[Zone], parts: list[tuple[Service, Trade]]) -> tuple[Service, Trade]:
+    """The whole map's service and trade, from each zone's."""
+    if len(parts) == 1:
+        return parts[0]
+    in_map_order = np.argsort(np.concatenate([zone.stations for zone in zones]))
+
+    def joined(by_zone: Sequence[Service | Trade]) -> tuple[np.ndarray, np.ndarray]:
+        providers = np.sum([cells(part.providers) for part in by_zone], axis=0)
+        stations = np.concatenate([cells(part.stations) for part in by_zone])[in_map_order]
+        like = by_zone[0]
+        return providers.view(like.providers.dtype)[:, 0], stations.view(like.stations.dtype)[:, 0]
+
+    services, trades = zip(*parts, strict=True)
+    region_delay_ms = np.concatenate([service.region_delay_ms for service in services])
+    awards = Awards(*map(np.concatenate, zip(*(trade.awards for trade in trades), strict=True)))
+    return Service(*joined(services), region_delay_ms), Trade(*joined(trades), awards)
 
 
 def settle(
     world: World,
     hour: Hour,
     offers: Offers,
-    blocks: Blocks,
-    sales: Sales,
-    fees: np.ndarray,
     service: Service,
-    providers: Sequence[ProviderTerms],
-    operators: Sequence[OperatorTerms],
+    trade: Trade,
+    terms: Terms,
+    providers: Sequence[ProviderLabel],
+    operators: Sequence[OperatorLabel],
 ) -> Accounts:
-    """The hour's accounts. `fees` has the replacement fee of each slot that was sold."""
-    per_ms = hour.traffic.money_per_ms * np.array([terms.value_weight for terms in providers])
-    owner = blocks.owner[sales.row]
-    # A lot's value is spread equally over its stations, as its price is.
-    lot_values = np.bincount(sales.lot, per_ms[owner] * service.copy_saved_ms)
-    value = lot_values[sales.lot] / np.bincount(sales.lot)[sales.lot]
-    awards = Awards(sales.round, sales.station, sales.row, value, sales.bid, sales.price, fees)
+    """The hour's accounts, for the whole map."""
+    provider_rows = _provider_rows(hour, service, trade, terms, providers)
+    money, stations = world.scenario.money, np.zeros(len(offers.slots), _STATION_ACCOUNT)
+    per_gb, per_gb_month = (money.backhaul_per_gb, money.storage_per_gb_month) if money else (0, 0)
+    rates = (
+        terms.royalty * hour.traffic.money_per_ms,
+        float(per_gb),
+        terms.stores * per_gb_month / HOURS_IN_A_MONTH,
+    )
+    replacement = _close_stations(
+        stations, service.stations, trade.stations, world.capacity_gb, rates
+    )
+    operator_rows = _operator_rows(world, hour, offers, trade, stations, operators)
 
-    transfers = _transfers(sales.transfers, providers, owner, sales.bid)
-    provider_rows = _provider_rows(hour, service, awards, owner, per_ms, transfers, providers)
-    operator_rows = _operator_rows(world, hour, offers, service, awards, transfers, operators)
-
-    requests = float(service.requests.sum())
-    each = requests or np.nan  # so that an hour with no requests has no delay
-    no_cache_ms = float(service.no_cache_ms.sum()) / each
-    has_cache = world.capacity_gb > 0
-    replaced = service.new_gb[has_cache] / world.capacity_gb[has_cache]
+    sums = cells(service.providers).sum(axis=0).tolist()
+    total = dict(zip(service.providers.dtype.names or (), sums, strict=True))
+    each = total["requests"] or np.nan  # so that an hour with no requests has no delay
     market = MarketHour(
         hour=hour.number,
         block_gb=offers.block_gb,
         users=hour.traffic.users,
-        delay_ms=max(no_cache_ms - float(service.saved_ms.sum()) / each, 0.0),
-        no_cache_delay_ms=no_cache_ms,
-        hit_ratio=min(service.hits / each, 1.0),
-        replacement=float(replaced.sum()) / (len(replaced) or np.nan),
-        welfare=sum(row.value for row in provider_rows),
-        revenue=sum(row.payment for row in provider_rows),
-        fee=sum(row.fee for row in provider_rows),
-        requests=requests,
-        byte_hit_ratio=min(float(service.served_gb.sum()) / (service.requested_gb or np.nan), 1.0),
-        backhaul_saved_gb=sum(row.backhaul_saved_gb for row in operator_rows),
-        profit=sum(row.profit for row in operator_rows),
+        delay_ms=max(total["no_cache_ms"] / each - total["saved_ms"] / each, 0.0),
+        no_cache_delay_ms=total["no_cache_ms"] / each,
+        hit_ratio=min(total["hits"] / each, 1.0),
+        replacement=replacement,
+        welfare=sum([row.value for row in provider_rows]),
+        revenue=sum([row.payment for row in provider_rows]),
+        fee=sum([row.fee for row in provider_rows]),
+        requests=total["requests"],
+        byte_hit_ratio=min(total["served_gb"] / (total["requested_gb"] or np.nan), 1.0),
+        backhaul_saved_gb=sum([row.backhaul_saved_gb for row in operator_rows]),
+        profit=sum([row.profit for row in operator_rows]),
     )
-    return Accounts(market, provider_rows, operator_rows, awards)
+    return Accounts(market, provider_rows, operator_rows, cells(stations), trade.awards)
 
 
-def _transfers(
-    by_bidder: np.ndarray | None,
-    providers: Sequence[ProviderTerms],
-    owner: np.ndarray,
-    bids: np.ndarray,
-) -> np.ndarray:
-    """By provider. An open ring's is split by its members' winning bids, or equally with none."""
-    if by_bidder is None:
-        return np.zeros(len(providers))
-    bidder = np.array([terms.bidder for terms in providers])
-    won = sum_by(owner, bids, len(providers))
-    weight = np.where(np.bincount(bidder, won)[bidder] > 0, won, 1.0)
-    return by_bidder[bidder] * (weight / np.bincount(bidder, weight)[bidder])
+def _by_provider(by_bidder: np.ndarray, known_as: np.ndarray, won: np.ndarray) -> np.ndarray:
+    """Transfers, from those of bidders. A provider pays for both of its names, if it has two.
+
+    An open ring's is split by what its members' winning bids come to, or equally with none.
+    """
+    first, second = known_as
+    weight = np.where(np.bincount(first, won)[first] > 0, won, 1.0)
+    share = weight / np.bincount(first, weight)[first]
+    return by_bidder[first] * share + by_bidder[second] * (second != first)
 
 
 def _provider_rows(
-    hour: Hour,
-    service: Service,
-    awards: Awards,
-    owner: np.ndarray,
-    per_ms: np.ndarray,
-    transfers: np.ndarray,
-    providers: Sequence[ProviderTerms],
+    hour: Hour, service: Service, trade: Trade, terms: Terms, labels: Sequence[ProviderLabel]
 ) -> list[ProviderHour]:
-    count = len(providers)
-    slots = np.bincount(owner, minlength=count).tolist()
-    value, expected = (per_ms * service.saved_ms).tolist(), (per_ms * service.expected_ms).tolist()
-    payment = (sum_by(owner, awards.price, count) + transfers).tolist()
-    fee = sum_by(owner, awards.fee, count).tolist()
-    waited_ms = (service.no_cache_ms - service.saved_ms).tolist()
-    requests, popularity = service.requests.tolist(), hour.popularity.tolist()
-    return [
-        ProviderHour(
-            hour=hour.number,
-            provider=terms.name,
-            strategy=terms.strategy,
-            slots=slots[n],
-            value=value[n],
-            payment=payment[n],
-            fee=fee[n],
-            utility=value[n] - payment[n] - fee[n],
-            delay_ms=max(waited_ms[n] / (requests[n] or np.nan), 0.0),
-            stake=terms.value_weight * popularity[n] * hour.traffic.scale,
-            factor=terms.factor,
-            ring=terms.ring,
-            expected_value=expected[n],
-            transfer=float(transfers[n]),
+    money_per_ms, rows = hour.traffic.money_per_ms, []
+    columns = (terms.value_weights, hour.stakes, service.providers, trade.providers)
+    for label, weight, stake, served, paid in zip(
+        labels, *(c.tolist() for c in columns), strict=True
+    ):
+        requests, hits, _, served_gb, no_cache_ms, saved_ms, expected_ms = served
+        slots, price, fee, transfer = paid
+        value, royalty = (money_per_ms * rate * saved_ms for rate in (weight, terms.royalty))
+        payment, each = price + transfer + royalty, requests or np.nan
+        rows.append(
+            ProviderHour(
+                hour=hour.number,
+                provider=label.name,
+                strategy=label.strategy,
+                slots=int(slots),
+                value=value,
+                payment=payment,
+                fee=fee,
+                utility=value - payment - fee,
+                delay_ms=max((no_cache_ms - saved_ms) / each, 0.0),
+                stake=weight * stake,
+                factor=label.factor,
+                ring=label.ring,
+                expected_value=money_per_ms * weight * expected_ms,
+                transfer=transfer,
+                royalty=royalty,
+                requests=requests,
+                hit_ratio=min(hits / each, 1.0),
+                served_gb=served_gb,
+            )
         )
-        for n, terms in enumerate(providers)
-    ]
+    return rows
 
 
 def _operator_rows(
     world: World,
     hour: Hour,
     offers: Offers,
-    service: Service,
-    awards: Awards,
-    transfers: np.ndarray,
-    operators: Sequence[OperatorTerms],
+    trade: Trade,
+    stations: np.ndarray,
+    labels: Sequence[OperatorLabel],
 ) -> list[OperatorHour]:
-    count, money = len(operators), world.scenario.money
-    per_gb, per_gb_month = (money.backhaul_per_gb, money.storage_per_gb_month) if money else (0, 0)
-    slots, offered, saved_gb = (
-        sum_by(world.station_operator, by_station, count).tolist()
-        for by_station in (offers.slots, offers.offered, service.served_gb - service.fetched_gb)
-    )
-    seller = world.station_operator[awards.station]
-    sold = np.bincount(seller, minlength=count).tolist()
-    prices, fee = (sum_by(seller, paid, count).tolist() for paid in (awards.price, awards.fee))
-    # Transfers are tied to no slot, so they go by the slots that were offered, sold or not.
-    per_slot = float(transfers.sum()) / (sum(offered) or 1)
-    rows = []
-    for n, terms in enumerate(operators):
-        revenue = prices[n] + per_slot * offered[n]
-        storage = per_gb_month * terms.storage_gb / HOURS_IN_A_MONTH
-        rows.append(
-            OperatorHour(
-                hour=hour.number,
-                operator=terms.name,
-                strategy=terms.strategy,
-                slots=int(slots[n]),
-                slots_offered=int(offered[n]),
-                slots_sold=sold[n],
-                revenue=revenue,
-                fee=fee[n],
-                proposed_gb=terms.proposed_gb,
-                backhaul_saved_gb=saved_gb[n],
-                profit=revenue + fee[n] + per_gb * saved_gb[n] - storage,
-            )
+    """Each operator's row is the sum of its stations'."""
+
+    def sums(by_station: np.ndarray) -> list[float]:
+        return np.bincount(world.station_operator, by_station, len(labels)).tolist()
+
+    slots, offered, sold = map(sums, (offers.slots, offers.offered, trade.stations["slots"]))
+    revenue, fee = sums(stations["revenue"]), sums(trade.stations["fee"])
+    saved_gb, profit = sums(stations["backhaul_saved_gb"]), sums(stations["profit"])
+    return [
+        OperatorHour(
+            hour=hour.number,
+            operator=label.name,
+            strategy=label.strategy,
+            slots=int(slots[n]),
+            slots_offered=int(offered[n]),
+            slots_sold=int(sold[n]),
+            revenue=revenue[n],
+            fee=fee[n],
+            proposed_gb=label.proposed_gb,
+            backhaul_saved_gb=saved_gb[n],
+            profit=profit[n],
         )
-    return rows
+        for n, label in enumerate(labels)
+    ]
+
+
+@njit(cache=True)
+def _add_slots(parties: np.ndarray, party: np.ndarray, price: np.ndarray, fee: np.ndarray) -> None:
+    for slot, number in enumerate(party):
+        parties[number].slots += 1
+        parties[number].price += price[slot]
+        parties[number].fee += fee[slot]
+
+
+@njit(cache=True)
+def _spread_over_lots(values: np.ndarray, lot: np.ndarray) -> np.ndarray:
+    """A lot's value is spread equally over its stations, as its price is."""
+    total, size = np.zeros(len(lot)), np.zeros(len(lot))
+    for slot, number in enumerate(lot):
+        total[number] += values[slot]
+        size[number] += 1
+    return total[lot] / size[lot]
+
+
+@njit(cache=True)
+def _close_stations(
+    accounts: np.ndarray,
+    service: np.ndarray,
+    paid: np.ndarray,
+    capacity_gb: np.ndarray,
+    rates: tuple[float, float, float],
+) -> float:
+    """Fill in each station's account. Returns the mean share of a cache that was replaced."""
+    royalty_per_ms, backhaul_per_gb, storage_per_gb = rates
+    replaced, caches = 0.0, 0
+    for n, own in enumerate(accounts):
+        own.requests, own.hits = service[n].requests, service[n].hits
+        own.served_gb = service[n].served_gb
+        own.backhaul_saved_gb = service[n].served_gb - service[n].fetched_gb
+        own.revenue = paid[n].price + paid[n].transfer + royalty_per_ms * service[n].saved_ms
+        income = own.revenue + paid[n].fee + backhaul_per_gb * own.backhaul_saved_gb
+        own.profit = income - storage_per_gb * capacity_gb[n]
+        if capacity_gb[n] > 0:
+            replaced, caches = replaced + service[n].new_gb / capacity_gb[n], caches + 1
+    return replaced / caches if caches else np.nan

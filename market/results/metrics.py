@@ -63,9 +63,9 @@ METRICS = {
     "byte_hit_ratio": _mean(
         "Bytes served from a cache", SHARE,
         "The share of the requested GB that are served from a cache.", "market", most=1),
-    "requests": _sum("Requests", "", "How many times users ask for a content."),
+    "requests": _sum("Requests", "", "How many times users ask for a content.", "provider"),
     "hits": _sum("Hits", "", "The requests that are served from a cache."),
-    "served_gb": _sum("Served from caches", "GB", "The GB that users get from caches."),
+    "served_gb": _sum("Served from caches", "GB", "The GB that users get from caches.", "provider"),
     # What is sold
     "block_gb": _mean(
         "Block size", "GB", "The size of a block, which is the amount of content sold as one."),
@@ -108,7 +108,7 @@ METRICS = {
         "Entry fees", MONEY,
         "What is paid to take part, or any other payment that is tied to no slot.", "provider"),
     "royalty": _sum(
-        "Royalties", MONEY, "What is paid for the delay that caches really saved."),
+        "Royalties", MONEY, "What is paid for the delay that caches really saved.", "provider"),
     "fee": _sum(
         "Replacement fees", MONEY, "What is paid to have new content brought into a cache.",
         "market", "provider", "operator"),

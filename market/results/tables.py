@@ -46,6 +46,10 @@ class ProviderHour(NamedTuple):
     ring: str | None
     expected_value: float  # what its forecast promised for the same awards
     transfer: float  # the part of its payment that is tied to no slot
+    royalty: float  # the part of its payment that is for the delay saved
+    requests: float
+    hit_ratio: float
+    served_gb: float
 
 
 class OperatorHour(NamedTuple):
@@ -64,31 +68,44 @@ class OperatorHour(NamedTuple):
     profit: float
 
 
-_ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string(), str | None: pa.string()}
+_ARROW_TYPES = {
+    bool: pa.bool_(),
+    int: pa.int64(),
+    float: pa.float64(),
+    str: pa.string(),
+    str | None: pa.string(),
+}
 
 
 def _schema(columns: Mapping[str, Any]) -> pa.Schema:
     return pa.schema({name: _ARROW_TYPES[kind] for name, kind in columns.items()})
 
 
+# The columns of `stations` that are sums over the counted hours.
+STATION_TOTALS = ("requests", "hits", "served_gb", "backhaul_saved_gb", "revenue", "profit")
 _PLACE = {"station": str, "operator": str}
 _BLOCK = {"provider": str, "block": int}
 SCHEMAS = {
     "hours": _schema(get_type_hints(MarketHour)),
     "providers": _schema(get_type_hints(ProviderHour)),
     "operators": _schema(get_type_hints(OperatorHour)),
-    "stations": _schema(_PLACE | dict.fromkeys(["x_m", "y_m", "radius_m", "capacity_gb"], float)),
+    "stations": _schema(
+        _PLACE
+        | dict.fromkeys(["x_m", "y_m", "radius_m", "capacity_gb"], float)
+        | {"zone": str}
+        | dict.fromkeys(STATION_TOTALS, float)
+    ),
     "awards": _schema(
         {"hour": int, "round": int}
         | _PLACE
         | _BLOCK
         | dict.fromkeys(["value", "bid", "price", "fee"], float)
     ),
-    "bids": _schema({"hour": int, "round": int, "lot": str} | _BLOCK | {"bid": float}).append(
-        pa.field("won", pa.bool_())
+    "bids": _schema(
+        {"hour": int, "round": int, "lot": str} | _BLOCK | {"bid": float, "won": bool, "zone": str}
     ),
     "contents": _schema(
-        {"hour": int} | _BLOCK | {"content": str, "from_gb": float, "to_gb": float}
+        {"hour": int} | _BLOCK | {"content": str, "from_gb": float, "to_gb": float, "zone": str}
     ),
 }
 BOUND_COLUMN = "bound_delay_ms"

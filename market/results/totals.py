@@ -1,6 +1,6 @@
 """A run in a few numbers: the one place where hours are added up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import isnan, nan
 from operator import attrgetter
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from market.results.tables import MarketHour, OperatorHour, ProviderHour
+from market.results.accounts import Accounts
+from market.results.metrics import totalled
+from market.results.tables import STATION_TOTALS
 
-MEANS = ("delay_ms", "no_cache_delay_ms", "hit_ratio", "replacement", "byte_hit_ratio")
-TOTALS = ("welfare", "revenue", "fee", "utility", "backhaul_saved_gb", "profit")
-PROVIDER_TOTALS = ("slots", "value", "expected_value", "payment", "transfer", "fee", "utility")
-OPERATOR_TOTALS = ("slots_sold", "revenue", "fee", "backhaul_saved_gb", "profit")
+MEANS, TOTALS = totalled("market", "mean"), totalled("market")
+PROVIDER_TOTALS, OPERATOR_TOTALS = totalled("provider"), totalled("operator")
 _of_provider, _of_operator = attrgetter(*PROVIDER_TOTALS), attrgetter(*OPERATOR_TOTALS)
 
 
@@ -24,21 +24,23 @@ class Totals:
 
     _providers: np.ndarray  # (providers, PROVIDER_TOTALS)
     _operators: np.ndarray
+    _stations: np.ndarray
     _market: dict[str, tuple[float, int]] = field(default_factory=dict)  # a sum, and its hours
 
     @classmethod
-    def zero(cls, providers: int, operators: int) -> "Totals":
+    def zero(cls, providers: int, operators: int, stations: int) -> "Totals":
         return cls(
-            np.zeros((providers, len(PROVIDER_TOTALS))), np.zeros((operators, len(OPERATOR_TOTALS)))
+            np.zeros((providers, len(PROVIDER_TOTALS))),
+            np.zeros((operators, len(OPERATOR_TOTALS))),
+            np.zeros((stations, len(STATION_TOTALS))),
         )
 
-    def plus(
-        self, hour: MarketHour, providers: Sequence[ProviderHour], operators: Sequence[OperatorHour]
-    ) -> "Totals":
+    def plus(self, hour: Accounts) -> "Totals":
         return Totals(
-            self._providers + np.array([*map(_of_provider, providers)]),
-            self._operators + np.array([*map(_of_operator, operators)]),
-            _with_hour(self._market, hour._asdict()),
+            self._providers + np.array([*map(_of_provider, hour.providers)]),
+            self._operators + np.array([*map(_of_operator, hour.operators)]),
+            self._stations + hour.stations,
+            _with_hour(self._market, hour.market._asdict()),
         )
 
     @property
@@ -57,8 +59,13 @@ class Totals:
         return dict(zip(OPERATOR_TOTALS, self._operators.T, strict=True))
 
     @property
+    def stations(self) -> dict[str, np.ndarray]:
+        """Each of `STATION_TOTALS`, with an entry for each station."""
+        return dict(zip(STATION_TOTALS, self._stations.T, strict=True))
+
+    @property
     def income(self) -> np.ndarray:
-        """What each operator has taken, in prices, transfers and fees."""
+        """What each operator has taken, in prices, transfers, royalties and fees."""
         return self.operators["revenue"] + self.operators["fee"]
 
 

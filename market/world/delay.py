@@ -43,27 +43,43 @@ class Traffic:
     scale: float  # the money that a popularity of 1 would save if every station held it
 
     @property
+    def region_scales(self) -> np.ndarray:
+        """Each region's part of the scale."""
+        routes = self.routes
+        hit_ms, _ = _quickest(Links(*routes[:4]), routes.downlink_ms)
+        return routes.users * (routes.miss_ms - hit_ms) * self.money_per_ms
+
+    @property
     def station_scales(self) -> np.ndarray:
         """Users × backhaul delay, in money: about what a popularity of 1 saves in each station."""
         return self.station_users * self.backhaul_ms * self.money_per_ms
 
 
 class Copies(NamedTuple):
-    """What some copies of blocks do. The first two have an entry for each copy."""
+    """What some copies of blocks do. The first three have an entry for each copy."""
 
     saved_user_ms: np.ndarray  # for a popularity of 1, given the copies before it in the list
     users_served: np.ndarray  # once all the copies are in place
+    served_user_ms: np.ndarray  # the saving of the users that it then serves
     region_saved_ms: np.ndarray  # (regions,): Σ over blocks of popularity × the delay saved
+    region_hits: np.ndarray  # (regions,): the popularity of the blocks that a copy serves there
 
 
 def load_network(
-    coverage: Coverage, users: np.ndarray, delay: Delay, money_per_ms: float = 1.0
+    coverage: Coverage,
+    users: np.ndarray,
+    delay: Delay,
+    money_per_ms: float = 1.0,
+    map_users: float | None = None,
 ) -> Traffic:
-    """The traffic that these users, by region, make."""
+    """The traffic that these users, by region, make.
+
+    If they are one zone's, a shared backhaul carries the `map_users` of all zones.
+    """
     links, total = coverage.links, float(users.sum())
     station_users = _sum_under(links, users)
     is_shared = delay.backhaul == "shared"
-    link_users = np.full(len(station_users), total) if is_shared else station_users
+    link_users = np.full(len(station_users), map_users or total) if is_shared else station_users
     backhaul_ms = delay.backhaul_base_ms + delay.backhaul_ms * link_users
     downlink_ms = delay.downlink_base_ms + delay.downlink_ms * station_users
     miss_ms, miss_station = _quickest(links, downlink_ms + backhaul_ms)
@@ -159,10 +175,11 @@ def _first_savings(
 @njit(cache=True)
 def _serve_copies(
     routes: Routes, block: np.ndarray, station: np.ndarray, popularity: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     start, regions, users = routes.station_start, routes.regions, routes.users
     downlink_ms, miss_ms = routes.downlink_ms, routes.miss_ms
-    saved, served, region_saved = np.zeros(len(block)), np.zeros(len(block)), np.zeros(len(users))
+    saved, served, served_ms = np.zeros(len(block)), np.zeros(len(block)), np.zeros(len(block))
+    region_saved, region_hits = np.zeros(len(users)), np.zeros(len(users))
     # Each block's copies are chained together, in the order of the list.
     first, following = np.full(len(popularity), -1), np.empty(len(block), np.int64)
     for copy in range(len(block) - 1, -1, -1):
@@ -184,8 +201,11 @@ def _serve_copies(
             for link in range(start[station[copy]], start[station[copy] + 1]):
                 region = regions[link]
                 if server[region] == copy:
+                    fall_ms = miss_ms[region] - best_ms[region]
                     served[copy] += users[region]
-                    region_saved[region] += popularity[row] * (miss_ms[region] - best_ms[region])
+                    served_ms[copy] += users[region] * fall_ms
+                    region_saved[region] += popularity[row] * fall_ms
+                    region_hits[region] += popularity[row]
                     best_ms[region], server[region] = miss_ms[region], -1
             copy = following[copy]
-    return saved, served, region_saved
+    return saved, served, served_ms, region_saved, region_hits

@@ -2,7 +2,7 @@
 
 A forecaster is a class under `@forecaster(name)` with a method `forecast(view)`, which is called
 once an hour and returns a number for each of the provider's contents. Each provider has its own
-instance, which may remember what it was shown.
+instance in each zone, which may remember what it was shown.
 """
 
 from collections.abc import Callable
@@ -61,6 +61,16 @@ def forecaster(name: str, *, foresight: bool = False) -> Callable[[Class], Class
     return FORECASTERS.register(name, ForecasterTraits(foresight))
 
 
+class HourBefore(NamedTuple):
+    """What a provider keeps of an hour in a zone. Arrays have an entry for each of its contents."""
+
+    ids: np.ndarray
+    counted: np.ndarray  # requests, in the catalogue's own quantity
+    requests_in_a_count: float
+    map_popularity: np.ndarray
+    map_users: float
+
+
 @dataclass(eq=False)
 class ForecastView:
     """What a provider knows when it forecasts. Arrays have an entry for each of its contents.
@@ -71,8 +81,12 @@ class ForecastView:
     ----------
     hour : int
         The hour to forecast.
+    zone : str
+        The zone to forecast for. All requests but `last_requests_on_map` are that zone's.
     last_hour : array
         The requests in the hour before. It is 0 in hour 1, and for a content that is new.
+    last_requests, last_requests_on_map : arrays
+        The same as requests by all users, whatever the `volume`: in this zone, and in all zones.
     is_new : array
         True where a new content has taken an old one's place, so that its past is to be forgotten.
     size_gb : array
@@ -97,23 +111,32 @@ class ForecastView:
     """
 
     hour: int
+    zone: str
     size_gb: np.ndarray
-    _past: Callable[[], tuple[np.ndarray, np.ndarray]]
+    _ids: np.ndarray
+    _before: HourBefore | None
     _names: Callable[[], list[str]]
     _stream: Callable[[], np.random.Generator]
     _truth: np.ndarray | None
 
     @cached_property
-    def _known(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._past()
-
-    @property
-    def last_hour(self) -> np.ndarray:
-        return self._known[0]
-
-    @property
     def is_new(self) -> np.ndarray:
-        return self._known[1]
+        return self._before.ids != self._ids if self._before else np.ones(len(self._ids), bool)
+
+    @cached_property
+    def last_hour(self) -> np.ndarray:
+        return np.where(self.is_new, 0.0, self._before.counted if self._before else 0.0)
+
+    @property
+    def last_requests(self) -> np.ndarray:
+        return self.last_hour * (self._before.requests_in_a_count if self._before else 0.0)
+
+    @property
+    def last_requests_on_map(self) -> np.ndarray:
+        before = self._before
+        return np.where(
+            self.is_new, 0.0, before.map_popularity * before.map_users if before else 0.0
+        )
 
     @cached_property
     def contents(self) -> list[str]:
@@ -154,15 +177,44 @@ class Average:
 
     def __init__(self) -> None:
         self._weighted_sum: np.ndarray | float = 0.0
-        self._weights = 0.0
+        self._weights, self._decay = 0.0, 2 ** (-1 / self.half_life_hours)
 
     def forecast(self, view: ForecastView) -> np.ndarray:
         if view.hour == 1:
             return view.last_hour
-        decay = 2 ** (-1 / self.half_life_hours)
-        self._weighted_sum = np.where(view.is_new, 0, decay * self._weighted_sum + view.last_hour)
-        self._weights = decay * self._weights + 1
+        self._weighted_sum = self._aged(self._weighted_sum, view.last_hour, view)
+        self._weights = self._decay * self._weights + 1
         return self._weighted_sum / self._weights
+
+    def _aged(self, sums: np.ndarray | float, latest: np.ndarray, view: ForecastView) -> np.ndarray:
+        """Weighted sums, an hour older and with the latest hour in them."""
+        sums = self._decay * sums + latest
+        sums[view.is_new] = 0
+        return sums
+
+
+@forecaster("pooled")
+class Pooled(Average):
+    """Like `average`, but a zone leans on all zones' requests until it has evidence of its own.
+
+    With n a content's requests in the zone so far, and m what they would be if tastes were the same
+    everywhere, the forecast is in proportion to m × (n + a) / (m + a). a is `prior_requests`.
+    """
+
+    prior_requests: Positive = 1.0
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._in_zone: np.ndarray | float = 0.0
+        self._on_map: np.ndarray | float = 0.0
+
+    def forecast(self, view: ForecastView) -> np.ndarray:
+        total = super().forecast(view).sum()
+        self._in_zone = in_zone = self._aged(self._in_zone, view.last_requests, view)
+        self._on_map = on_map = self._aged(self._on_map, view.last_requests_on_map, view)
+        if_alike = on_map * (in_zone.sum() / (on_map.sum() or np.inf))
+        shape = if_alike * (in_zone + self.prior_requests) / (if_alike + self.prior_requests)
+        return shape * (total / (shape.sum() or np.inf))
 
 
 @forecaster("noisy", foresight=True)

@@ -4,13 +4,12 @@ import re
 import threading
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
-from market.caching.blocks import count_slots
 from market.config import limits
 from market.config.scenario import ProviderTable, Scenario
 from market.config.settings import join_key
@@ -22,24 +21,35 @@ from market.world.catalogue import FileCatalogue, GeneratedCatalogue, Shelf, app
 from market.world.coverage import Discs
 from market.world.delay import Traffic, load_network
 from market.world.layouts import hex_layout, random_layout
-from market.world.subscribers import Subscribers, subscriber_shares
-from market.world.users import DensityDemand, PointDemand
+from market.world.tastes import CountedTastes, DrawnTastes, Locality, Tastes, rows_of_hour
+from market.world.users import DensityDemand, Parts, PointDemand, subscriber_shares
+from market.world.zones import WHOLE_MAP, Zone, cut_into_zones, split_compactly
 
+HOURS_IN_A_DAY = 24
+SLACK = 1e-9  # of a block: ten contents of 0.1 GB fill one block of 1 GB, whatever the rounding
 _KEPT_BYTES = 16_000_000  # of one world's hours, for runs that play it again
 _LOCK = threading.Lock()  # runs in several threads may share a world, whose catalogue has state
 Memory = TypeVar("Memory")
 
 
+def count_slots(capacity_gb: np.ndarray, block_gb: float) -> np.ndarray:
+    """Whole slots in each station, as floats, since an absurd block size overflows integers."""
+    return np.floor(capacity_gb / block_gb + SLACK)
+
+
 @dataclass(frozen=True, eq=False)
 class Hour:
-    """What is true in one hour. Of all this, only the traffic is public."""
+    """What is true in one hour, on the whole map or in one zone. Only the traffic is public."""
 
     number: int
+    zone: Zone
     traffic: Traffic
     shelves: list[Shelf]  # by provider, with popularity as requests by each user
     counted: list[np.ndarray]  # by provider: requests in the catalogue's own quantity
     popularity: np.ndarray  # (providers,): the sum over each one's shelf
+    stakes: np.ndarray  # (providers,): the money saved if every station held all of its contents
     users_counted: float  # whose requests the catalogue counts together: 1, or all of them
+    tastes: Tastes | None = None  # on a map whose zones differ. The shelves then have their mean
     _worked_out: dict[Hashable, Any] = field(default_factory=dict)
 
     def per_user(self, counted: np.ndarray) -> np.ndarray:
@@ -63,33 +73,43 @@ class World:
         self.scenario, self.seed = world_settings(scenario), seed
         self.inputs = read_inputs(scenario) if inputs is None else inputs
         self.hours = self._fit_hours()
+        self._money_per_ms = scenario.money.per_request_second / 1000 if scenario.money else 1.0
         self._place_stations()
         self._deal_contents()
+        self._assign_zones()
         self._place_users()
         self.catalogue_gb = float(self.catalogue.at(1).size_gb.sum())
         # What each provider's value_weight is multiplied by. Only that provider knows it.
         spread, count = scenario.catalogue.value_spread, len(self.provider_names)
         self.private_values = np.exp(spread * stream(seed, "values").standard_normal(count))
         self._hour_bytes = 40 * (self.content_count + len(self.coverage.depth)) + 20_000
-        self._kept: dict[int, Hour] = {}
+        self._kept: dict[tuple[int, int | None], Hour] = {}  # by hour and zone
 
     def hour(self, number: int) -> Hour:
-        """An hour's users, delays and requests."""
-        with _LOCK:
-            hour = self._kept.get(number) or self._draw_hour(number)
-            if (len(self._kept) + 1) * self._hour_bytes <= _KEPT_BYTES:
-                self._kept[number] = hour
-        return hour
+        """An hour's users, delays and requests, on the whole map."""
+        return self._keep((number, None), partial(self._draw_hour, number))
+
+    def in_zone(self, hour: Hour, zone: Zone) -> Hour:
+        """One zone's part of an hour, as if that zone were the map."""
+        if zone.is_whole_map:
+            return hour
+        return self._keep((hour.number, zone.number), partial(self._draw_zone, hour, zone))
 
     def users(self, hour: int) -> np.ndarray:
         """Those who can connect, by region of `coverage`."""
-        users = self.demand.users(hour)
-        return self.subscribers.divide(users) if self.subscribers else users
+        return self.parts.divide(self.demand.users(hour))
 
     def traffic(self, hour: int) -> Traffic:
-        money = self.scenario.money
-        money_per_ms = money.per_request_second / 1000 if money else 1.0
-        return load_network(self.coverage, self.users(hour), self.scenario.delay, money_per_ms)
+        return load_network(
+            self.coverage, self.users(hour), self.scenario.delay, self._money_per_ms
+        )
+
+    @property
+    def subscribers(self) -> Parts | None:
+        return None if self.coverage is self.demand.coverage else self.parts
+
+    def sum_by_zone(self, by_region: np.ndarray) -> np.ndarray:
+        return np.bincount(self._region_zone, by_region, len(self.zones))
 
     @property
     def size_bytes(self) -> int:
@@ -108,7 +128,8 @@ class World:
         blocks = self.catalogue_gb / block_gb
         fix = f"Raise market.block_gb, or the size that operators propose, from {block_gb:g}"
         limits.check(blocks, limits.BLOCKS, "blocks", f"{fix}.")
-        limits.check(blocks * len(slots), limits.BLOCK_STATIONS, "blocks × stations", f"{fix}.")
+        stations = np.bincount(self.station_zone).max()  # of the largest market
+        limits.check(blocks * stations, limits.BLOCK_STATIONS, "blocks × stations", f"{fix}.")
         fix += ", or lower network.capacity_gb."
         limits.check(slots.max(), limits.ROUNDS, "rounds (slots in one station)", fix)
         limits.check(slots.sum(), limits.SLOTS, "slots", fix)
@@ -117,7 +138,7 @@ class World:
     @property
     def sample_hours(self) -> list[int]:
         """A few hours across the first day, for estimates made before a run."""
-        return np.unique(np.linspace(1, min(self.hours, 24), 4).astype(int)).tolist()
+        return np.unique(np.linspace(1, min(self.hours, HOURS_IN_A_DAY), 4).astype(int)).tolist()
 
     @property
     def clocks(self) -> dict[str, Clock]:
@@ -158,13 +179,63 @@ class World:
         providers = self.provider_names
         return {"providers": providers, "forecasts": providers, "operators": self.operator_names}
 
+    def _keep(self, key: tuple[int, int | None], draw: Callable[[], Hour]) -> Hour:
+        with _LOCK:
+            hour = self._kept.get(key) or draw()
+            if (len(self._kept) + 1) * self._hour_bytes <= _KEPT_BYTES:
+                self._kept[key] = hour
+        return hour
+
     def _draw_hour(self, number: int) -> Hour:
         traffic, catalogue = self.traffic(number), self.catalogue.at(number)
+        users = self._users_counted(traffic)
+        tastes = self._tastes(number, traffic, catalogue)
+        if tastes:
+            zone_shares = self.sum_by_zone(traffic.routes.users) / (traffic.users or np.inf)
+            catalogue = catalogue._replace(popularity=tastes.weighted_sum(zone_shares * users))
         counted = [catalogue.part(own) for own in self._owned]
-        users = traffic.users if self.scenario.catalogue.volume == "total" else 1.0
         shelves = [s._replace(popularity=_per_user(s.popularity, users)) for s in counted]
         popularity = np.array([shelf.popularity.sum() for shelf in shelves])
-        return Hour(number, traffic, shelves, [s.popularity for s in counted], popularity, users)
+        stakes = popularity * traffic.scale
+        if tastes:
+            by_content = tastes.weighted_sum(self.sum_by_zone(traffic.region_scales))
+            stakes = np.array([by_content[own].sum() for own in self._owned])
+        counts = [shelf.popularity for shelf in counted]
+        return Hour(number, self.map, traffic, shelves, counts, popularity, stakes, users, tastes)
+
+    def _draw_zone(self, hour: Hour, zone: Zone) -> Hour:
+        own_users, delay = hour.traffic.routes.users[zone.regions], self.scenario.delay
+        traffic = load_network(
+            zone.coverage, own_users, delay, self._money_per_ms, hour.traffic.users
+        )
+        shelves = hour.shelves
+        if hour.tastes:
+            local = hour.tastes.in_zone(zone.number)
+            owned = zip(shelves, self._owned, strict=True)
+            shelves = [shelf._replace(popularity=local[own]) for shelf, own in owned]
+        users = self._users_counted(traffic)
+        counted = [shelf.popularity * users for shelf in shelves]
+        popularity = np.array([shelf.popularity.sum() for shelf in shelves])
+        stakes = popularity * traffic.scale
+        return Hour(hour.number, zone, traffic, shelves, counted, popularity, stakes, users)
+
+    def _tastes(self, hour: int, traffic: Traffic, catalogue: Shelf) -> Tastes | None:
+        settings = self.scenario.catalogue
+        if counts := self.counts_by_station:
+            rows = rows_of_hour(counts, hour)
+            zone, popularity = self.station_zone[counts.station[rows]], counts.amount[rows]
+            if settings.volume == "total":
+                users = self.sum_by_zone(traffic.routes.users)
+                popularity = popularity / np.where(users > 0, users, np.inf)[zone]
+            shape = (len(self.zones), self.content_count)
+            return CountedTastes(zone, counts.content[rows], popularity * settings.scale, shape)
+        if self.locality:
+            popularity = _per_user(catalogue.popularity, self._users_counted(traffic))
+            return DrawnTastes(popularity, self.locality.factors(catalogue.ids))
+        return None
+
+    def _users_counted(self, traffic: Traffic) -> float:
+        return traffic.users if self.scenario.catalogue.volume == "total" else 1.0
 
     def _fit_hours(self) -> int:
         hours = self.scenario.hours
@@ -198,6 +269,35 @@ class World:
             turn = np.array([self.operator_names.index(name) for name in dealt])
             self.station_operator[unnamed] = turn[np.arange(len(unnamed)) % len(turn)]
 
+    def _assign_zones(self) -> None:
+        """Give each station its zone, by the first way that the scenario offers."""
+        sites, contents = self.inputs.sites, self.inputs.contents
+        size, spread = self.scenario.network.zone_size, self.scenario.catalogue.locality
+        counts, everyone = contents.by_station if contents else None, np.arange(len(self.discs))
+        self.zone_names, self.station_zone = [WHOLE_MAP], np.zeros_like(everyone)
+        if sites and sites.zones:
+            self.zone_names = natural_order(set(sites.zones))
+            number = {name: place for place, name in enumerate(self.zone_names)}
+            self.station_zone = np.array([number[name] for name in sites.zones])
+        elif size:
+            groups = split_compactly(self.discs, everyone, size)
+            self.zone_names = _numbered("z", len(groups))
+            for place, group in enumerate(groups):
+                self.station_zone[group] = place
+        elif counts:
+            self.zone_names, self.station_zone = self.station_names, everyone
+        elif spread:
+            raise InputError(
+                f"catalogue.locality = {spread:g} makes tastes differ between zones, and there "
+                "are none. Set network.zone_size, or name a column of zones in network.columns."
+            )
+        zones = len(self.zone_names)
+        fix = "Group the stations with a higher network.zone_size, or keep fewer contents."
+        if zones > 1:
+            limits.check(zones * self.content_count, limits.ZONE_CONTENTS, "zones × contents", fix)
+        self.counts_by_station = counts if zones > 1 else None
+        self.locality = Locality(spread, zones, self.seed) if spread and not counts else None
+
     def _place_users(self) -> None:
         network, settings, points = self.scenario.network, self.scenario.demand, self.inputs.points
         self.demand = (
@@ -205,18 +305,25 @@ class World:
             if points
             else DensityDemand(self.discs, settings, self.seed)
         )
-        self.subscribers: Subscribers | None = None
+        parts, is_divided = Parts.undivided(self.demand.coverage), len(self.zone_names) > 1
         if not network.roaming:
             shares = subscriber_shares(network.subscribers, self.operator_names)
-            self.subscribers = Subscribers(self.demand.coverage, self.station_operator, shares)
-        self.coverage = (self.subscribers or self.demand).coverage
+            parts = parts.by_operator(self.station_operator, shares)
+        self.parts = parts.by_zone(self.station_zone) if is_divided else parts
+        self.coverage = self.parts.coverage
+        self.map = Zone.whole_map(self.coverage, WHOLE_MAP if is_divided else self.zone_names[0])
+        self.zones = [self.map]
+        if is_divided:
+            self.zones = cut_into_zones(self.coverage, self.station_zone, self.zone_names)
+        regions = [len(zone.coverage.depth) for zone in self.zones]
+        self._region_zone = np.repeat(np.arange(len(regions)), regions)
 
     def _deal_contents(self) -> None:
         settings, contents = self.scenario.catalogue, self.inputs.contents
         dealt = _numbered("sp", settings.providers)
         shares = np.array([self.scenario.provider(name).share for name in dealt])
         self.catalogue: FileCatalogue | GeneratedCatalogue
-        self._owned: list[np.ndarray] | list[slice]
+        self._owned: list[Any]  # by provider: its contents' places, as a slice or an array
         if contents is None:
             self.catalogue = GeneratedCatalogue(settings.contents, settings.scale, self.seed)
             self.provider_names, self.content_count = dealt, settings.contents

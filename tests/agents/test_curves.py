@@ -17,6 +17,7 @@ def bids(name, net_values, reserves=0.0, progress=0.0, owners=0, **settings):
         reserves=np.zeros(values.shape[1]) + reserves,
         owners=np.zeros(len(values), int) + owners,
         progress=progress,
+        zone="all",
         hour=1,
         value_weight=4.0,
         stake=18.0,

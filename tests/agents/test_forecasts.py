@@ -83,7 +83,7 @@ def test_noisy_forecasts_are_right_on_average():
     market = {"forecasts.default": {"method": "noisy", "spread": 0.5}, "hours": 1}
     model = CacheMarket(seed=0, **market)
     model.step()
-    believed, true = model.last_hour.blocks.ribbons[0].shelf, model.last_hour.truth.shelves[0]
+    believed, true = model.last_hour.blocks[0].ribbons[0].shelf, model.last_hour.truth.shelves[0]
     errors = believed.popularity[true.popularity > 0] / true.popularity[true.popularity > 0]
     assert (errors.mean(), np.log(errors).std()) == pytest.approx((1, 0.5), abs=0.04)
 

@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from agents import bidding_strategy, mechanism
 from agents.recording.revenue_bound import RevenueBound, virtual_weights
 from market import Auction
+from market.clearing import assortative
 from market.mechanisms import MECHANISMS, entry_fee
 from tests.support import TINY, one_station, recorded, run
 
@@ -45,7 +46,7 @@ def market_of(name, case):
     market["market.replacement_price"] = rng.choice([0, 0.5, 5])
     market["operators.mno1"] = {"strategy": "reserve", "price": rng.choice([0, 0.5])}
     market["forecasts.default.method"] = str(rng.choice(["perfect", "noisy"]))
-    for key, high in (("fee_share", 1), ("price", 3)):
+    for key, high in (("fee_share", 1), ("price", 3), ("royalty", 1.2)):
         if key in MECHANISMS.entries()[name].fields:
             market[f"market.{key}"] = rng.uniform(0, high)
     return market
@@ -83,8 +84,8 @@ def test_the_truth_never_expects_to_lose(name):
 
 
 def test_the_guarantees_are_those_that_are_proved(cli):
-    assert cli("strategies")[1].count("Guarantees truthful") == 3
-    assert declaring("truthful") == ["bundles", "entry_fee", "posted"]
+    assert cli("strategies")[1].count("Guarantees truthful") == 5
+    assert declaring("truthful") == ["bundles", "entry_fee", "posted", "royalty", "tariff"]
     with pytest.raises(AssertionError, match="lying pays"):
         no_bids_beat_the_truth("matching")
 
@@ -154,7 +155,7 @@ def test_matching_by_sorting_equals_scipys(seed):
     gains = np.maximum(bids - reserves, 0)[chosen]
     best = gains[linear_sum_assignment(gains, maximize=True)].sum()
     assert auction.best_total(chosen) == pytest.approx(best)
-    assert seed % 4 == 0 or auction._ranked[0] is not None
+    assert seed % 4 == 0 or assortative.rank(bids, seed)
     winners = auction.best_winners(chosen)
     assert (
         np.bincount(winners[winners >= 0], minlength=rows) <= np.bincount(chosen, minlength=rows)

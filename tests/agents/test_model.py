@@ -13,10 +13,7 @@ from pandas.testing import assert_frame_equal
 
 from agents import CacheMarket
 from market import InputError, Scenario
-from market.caching import blocks
-from market.mechanisms.sale import Sale
 from market.world.recent import forget_worlds, world_of
-from market.world.world import World
 from tests.support import TINY, one_station, plain_delay, region_sets, run, tiny, write_csv
 
 TABLES = ("hours", "providers", "operators", "awards", "stations")
@@ -65,7 +62,7 @@ def test_the_laws_of_an_hour(market):
         users, saved, delay, hits, requests = model.world.demand.users(model.hour), [], 0, 0, 0
         rates = {"choosing_ms": market["delay.choosing_ms"]}
         without = plain_delay(set(), covers, users, **rates)[0]
-        for provider, ribbon in zip(model.providers, model.caches.blocks.ribbons, strict=True):
+        for provider, ribbon in zip(model.providers, model.caches[0].blocks.ribbons, strict=True):
             own = awards[awards.provider == provider.name]
             saved.append(0)
             for block, popularity in enumerate(ribbon.popularity, 1):
@@ -296,15 +293,34 @@ def test_the_settings_in_mesas_own_scenario_are_honoured():
         CacheMarket(scenarios.Scenario(density=0.8))
 
 
-def test_a_world_played_again_is_not_rebuilt_and_gives_the_same_results(monkeypatch):
-    market = {"market.mechanism": "bundles", "providers.sp1.strategy": "shade"}
+def test_a_world_played_again_is_not_rebuilt_and_gives_the_same_results():
+    def played(strategy):
+        settings = {"market.mechanism": "bundles", "providers.sp1.strategy": strategy}
+        model = CacheMarket(**TINY | settings, seed=0)
+        model.run_model()
+        return model
+
     forget_worlds()
-    first = tiny(**market)
+    fresh = played("shade")
     forget_worlds()
-    tiny(**{"market.mechanism": "bundles"})
-    for owner, name in ((World, "_draw_hour"), (blocks, "_sort_keys"), (Sale, "place_greedily")):
-        monkeypatch.setattr(owner, name, None)
-    assert tiny(**market).awards.equals(first.awards)
+    first, again = played("truthful"), played("shade")
+    assert again.world is first.world is not fresh.world
+    assert again.last_hour.blocks[0].ribbons[0] is first.last_hour.blocks[0].ribbons[0]
+    assert again.results.awards.equals(fresh.results.awards)
+
+
+@pytest.mark.parametrize("clone", [lambda model: model, deepcopy])
+def test_a_users_own_agent_gets_a_new_id_and_a_row(clone):
+    class Watcher(mesa.Agent):
+        pass
+
+    model = clone(CacheMarket(**TINY, seed=0))
+    added = [Watcher(model), Watcher(model)]
+    model.run_model()
+    assert [agent.unique_id for agent in model.agents] == list(range(1, 9))
+    rows = model.datacollector.get_agent_vars_dataframe().xs(added[0].unique_id, level="AgentID")
+    assert rows.kind.tolist() == ["Watcher"] * 3
+    assert_frame_equal(model.results.providers, tiny().providers)
 
 
 def test_tiny_worlds_do_not_pile_up():

@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from market.caching.blocks import Blocks, count_slots, cut_ribbon
+from market.caching.blocks import Blocks, cut_ribbon
 from market.caching.caches import BlockCaches, kept_shares
 from market.world.catalogue import GeneratedCatalogue, Shelf, apportion
+from market.world.world import count_slots
 
 
 def shelf(sizes, popularity, ids=None):

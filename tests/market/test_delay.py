@@ -49,11 +49,12 @@ def test_values_stay_the_fall_in_delay_as_a_block_wins_stations(seed):
 def test_savings_and_hits_add_up_to_the_delay_model(seed):
     rng, traffic, delay = network(seed)
     block, station = np.divmod(rng.permutation(18)[:10], 6)
-    saved, served, _ = serve_copies(traffic, block, station, np.ones(3))
+    saved, served, served_ms, *_ = serve_copies(traffic, block, station, np.ones(3))
     for own in (block == n for n in range(3)):
         total, hits = delay(station[own])
         assert saved[own].sum() == pytest.approx(delay([])[0] - total)
         assert served[own].sum() == pytest.approx(hits)
+        assert served_ms[own].sum() == pytest.approx(saved[own].sum())
 
 
 @seeds

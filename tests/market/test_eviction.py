@@ -1,4 +1,4 @@
-"""lru, lfu and s3fifo, against libCacheSim, Che's approximation and a plain implementation."""
+"""The eviction rules, against libCacheSim, Che's approximation and a plain implementation."""
 
 import pickle
 import tracemalloc
@@ -14,18 +14,7 @@ from agents import CacheMarket
 from market import InputError
 from market.caching.eviction import RULES, Requests, StationCaches
 from market.world.requests import CHUNK, WeightedChoice, requests_of
-from tests.support import TINY, one_station, region_sets, run, write_csv
-
-
-def reference(rule, capacity_bytes, contents, sizes):
-    """Whether libCacheSim has a hit for each request."""
-    libcachesim = pytest.importorskip("libcachesim")
-    cache = getattr(libcachesim, rule.upper())(capacity_bytes, hashpower=12)
-    request, hits = libcachesim.Request(), []
-    for content, size in zip(contents.tolist(), sizes.tolist(), strict=True):
-        request.obj_id, request.obj_size = content + 1, int(size)
-        hits.append(cache.get(request))
-    return np.array(hits)
+from tests.support import TINY, libcachesim_hits, one_station, region_sets, run, write_csv
 
 
 def lone_station(rule, capacity_gb, **settings):
@@ -55,7 +44,7 @@ def test_every_hit_of_a_shuffled_log_is_libcachesims(rule, seed, share, tmp_path
 
     order = np.argsort(seconds, kind="stable")
     asked, hour = sizes[contents[order]], seconds[order] // 3600
-    hits = reference(rule, capacity, contents[order], asked)
+    hits = libcachesim_hits(rule, capacity, contents[order], asked)
     assert hours.requests.tolist() == np.bincount(hour).tolist()
     assert (hours.hit_ratio * hours.requests).tolist() == pytest.approx(np.bincount(hour, hits))
     assert (hours.backhaul_saved_gb * 1e9).tolist() == pytest.approx(
@@ -64,7 +53,8 @@ def test_every_hit_of_a_shuffled_log_is_libcachesims(rule, seed, share, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("rule", "hit_ratio"), [("lru", 0.78896), ("lfu", 0.82012), ("s3fifo", 0.835)]
+    ("rule", "hit_ratio"),
+    [("lru", 0.78896), ("lfu", 0.82012), ("s3fifo", 0.835), ("gdsf", 0.90039)],
 )
 def test_the_nasa_log(rule, hit_ratio, shared):
     path = shared / "data" / "nasa_requests.tsv"
@@ -72,13 +62,13 @@ def test_the_nasa_log(rule, hit_ratio, shared):
     hours = run(**lone_station(rule, 0.01, **log)).hours
     rows = pd.read_csv(path, sep="\t").sort_values("time", kind="stable")
     rows = rows.assign(size=rows.groupby("url")["bytes"].transform("max")).query("size > 0")
-    hits = reference(rule, 10_000_000, pd.factorize(rows["url"])[0], rows["size"])
+    hits = libcachesim_hits(rule, 10_000_000, pd.factorize(rows["url"])[0], rows["size"])
     assert hours.requests.sum() == 30_648
     assert round((hours.hit_ratio * hours.requests).sum()) == hits.sum()
     assert over_requests(hours) == pytest.approx(hit_ratio, abs=5e-4 if rule == "s3fifo" else 5e-6)
-    if rule == "lru":
+    if by_bytes := {"lru": 0.43281, "gdsf": 0.45519}.get(rule):
         share = hours.backhaul_saved_gb.sum() * 1e9 / rows["size"].sum()
-        assert share == pytest.approx(0.43281, abs=5e-6)
+        assert share == pytest.approx(by_bytes, abs=5e-6)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +160,7 @@ def test_stations_that_share_no_users_each_do_what_libcachesim_does(rule):
     served = caches.play(Requests(contents, sizes, regions.astype(np.int32)), routes)
     for station in range(4):
         own = routes.miss_station[regions] == station
-        hits = reference(rule, int(capacity[station]), contents[own], sizes[own])
+        hits = libcachesim_hits(rule, int(capacity[station]), contents[own], sizes[own])
         assert served.hit[own].tolist() == hits.tolist()
 
 

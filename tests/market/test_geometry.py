@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from market import InputError
 from market.world.coverage import Discs
-from market.world.districts import split_into_districts
 from market.world.layouts import hex_layout, hex_positions, random_layout
+from market.world.zones import split_compactly
 from tests.support import region_sets
 
 
@@ -101,7 +101,7 @@ def test_overlaps_out_of_reach_are_refused():
 
 @pytest.mark.parametrize("size", [1, 7, 24, 100])
 def test_districts_hold_every_station_once(size):
-    districts = split_into_districts(hex_layout(60, 50.0, 0.54), size)
+    districts = split_compactly(hex_layout(60, 50.0, 0.54), np.arange(60), size)
     assert sorted(np.concatenate(districts)) == list(range(60))
     assert max(map(len, districts)) <= size
     assert len(districts) == np.ceil(60 / size)
@@ -110,5 +110,5 @@ def test_districts_hold_every_station_once(size):
 def test_districts_follow_overlaps_and_not_a_straight_cut():
     # Two chains, side by side and out of each other's reach.
     xy = np.array([(60.0 * step, 110.0 * chain) for step in range(4) for chain in range(2)])
-    districts = split_into_districts(Discs(xy, np.full(8, 50.0)), 4)
+    districts = split_compactly(Discs(xy, np.full(8, 50.0)), np.arange(8), 4)
     assert [district.tolist() for district in districts] == [[0, 2, 4, 6], [1, 3, 5, 7]]

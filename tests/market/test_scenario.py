@@ -21,7 +21,7 @@ def world(**settings):
         ({"market.block_gb": "ten"}, r"market\.block_gb = 'ten': must be a number"),
         ({"market.block_gb": True}, r"market\.block_gb"),
         ({"market.block_gb": float("nan")}, "finite"),
-        ({"network.stations": 2.5}, "integer"),
+        ({"network.stations": 2.5}, "whole number"),
         ({"network.stations": 1e9}, r"network\.stations.*at most 50,000"),
         ({"network.layout": "grid"}, "'hex' or 'random'"),
         ({"demand.users_per_km2": [1, -2]}, r"demand\.users_per_km2 = -2"),
