@@ -1,4 +1,4 @@
-"""The paper's day against SciPy's assignment solver, and `bundles` against `matching`.
+"""The paper's day against SciPy's assignment solver, and mechanisms against each other.
 
 All is timed warm and in one process, by the processor's time.
 
@@ -19,7 +19,7 @@ from market.world.recent import forget_worlds
 
 REPEATS = 15
 TARGETS = {"clear": 1.0, "run_model": 1.2, "played again": 1.2}
-BLOCKS_GB, BUNDLES_TARGET = (20, 10, 5, 2, 1), 3.0
+BLOCKS_GB, BUNDLES_TARGET, ROYALTY_TARGET = (20, 10, 5, 2, 1), 3.0, 1.2
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -78,5 +78,15 @@ def small_blocks() -> bool:
     return max(ratios) <= BUNDLES_TARGET
 
 
+def with_a_royalty() -> bool:
+    names = ("bundles", "royalty")
+    days = [[first_run(**{"market.mechanism": name}) for name in names] for _ in range(REPEATS)]
+    bundles, royalty = map(median, zip(*days, strict=True))
+    print(
+        f"\nAn hour of royalty is {royalty / bundles:.2f}× one of bundles (at most {ROYALTY_TARGET}×)"
+    )
+    return royalty / bundles <= ROYALTY_TARGET
+
+
 if __name__ == "__main__":
-    sys.exit(not all([one_day(), small_blocks()]))
+    sys.exit(not all([one_day(), small_blocks(), with_a_royalty()]))
