@@ -23,7 +23,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from market.errors import InputError
 from runs.plots import style
-from runs.store.folders import replacing
+from runs.store.files import replacing
 
 _NARROW, _SHORT = 4.2, 3.0  # inches: with less width or height than this, a plot is fitted
 _TITLE, _LABEL, TINY = 8.5, 8.0, 7.0  # points
