@@ -5,34 +5,45 @@ import pandas as pd
 
 from agents.model import CacheMarket
 from market.diagnosis import notes
-from market.errors import listing
+from market.errors import counted, listing
 from market.results.accounts import HOURS_IN_A_MONTH
-from market.world.world import World
+from market.world.world import Hour, World
 from runs.text import columns, money_unit, number, printable
 
-_MOST_HOURS = 168  # that `check` looks at
+_MOST_HOURS = 168  # that `check` looks at, unless a file has more
 
 
 def world_summary(model: CacheMarket) -> str:
     """What was read from files, then the facts of the network, the contents and the money."""
     world, warmup = model.world, model.settings.warmup_hours
-    facts = _network_facts(world) | _content_facts(model) | _money_facts(model)
-    facts["Districts"] = f"{len(model.districts):,}"
-    facts["Hours"] = f"{world.hours:,}" + f", of which {warmup:,} are a warm-up" * bool(warmup)
+    hours = range(1, (world.hours if world.clocks else min(world.hours, _MOST_HOURS)) + 1)
+    requests, asked_gb = np.mean([_requests(world.hour(hour)) for hour in hours], axis=0).tolist()
+    facts = _network_facts(world, hours) | _zone_facts(model)
+    facts["Requests an hour"] = (
+        f"{number(round(requests, 2))}, for {number(asked_gb)} GB, as means over "
+        f"{'the first' if len(hours) < world.hours else 'the'} {counted(len(hours), 'hour')}"
+    )
+    facts |= _content_facts(model) | _money_facts(model, asked_gb)
+    facts["Hours"] = f"{world.hours:,}" + f", with {warmup:,} of warm-up among them" * bool(warmup)
     return "\n".join([*map(printable, notes(world)), columns(list(facts.items()))])
 
 
-def _network_facts(world: World) -> dict[str, str]:
+def _requests(hour: Hour) -> np.ndarray:
+    """Their number and their GB."""
+    by_each_user = [(s.popularity.sum(), s.popularity @ s.size_gb) for s in hour.shelves]
+    return hour.traffic.users * np.sum(by_each_user, axis=0)
+
+
+def _network_facts(world: World, hours: range) -> dict[str, str]:
     discs, demand = world.discs, world.demand
-    hours = range(1, min(world.hours, _MOST_HOURS) + 1)
     users = np.array([world.users(hour).sum() for hour in hours])
     counts = np.bincount(world.station_operator, minlength=len(world.operator_names))
     owned = zip(world.operator_names, counts, strict=True)
     covered = "all, since they are spread over the covered area"
     if points := world.inputs.points:
         covered = f"{demand.covered_users:,.0f} of {points.users.sum():,.0f} counted"  # type: ignore[union-attr]
-    connect = "any user to any station"
-    if world.subscribers:
+    connect = "any user to any station" + " of its zone" * (len(world.zones) > 1)
+    if not world.scenario.network.roaming:
         share = users.sum() / (sum(demand.users(hour).sum() for hour in hours) or 1)
         connect = f"users to their own operator's stations, which reach {share:.0%} of them"
     links = "one for all stations"
@@ -60,12 +71,29 @@ def _network_facts(world: World) -> dict[str, str]:
     return facts
 
 
+def _zone_facts(model: CacheMarket) -> dict[str, str]:
+    world, facts = model.world, {}
+    if len(world.zones) > 1:
+        sizes = np.bincount(world.station_zone)
+        tastes = "the same in all; see catalogue.locality"
+        if world.counts_by_station:
+            tastes = "each zone's own, from the stations in the catalogue"
+        elif world.locality:
+            tastes = f"drawn for each zone, with locality {world.scenario.catalogue.locality:g}"
+        facts["Zones"] = (
+            f"{len(sizes):,}, each with its own market and {_span(sizes)} of the stations: "
+            f"{listing(world.zone_names, 5)}"
+        )
+        facts["Tastes"] = tastes
+    if len(model.districts) > len(world.zones):
+        facts["Districts"] = f"{len(model.districts):,}"
+    return facts
+
+
 def _content_facts(model: CacheMarket) -> dict[str, str]:
     world, block_gb = model.world, model.auctioneer.block_gb
-    requests, asked_gb = _hourly_requests(world)
     facts = {
         "Contents": f"{world.content_count:,}, {number(world.catalogue_gb)} GB in all",
-        "Requests an hour": f"about {number(round(requests, 2))}, for {number(asked_gb)} GB",
         "Providers": listing(world.provider_names),
     }
     largest_gb, storage = world.capacity_gb.max(), "whole contents"
@@ -79,23 +107,17 @@ def _content_facts(model: CacheMarket) -> dict[str, str]:
             f"{method} ({'all providers' if methods.ngroups == 1 else listing(names, 5)})"
             for method, names in methods
         )
+        if len(world.zones) > 1 and "pooled" not in methods.groups:
+            facts["Forecasts"] += (
+                '. A zone has few requests to go by; forecasts.default.method = "pooled" leans on '
+                "the others"
+            )
     share = largest_gb / world.catalogue_gb
     facts["Storage"] = f"{storage} in a station; the largest holds {share:.1%} of the catalogue"
     return facts
 
 
-def _hourly_requests(world: World) -> tuple[float, float]:
-    """Their number and their GB, as means over a few hours of the first day."""
-    sums = [
-        hour.traffic.users * np.array([shelf.popularity.sum(), shelf.popularity @ shelf.size_gb])
-        for hour in map(world.hour, world.sample_hours)
-        for shelf in hour.shelves
-    ]
-    requests, asked_gb = np.sum(sums, axis=0) / len(world.sample_hours)
-    return float(requests), float(asked_gb)
-
-
-def _money_facts(model: CacheMarket) -> dict[str, str]:
+def _money_facts(model: CacheMarket, asked_gb: float) -> dict[str, str]:
     world, money, unit = model.world, model.settings.money, money_unit(model.settings)
     if money is None:
         return {"Money": "request-milliseconds saved; a [money] table gives prices and profit"}
@@ -116,7 +138,7 @@ def _money_facts(model: CacheMarket) -> dict[str, str]:
         ways.append(
             f"every slot sold at {number(by_station.sum() / for_sale_gb)} {unit} a GB-month"
         )
-    if at_stake := money.backhaul_per_gb * _hourly_requests(world)[1] * HOURS_IN_A_MONTH:
+    if at_stake := money.backhaul_per_gb * asked_gb * HOURS_IN_A_MONTH:
         share = by_station.sum() / at_stake
         ways += [f"about {share:.1%} of the requested GB kept off the backhaul"] * bool(share <= 1)
     facts["Break-even"] = ", or ".join(ways) or "never, since savings cannot cover the storage"

@@ -18,9 +18,9 @@ from runs.pages import page_text
 from runs.pages.check import world_summary
 from tests.runs.test_plots import words
 from tests.runs.test_report import read
-from tests.support import CASES, one_station, run, write_csv
+from tests.support import CASES, TINY, one_station, run, tiny, write_csv
 
-NETWORK = CASES / "network"
+NETWORK, PLACES = CASES / "network", CASES / "places"
 TOWN = Path(__file__).parents[2] / "examples" / "town"
 
 
@@ -71,7 +71,7 @@ def test_check_gives_costs_and_break_even_worked_by_hand(tmp_path):
     settings |= {"money": money, "forecasts.a.method": "last_hour", "delay.backhaul": "station"}
     text = world_summary(CacheMarket(seed=0, **settings))
     for fact in (
-        "about 50, for 50 GB",
+        "50, for 50 GB",
         "a hit takes 50 ms and a miss 60 ms",
         "one for each station",
         "last_hour (a); perfect (b)",
@@ -79,6 +79,88 @@ def test_check_gives_costs_and_break_even_worked_by_hand(tmp_path):
         "every slot sold at 18.25 CHF a GB-month, or about 10.0% of the requested GB",
     ):
         assert fact in text
+
+
+def test_check_gives_the_mean_requests_of_the_hours_that_will_be_played(tmp_path):
+    # A burst in hour 1 and another in hour 200, of which a run of 199 hours has only the first.
+    rows = [(hour, "x", 2, {1: 1001, 200: 2001}.get(hour, 1)) for hour in range(1, 201)]
+    settings = one_station(tmp_path, {"a": [1]}, users=7) | {"catalogue.volume": "total"}
+    settings["catalogue.file"] = write_csv(tmp_path / "h.csv", "hour,content,size_gb,views", rows)
+    for hours, mean in ((200, 16), (100, 11)):
+        text = world_summary(CacheMarket(seed=0, **settings | {"hours": hours}))
+        assert f"{mean}, for {2 * mean} GB, as means over the {hours} hours" in text
+
+
+def test_check_names_the_zones_and_points_to_pooled():
+    def checked(**settings):
+        return world_summary(CacheMarket(PLACES / "zones.toml", seed=0, **settings))
+
+    text = checked()
+    assert re.search(r"Zones +3, .* 1 to 3 of the stations: a, b, c", text)
+    assert "any user to any station of its zone" in text
+    assert f"{pd.read_csv(PLACES / 'by_station.csv').requests.sum() / 4:,.0f}, for" in text
+    assert '"pooled"' not in text
+    assert 'method = "pooled"' in checked(forecasts={"default": {"method": "last_hour"}})
+    assert "Zones" not in world_summary(CacheMarket(PLACES / "royalty.toml", seed=0))
+
+
+def test_a_bill_has_each_payment_by_its_name(cli):
+    out = cli("run", PLACES / "royalty.toml", "--out", "case")[1]
+    worked = pd.read_csv(PLACES / "expected_royalty_providers.csv").groupby("provider").sum()
+    rows = runs.load("case").providers.query("provider == 'films'")
+    hits, own = rows.hit_ratio @ rows.requests, worked.loc["films"]
+    expected = {
+        "prices": own.payment - own.royalty,
+        "entry_fees": 0,
+        "royalties": own.royalty,
+        "replacement_fees": 0,
+        "bill": own.payment,
+        "hit_ratio": 100 * hits / rows.requests.sum(),
+        "bill_per_gb": own.payment / rows.served_gb.sum(),
+        "bill_per_1000_hits": 1000 * own.payment / hits,
+    }
+    shown = row_of("films", out)
+    assert {name: shown[name] for name in expected} == pytest.approx(expected, 0.005)
+    assert f"{worked.royalty.sum() / worked.value.sum():.0%} in royalties" in out
+
+
+def test_entry_fees_are_not_taken_for_prices_or_replacement_fees(tmp_path):
+    rule = {"market.mechanism": "entry_fee", "market.replacement_price": 5}
+    results = tiny(**rule)
+    prices, fees = results.awards.price.sum(), results.awards.fee.sum()
+    paid = [prices, results.hours.revenue.sum() - prices, fees]
+    assert min(paid) > 0
+    shares = [f"{amount / results.hours.welfare.sum():.0%}" for amount in paid]
+    sentence = "{} in prices, {} in entry fees and {} in replacement fees".format(*shares)
+    assert sentence in page_text(results)
+    swept = runs.sweep(set=TINY | rule, seeds=[0], out=tmp_path, progress=False)
+    row = re.search(r"What providers pay(.*?)Utility of", read(runs.report(swept)), re.S)[1].split()
+    assert "".join(row[:-4]).endswith("pricesentry_feesroyaltiesreplacement_fees")
+    assert [float(cell.replace(",", "")) for cell in row[-4:]] == pytest.approx(
+        [paid[0], paid[1], 0, paid[2]], 0.001
+    )
+
+
+def test_mean_delay_is_given_over_hours_and_over_requests(tmp_path):
+    # With no caches a request takes 6 ms for each user: 6 ms for one, then 54 ms for each of nine.
+    settings = one_station(tmp_path, {"a": [1]}, hours=2) | {"market.mechanism": "none"}
+    users = [(0, 0, 1, 1), (0, 0, 9, 2)]
+    settings["demand.points"] = write_csv(tmp_path / "u.csv", "x_m,y_m,users,hour", users)
+    text = page_text(run(**settings))
+    assert "Mean delay over hours is 30 ms" in text
+    assert "Over requests, so that busy hours count more, it is 49.2 ms" in text
+
+
+def test_the_report_of_zones_has_their_maps_and_figures(tmp_path):
+    path = runs.report(run(PLACES / "zones.toml"), tmp_path)
+    assert "7 stations in 3 zones" in read(path)
+    for title in ("from a cache, by station", "Profit, by station", "Stations by zone"):
+        assert title in read(path, "plots")
+    worked = pd.read_csv(PLACES / "expected_zones_stations.csv").set_index("station")
+    in_b = re.search(r" b +3 +(\S+) +\S+ +(\S+) +\S+ +(\S+) ", read(path, "tables")).groups()
+    _, served_gb, revenue = (float(cell.replace(",", "")) for cell in in_b)
+    expected = worked.loc[["s4", "s5", "s6"], ["served_gb", "revenue"]].sum()
+    assert [served_gb, revenue] == pytest.approx(expected.tolist(), 0.005)
 
 
 def test_a_log_that_would_be_multiplied_by_the_users_is_warned_of(tmp_path):
