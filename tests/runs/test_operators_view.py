@@ -82,7 +82,7 @@ def test_check_gives_costs_and_break_even_worked_by_hand(tmp_path):
 
 
 def test_check_gives_the_mean_requests_of_the_hours_that_will_be_played(tmp_path):
-    # A burst in hour 1 and another in hour 200, of which a run of 199 hours has only the first.
+    # A burst in hour 1 and another in hour 200, of which a run of 100 hours has only the first.
     rows = [(hour, "x", 2, {1: 1001, 200: 2001}.get(hour, 1)) for hour in range(1, 201)]
     settings = one_station(tmp_path, {"a": [1]}, users=7) | {"catalogue.volume": "total"}
     settings["catalogue.file"] = write_csv(tmp_path / "h.csv", "hour,content,size_gb,views", rows)
