@@ -58,6 +58,7 @@ class Network(SiteOptions):
     roaming: bool = True
     subscribers: dict[str, NonNegative] | None = None  # by operator, in any unit
     zone_size: Annotated[Whole, Field(ge=1, le=limits.STATIONS)] | None = None
+    zone_capacity_gb: dict[str, NonNegative] | None = None  # of each station, by its zone's name
 
 
 class Demand(PointOptions):

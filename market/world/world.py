@@ -77,6 +77,7 @@ class World:
         self._place_stations()
         self._deal_contents()
         self._assign_zones()
+        self._size_zones()
         self._place_users()
         self.catalogue_gb = float(self.catalogue.at(1).size_gb.sum())
         # What each provider's value_weight is multiplied by. Only that provider knows it.
@@ -297,6 +298,17 @@ class World:
             limits.check(zones * self.content_count, limits.ZONE_CONTENTS, "zones × contents", fix)
         self.counts_by_station = counts if zones > 1 else None
         self.locality = Locality(spread, zones, self.seed) if spread and not counts else None
+
+    def _size_zones(self) -> None:
+        """A capacity that is given for a zone wins over any that its stations had."""
+        given = self.scenario.network.zone_capacity_gb or {}
+        for name in sorted(given.keys() - set(self.zone_names)):
+            raise InputError(
+                f"{join_key(('network', 'zone_capacity_gb', name))}: there is no zone {name!r}. "
+                f"{suggest(name, self.zone_names)}"
+            )
+        by_zone = np.array([given.get(name, np.nan) for name in self.zone_names])[self.station_zone]
+        self.capacity_gb = np.where(np.isnan(by_zone), self.capacity_gb, by_zone)
 
     def _place_users(self) -> None:
         network, settings, points = self.scenario.network, self.scenario.demand, self.inputs.points
