@@ -4,7 +4,7 @@ Each takes `Results` and returns a DataFrame with a column for every varied key.
 `high` are the mean over seeds and its 95% Student interval, and `seeds` is how many there were.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -376,8 +376,8 @@ def formatted(table: pd.DataFrame, metric: str | None = None) -> pd.DataFrame:
     """
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"{table!r:.60} is not a table. Give one such as results.scorecard.")
-    if metric is not None and metric not in known.METRICS:
-        raise InputError(f"{metric!r} is not a metric. {suggest(metric, known.METRICS)}")
+    if metric is not None:
+        check_metric(metric, known.METRICS)
     estimated = [name for name in table if set(columns_of(name)) <= set(table)]
     shown = table.drop(columns=[end for name in estimated for end in columns_of(name)[1:]])
     for name in shown:
@@ -410,6 +410,11 @@ def metrics(results: Results) -> list[str]:
     totalled = (*known.totalled("market", "mean"), *known.totalled("market"))
     names = [name for name in totalled if name in (*stored, "utility")]
     return names + ["request_delay_ms"] * _counts_requests(results)
+
+
+def check_metric(name: str, valid: Collection[str]) -> None:
+    if name not in valid:
+        raise InputError(f"{name!r} is not a metric. {suggest(name, valid)}")
 
 
 def varied_keys(results: Results) -> list[str]:
@@ -453,9 +458,7 @@ def by_run(
     side, name = ("provider", provider) if operator is None else ("operator", operator)
     rows = outcomes(results) if name is None else seeded_table(results, f"{side}s")
     numbers = rows.select_dtypes("number").columns.difference(["run", "seed", "hour"])
-    valid = metrics(results) if name is None else list(numbers)
-    if metric not in valid:
-        raise InputError(f"{metric!r} is not a metric. {suggest(metric, valid)}")
+    check_metric(metric, metrics(results) if name is None else list(numbers))
     if name is None:
         return rows
     if not (rows[side] == name).any():

@@ -67,7 +67,6 @@ def save(ax_or_figure: Axes | Figure, path: str | Path) -> Path:
     """
     path = Path(path)
     content = render(ax_or_figure, file_format(path))
-    path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as draft:
         draft.write_bytes(content)
     return path

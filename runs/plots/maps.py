@@ -1,6 +1,7 @@
 """The stations on the ground: what each covers, and who holds its storage or how it fares."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from runs.plots import drawing, style
 
 _MOST_NAMED = 10  # more colours than this cannot be told apart
 CROWD = 200  # stations; past it lines are thinner, and a vector file holds the map as pixels
-_DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
+_DASHES = ("-", "--", ":", "-.")
 
 
 def draw_stations(
@@ -44,38 +45,25 @@ def draw_stations(
     height = np.clip((width - 2) * extent[1] / extent[0] + 0.9, 3.4, 9 if crowded else 5.5)
     ax = style.axes(ax, (width, float(height)), grid="")
 
-    by_operator = colour_by in (None, "operator")
-    owners = style.colours(stations["operator"], style.OPERATOR_PALETTE)
-    dashes = {name: _DASHES[0 if crowded else n % len(_DASHES)] for n, name in enumerate(owners)}
-    edges = to_rgba_array(list(stations["operator"].map(owners)) if by_operator else style.GREY)
-    reach: dict[str, Any] = {"gid": "reach", "linewidths": 0.3 if crowded else 0.9}
-    if by_operator and not crowded:
-        reach["linestyles"] = list(stations["operator"].map(dashes))
-    reach["facecolors"] = to_rgba_array(edges, 0.06 * by_operator)
-    reach["edgecolors"] = to_rgba_array(edges, 0.9 if by_operator and not crowded else 0.35)
-    _circles(ax, xy, radii, **reach)
-    ax.update_datalim(np.vstack([xy - radii[:, None], xy + radii[:, None]]))
-
     radius = _pie_radius(xy, radii, extent.max() / metres)
-    if by_operator and shares is None:
-        radius *= 0.65 if crowded else 0.3
-    centres, fills = _fanned_out(xy, radius), edges
-    if colour_by is None or by_operator:
-        named = stations["operator"].value_counts().nlargest(_MOST_NAMED).index
-        key: list[tuple[str, Any]] = [
-            (n, Line2D([], [], color=owners[n], ls=dashes[n])) for n in owners if n in named
-        ]
-        if more := len(owners) - len(named):
-            key.append((f"and {more:,} more operators", Line2D([], [], lw=0)))
+    if colour_by in (None, "operator"):
+        fills, dashes, key = _operators(stations, source)
+        rims, tint, rim_alpha = fills, 0.06, 0.35 if crowded else 0.9
+        radius *= 1 if shares is not None else 0.65 if crowded else 0.3
         style.title(ax, "Stations and their operators")
-        if shares is not None and source is not None:
-            key += _pies(ax, centres, radius, shares, style.provider_colours(source))
-            fills = to_rgba_array("none")
-        style.legend(ax, key)
     else:
-        fills = _colours(ax, stations, colour_by, source)
-    rim = {"gid": "stations", "edgecolors": edges, "linewidths": 0.25 if crowded else 0.9}
-    _circles(ax, centres, np.full(len(xy), radius), facecolors=fills, **rim)
+        fills, dashes, key = _colours(ax, stations, str(colour_by), source), ["-"], []
+        rims, tint, rim_alpha = to_rgba_array(style.GREY), 0, 0.35
+    reach = {"fc": to_rgba_array(rims, tint), "ec": to_rgba_array(rims, rim_alpha), "ls": dashes}
+    _circles(ax, xy, radii, gid="reach", **reach)
+    ax.update_datalim(np.vstack([xy - radii[:, None], xy + radii[:, None]]))
+    centres = _fanned_out(xy, radius)
+    if shares is not None and source is not None:
+        key += _pies(ax, centres, radius, shares, style.provider_colours(source))
+        fills = to_rgba_array("none")
+    _circles(ax, centres, np.full(len(xy), radius), gid="stations", fc=fills, ec=rims)
+    if key:
+        style.legend(ax, key)
     _name(ax, stations, names, centres, radius)
     ax.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")
     ax.set_aspect("equal", adjustable="datalim")
@@ -85,13 +73,29 @@ def draw_stations(
     return ax
 
 
+def _operators(
+    stations: pd.DataFrame, source: Results | None
+) -> tuple[np.ndarray, list[str], list[tuple[str, Any]]]:
+    """Each station's colour and dashes by its operator, and their entries in the legend."""
+    owners = stations["operator"]
+    known = style.operator_colours(source) if source else {}  # some may have no station
+    inks = style.colours([*owners, *known], style.OPERATOR_PALETTE)
+    dashes: dict[str, Any] = dict(zip(inks, cycle("-" if len(owners) > CROWD else _DASHES)))
+    named = owners.value_counts().nlargest(_MOST_NAMED).index
+    key = [(name, Line2D([], [], c=inks[name], ls=dashes[name])) for name in inks if name in named]
+    if more := owners.nunique() - len(named):
+        key.append((f"and {more:,} more operators", Line2D([], [], lw=0)))
+    return to_rgba_array(list(owners.map(inks))), list(owners.map(dashes)), key
+
+
 def _colours(ax: Axes, stations: pd.DataFrame, column: str, source: Results | None) -> np.ndarray:
     """Each station's colour by a column. Draws the title, and a legend or a scale."""
     if "hits" in stations:
         stations = stations.assign(hit_ratio=stations["hits"] / stations["requests"])
     valid = [name for name in stations if name in (*METRICS, "operator", "zone")]
     if column not in valid:
-        raise InputError(f"These stations have no {column!r}. {suggest(column, valid)}")
+        old = "" if "zone" in stations else " Results from before release 1.2 need running again."
+        raise InputError(f"These stations have no {column!r}. {suggest(column, valid)}{old}")
     if column == "zone":
         zones = style.colours(names := stations["zone"].astype(str))
         style.title(ax, f"Stations by zone ({counted(len(zones), 'zone')})")
@@ -103,7 +107,8 @@ def _colours(ax: Axes, stations: pd.DataFrame, column: str, source: Results | No
     signed = metric(column).least < 0
     scale = ScalarMappable(*((CenteredNorm(), "RdBu") if signed else (Normalize(), "YlGnBu")))
     scale.set_cmap(scale.get_cmap().with_extremes(bad=style.GREY))
-    scale.norm.autoscale(values.dropna() if values.nunique() > 1 else [0, values.max() or 1])
+    known = values.dropna().unique()
+    scale.norm.autoscale(known if len(known) > 1 else [0, known.sum() or 1])
     bar = ax.inset_axes((1.02, 0.15, 0.025, 0.7))
     ax.figure.colorbar(scale, cax=bar).ax.tick_params(labelsize=9)
     style.metric_axis(bar.yaxis, column, source)
@@ -115,6 +120,7 @@ def _colours(ax: Axes, stations: pd.DataFrame, column: str, source: Results | No
 def _name(
     ax: Axes, stations: pd.DataFrame, names: Sequence[str], centres: np.ndarray, radius: float
 ) -> None:
+    names = [names] if isinstance(names, str) else names
     rows = {name: row for row, name in enumerate(stations["station"])}
     for name in set(names) - set(rows):
         raise InputError(f"There is no station {name!r}. {suggest(name, rows)}")
@@ -139,8 +145,8 @@ def _fanned_out(xy: np.ndarray, radius: float) -> np.ndarray:
 
 def _circles(ax: Axes, xy: np.ndarray, radii: np.ndarray, **look: Any) -> None:
     placed: dict[str, Any] = {"units": "xy", "offsets": xy, "offset_transform": ax.transData}
-    circles = EllipseCollection(2 * radii, 2 * radii, 0, **placed | look)
-    circles.set_rasterized(len(xy) > CROWD)
+    circles = EllipseCollection(2 * radii, 2 * radii, 0, **placed)
+    circles.set(rasterized=len(xy) > CROWD, linewidth=0.3 if len(xy) > CROWD else 0.9, **look)
     ax.add_collection(circles, autolim=False)
 
 

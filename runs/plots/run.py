@@ -16,7 +16,7 @@ from runs.intervals import figures_of
 from runs.plots import drawing, style
 from runs.plots.figures import TINY, fitted, room
 from runs.plots.maps import draw_stations
-from runs.text import number
+from runs.text import joined, number
 
 _MOST_BARS = 60
 
@@ -169,9 +169,12 @@ def prices(results: Results, ax: Axes | None = None, hour: int | None = None) ->
     when = "over all hours" if hour is None else f"in hour {hour}"
     style.title(ax, f"Prices {'in the only' if at_once else 'by'} round, {when}")
     style.money_axis(ax.xaxis if at_once else ax.yaxis, "Mean for a slot", results)
+    paid = results.providers if "providers" in results.tables else {}
+    apart = [metric(n).label.lower() for n in ("transfer", "royalty") if np.any(paid.get(n, 0))]
+    price = f"price, without\n{joined(apart)}" if apart else "price"
     if at_once:
         means = pd.concat(analysis.over_seeds(awards, [], c, "mean") for c in ("value", "price"))
-        names, texts = ["value to\nthe winner", "price"], list(map(number, means["mean"]))
+        names, texts = ["value to\nthe winner", price], list(map(number, means["mean"]))
         drawing.bars(ax, names, figures_of(means), texts, color=[style.PALE, style.INK])
         return ax
     style.count_axis(ax.xaxis, "Round")
@@ -179,7 +182,7 @@ def prices(results: Results, ax: Axes | None = None, hour: int | None = None) ->
         return style.nothing_to_show(ax, "No slot was filled")
     lines = {
         "value to the winner": _curve(ax, awards, "round", "value", color=style.GREY, ls="--"),
-        "price": _curve(ax, awards, "round", "price"),
+        price: _curve(ax, awards, "round", "price"),
     }
     ax.set_ylim(0, 1.18 * ax.dataLim.ymax or 1)
     style.legend(ax, lines, loc="upper right")

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from market.errors import InputError, listing, suggest
 from market.results import metrics
 from market.results.tables import Results
-from runs.analysis import required_table, without_rounding
+from runs.analysis import check_metric, required_table, without_rounding
 from runs.intervals import figures_of
 from runs.plots import drawing, style
 from runs.plots.figures import fitted, room
@@ -114,8 +114,7 @@ def rounds(
     """
     settled = getattr(results, "kind", None) == "equilibrium"
     table = required_table(results, "equilibrium" if settled else "incentives", "rounds", "rounds")
-    if metric not in (valid := [name for name in _BY_ROUND if name in table]):
-        raise InputError(f"{metric!r} is not a metric. {suggest(metric, valid)}")
+    check_metric(metric, [name for name in _BY_ROUND if name in table])
     ax = style.axes(ax)
     if settled:
         mechanism = _solved(results, mechanism)
@@ -268,8 +267,7 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
     0.3
     """
     table = required_table(results, "equilibrium", "mechanisms", "mechanisms")
-    if metric not in (valid := [name for name in table if f"{name}_low" in table]):
-        raise InputError(f"{metric!r} is not a metric. {suggest(metric, valid)}")
+    check_metric(metric, [name for name in table if f"{name}_low" in table])
     names = list(table["mechanism"].unique())
     ax = style.axes(ax, (8.0, 1.5 + 0.85 * len(names)), grid="")
     style.metric_axis(ax.xaxis, metric, results)

@@ -222,3 +222,17 @@ def test_stored_results_are_still_analysed(version, kind):
     assert analysis.welfare_split(results)["mean"].sum() == pytest.approx(
         analysis.summarise(results, "welfare")["mean"].sum()
     )
+
+
+@pytest.mark.parametrize("mechanism", ["royalty", "tariff", "entry_fee"])
+def test_welfare_is_split_whole_with_zones_and_payments_that_are_not_prices(mechanism):
+    day = tiny(0, **{"market.mechanism": mechanism, "network.zone_size": 2})
+    assert day.stations.zone.nunique() > 1
+    sides = analysis.welfare_split(day).groupby("side")["mean"].sum()
+    paid = day.providers[["payment", "fee", "royalty", "transfer"]].sum()
+    assert sides["operator"] == pytest.approx(paid.payment + paid.fee)
+    assert sides.sum() == pytest.approx(day.providers.value.sum())
+    prices = analysis.prices(day, "hour").set_index("hour")["mean"]
+    for_slots = (prices * day.providers.groupby("hour").slots.sum()).sum()
+    assert paid.royalty + paid.transfer > 0
+    assert for_slots == pytest.approx(paid.payment - paid.royalty - paid.transfer, abs=1e-6)

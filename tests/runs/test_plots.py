@@ -130,6 +130,11 @@ def test_prices_of_one_hour_and_of_a_single_round():
         plots.prices(results, hour=3)
 
 
+def test_a_price_says_which_payments_it_leaves_out():
+    ax = plots.prices(run(**{"market.mechanism": "royalty"}))
+    assert ax.get_yticklabels()[1].get_text().split() == ["price,", "without", "royalties"]
+
+
 @pytest.mark.parametrize(("hour", "shares"), [(1, [0.5, 0.25, 0.25]), (None, [0.25, 0.375, 0.375])])
 def test_a_pie_is_the_share_of_capacity(hour, shares):
     station = {"station": ["s"], "operator": ["o"], "x_m": [0.0], "y_m": [0.0], "radius_m": [50.0]}
