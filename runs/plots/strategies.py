@@ -237,8 +237,7 @@ def _best_label(row: dict[Any, Any], summary: dict[str, Any]) -> str:
 def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue") -> Axes:
     """Draw each mechanism under truthful bids and at its own equilibrium.
 
-    Whiskers are 95% intervals. At an equilibrium they span those of all the starts that settled.
-    A bar is hatched where no equilibrium was found.
+    Whiskers are 95% intervals. A bar is hatched where no equilibrium was found.
 
     Parameters
     ----------
@@ -281,9 +280,6 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
         for play in ("truthful", "equilibrium")
     )
     answers, roomy = results.summary["mechanisms"], room(ax)[0] >= _ROOM_FOR_NOTES
-    for name in names:
-        if metric in answers[name] and "range" in answers[name][metric]:
-            settled.loc[name, [f"{metric}_low", f"{metric}_high"]] = answers[name][metric]["range"]
     for rows, side, fill in ((honest, -1, style.PALE), (settled, 1, style.PALETTE[0])):
         figures = figures_of(rows, metric)
         texts = drawing.bars(ax, names, figures, list(map(number, figures[0])), side, color=fill)
@@ -306,8 +302,7 @@ def mechanisms(results: Results, ax: Axes | None = None, metric: str = "revenue"
     if not all(answer["converged"] for answer in answers.values()):
         key["no equilibrium found"] = Patch(**_UNSETTLED)
     if roomy:
-        over = ", over all starts" if "range" in answers[names[0]].get(metric, ()) else ""
-        key[f"95% interval{over}"] = Line2D([], [], color=style.INK, linewidth=1)
+        key["95% interval"] = Line2D([], [], color=style.INK, linewidth=1)
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "borderpad": 0.2}
     style.legend(ax, key, ncols=4, fontsize=9.5, handlelength=1.2, **above)
     return ax
