@@ -1,13 +1,16 @@
 """The Mesa dashboard. `cachemarket serve` opens it in a browser, and `page` in a notebook."""
 
 from collections.abc import Mapping
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from market.config.scenario import Scenario, as_scenario
-from runs.dashboard.required_packages import require_packages
+from market.errors import InputError
 
 __all__ = ["page"]
+_NEEDED = ("solara", "solara-assets", "altair")
+_VUE_2 = ("ipyvue", "ipyvuetify")
 
 
 def page(scenario: Scenario | Mapping[str, Any] | str | Path | None = None, **settings: Any) -> Any:
@@ -43,9 +46,21 @@ def page(scenario: Scenario | Mapping[str, Any] | str | Path | None = None, **se
     require_packages()
     import reacton
 
-    from runs.dashboard.layout import Dashboard
+    from runs.dashboard.app import Dashboard
     from runs.dashboard.tab_state import Start
 
     start = Start.of(as_scenario(scenario).with_settings(settings))
     # A widget, since Solara wraps a displayed element in one that sends telemetry.
     return reacton.make(Dashboard(start))
+
+
+def require_packages() -> None:
+    """Check that `cachemarket[viz]` is installed, before any of its packages is imported."""
+    fix = "pip install 'cachemarket[viz]'"
+    try:
+        versions = {name: version(name) for name in (*_NEEDED, *_VUE_2)}
+    except PackageNotFoundError as error:
+        raise InputError(f"The dashboard needs {error.name}. Run: {fix}") from None
+    for name in _VUE_2:
+        if not versions[name].startswith("1."):
+            raise InputError(f"The dashboard needs {name} 1, not {versions[name]}. Run: {fix}")

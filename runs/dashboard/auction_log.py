@@ -1,19 +1,58 @@
 """The auctions of one hour, kept small enough to look into afterwards."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.model import CacheMarket
-from agents.recording import HeldAuction, Recorder
+from agents.recording import HeldAuction, Recorder, Run
 from market.caching.blocks import Blocks
+from market.clearing import ascend, solve
+from market.clearing.ascending import Step
+from market.clearing.fast import NO_SHUFFLE
 from market.mechanisms.lots import Lots
-from runs.dashboard.ascending_example import Example, has_least_clearing_prices, pick_example
 
-MOST_LOTS = 150  # that are kept of an auction
-_MOST_AUCTIONS = 3_000  # of an hour
+_MOST_LOTS = 150  # that are kept of an auction
+_MOST_AUCTIONS = 3_000  # of an hour, shared equally among the zones
 _LOSING_BIDS = 4  # for each lot
+_EXAMPLE_LOTS = 3
+_ROUNDING = 1e-9  # of the largest bid
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A few lots of a real auction, on which the paper's ascending steps end at the real prices.
+
+    Block n wins lot n. Any further blocks win nothing.
+    """
+
+    rows: np.ndarray  # the blocks, as rows of the whole auction
+    lots: np.ndarray  # as its columns
+    bids: np.ndarray
+    reserves: np.ndarray
+
+    @cached_property
+    def steps(self) -> list[list[Step]]:
+        """The ascending auction among these bids alone, as one list for each step to show.
+
+        Two contests can outbid each other hundreds of times. So where steps only repeat earlier
+        ones at higher prices, all in a row are one list.
+        """
+        steps: list[Step] = []
+        ascend(self.bids, self.reserves, NO_SHUFFLE, steps.append)
+        # Where blocks tie, the real auction's draw says which of them wins.
+        matching = {row: min(row, len(self.lots)) for row in range(len(self.rows))}
+        steps[-1] = replace(steps[-1], matching=matching)
+        firsts: dict[object, Step] = {}
+
+        def new_or_none(step: Step) -> Step | None:
+            contest = (tuple(step.constricted_bidders), tuple(step.constricted_slots))
+            return step if firsts.setdefault(contest, step) is step else None
+
+        return [list(repeats) for _, repeats in groupby(steps, new_or_none)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +75,12 @@ class Excerpt:
     prices: np.ndarray
     losers: np.ndarray  # (_LOSING_BIDS, lots): each lot's best losers, best first
     losing_bids: np.ndarray  # theirs, and 0 where no more losers bid
-    example: Example | None
+    example: Example | None = None
 
 
 class HourOfAuctions(NamedTuple):
-    excerpts: tuple[Excerpt, ...]
-    held: int  # how many there were in all
+    excerpts: dict[str, list[Excerpt]]  # by zone, for those that held any
+    held: Counter[str]  # how many there were in all
     ascending: bool  # whether the paper's ascending auction explains this mechanism's prices
 
 
@@ -50,43 +89,41 @@ class AuctionLog(Recorder):
 
     watches_auctions = True
 
-    def start(self, model: CacheMarket) -> None:
+    def start(self, model: Run) -> None:
         self._all_least_prices, self._contested = True, 0
+        self._most = max(1, _MOST_AUCTIONS // len(model.world.zones))
         self.begin_hour()
 
     def begin_hour(self) -> None:
-        self._excerpts: list[Excerpt] = []
-        self._count = 0
+        self._excerpts: dict[str, list[Excerpt]] = {}
+        self._held: Counter[str] = Counter()
 
     def hour(self) -> HourOfAuctions:
         # Another rule can meet the paper's prices by chance, so one auction is not evidence enough.
         ascending = self._all_least_prices and self._contested > 1
-        return HourOfAuctions(tuple(self._excerpts), self._count, ascending)
+        return HourOfAuctions(self._excerpts, self._held, ascending)
 
     def add_auction(self, held: HeldAuction) -> None:
-        self._count += 1
-        if self._count > _MOST_AUCTIONS:
+        self._held[held.zone.name] += 1
+        kept = self._excerpts.setdefault(held.zone.name, [])
+        if len(kept) == self._most:
             return
-        call, auction, outcome, blocks = held
-        self._all_least_prices = self._all_least_prices and has_least_clearing_prices(held)
+        call, auction, outcome = held.call, held.auction, held.outcome
+        self._all_least_prices = self._all_least_prices and _has_least_clearing_prices(held)
         self._contested += bool((outcome.prices > auction.reserves).any())
 
-        shown = slice(MOST_LOTS)
+        shown = slice(_MOST_LOTS)
         bids, reserves = auction.bids[:, shown], auction.reserves[shown].copy()
         winners, prices = outcome.winners[shown].copy(), outcome.prices[shown].copy()
         lost = bids.copy()
         lost[outcome.winners[outcome.winners >= 0]] = 0
         losers_above_reserve = (lost > reserves).sum(axis=0)
         losers, losing_bids = _take_best(lost)
-        example = None
-        if self._all_least_prices:
-            example = pick_example(bids, reserves, winners, prices, losers[0], losing_bids[0])
-        last = self._excerpts[-1] if self._excerpts else None
         excerpt = Excerpt(
             round=call.round,
-            call=last.call + 1 if last and last.round == call.round else 1,
+            call=kept[-1].call + 1 if kept and kept[-1].round == call.round else 1,
             lots=call.lots,
-            blocks=blocks,
+            blocks=held.blocks,
             lots_sold=int((outcome.winners >= 0).sum()),
             reserves=reserves,
             above_reserve=(bids > reserves).sum(axis=0),
@@ -96,9 +133,10 @@ class AuctionLog(Recorder):
             prices=prices,
             losers=losers,
             losing_bids=losing_bids,
-            example=example,
         )
-        self._excerpts.append(excerpt)
+        if self._all_least_prices:
+            excerpt = replace(excerpt, example=_pick_example(bids, excerpt))
+        kept.append(excerpt)
 
 
 def _take_best(bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,3 +147,53 @@ def _take_best(bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         amounts.append(np.maximum(bids[rows[-1], lots], 0))
         bids[rows[-1], lots] = 0
     return np.array(rows), np.array(amounts)
+
+
+def _has_least_clearing_prices(held: HeldAuction) -> bool:
+    """Whether an auction ended as `Auction.match` would have ended it, but for ties."""
+    auction, outcome = held.auction, held.outcome
+    bids, sold = auction.bids, outcome.winners >= 0
+    noise = _ROUNDING * bids.max(initial=0)
+    profit = bids - np.where(sold, outcome.prices, auction.reserves)
+    gained = np.zeros(len(bids))
+    gained[outcome.winners[sold]] = profit[outcome.winners[sold], sold]
+    # That no block envies another lot is quick to see, and spares most other rules the solver.
+    if (profit.max(axis=1, initial=0) > gained + noise).any():
+        return False
+    if len(np.unique(outcome.winners[sold])) < sold.sum():
+        return False
+    least = solve(bids, auction.reserves, "fast", auction.tie_seed)
+    floor = auction.reserves
+    gaps = np.maximum(least.prices, floor) - np.maximum(outcome.prices, floor)
+    return bool((abs(gaps) <= noise).all())
+
+
+def _pick_example(bids: np.ndarray, excerpt: Excerpt) -> Example | None:
+    """Up to three lots that were sold at the least clearing prices, with what sets those prices.
+
+    Each price is held up by one thing: the lot's reserve, its best loser's bid, or the winner of
+    another lot who would otherwise switch to it. An auction of a few lots keeps their prices as
+    long as it includes whatever holds each of them up.
+    """
+    reserves, winners, prices = excerpt.reserves, excerpt.winners, excerpt.prices
+    best_losers, best_losing_bids = excerpt.losers[0], excerpt.losing_bids[0]
+    noise, left = _ROUNDING * bids.max(initial=0), winners >= 0
+    contested = best_losing_bids > reserves
+    stands_alone = prices <= np.maximum(reserves, best_losing_bids) + noise
+    tempts_a_winner = np.zeros(len(winners), bool)
+    lots: list[int] = []
+    losers: list[int] = []
+    while len(lots) < _EXAMPLE_LOTS:
+        choices = (tempts_a_winner, stands_alone & contested, stands_alone)
+        found = np.concatenate([np.flatnonzero(left & choice) for choice in choices])
+        if not len(found):
+            break
+        lots.append(lot := int(found[0]))
+        if contested[lot] and not tempts_a_winner[lot]:
+            losers.append(int(best_losers[lot]))
+        left[lot], profit = False, bids[winners[lot]] - prices
+        tempts_a_winner |= profit >= profit[lot] - noise
+    if not lots:
+        return None
+    rows = np.array([*winners[lots], *dict.fromkeys(losers)])
+    return Example(rows, np.array(lots), bids[rows][:, lots], reserves[lots])

@@ -1,21 +1,24 @@
 """The settings beside Mesa's buttons. A change starts a new market at hour 0."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import solara
 
 from market.config import limits
-from market.config.scenario import RingTable
-from market.config.settings import Key
+from market.config.settings import Key, join_key
 from market.mechanisms import MECHANISMS
-from runs.dashboard.class_settings import ClassSetting, can_be_chosen, settings_of
-from runs.dashboard.editable_scenario import CLASS_TABLES, EditableScenario
-from runs.dashboard.fields import Choice, Fresh, Typed
-from runs.dashboard.presets import Preset, presets
-from runs.dashboard.rendering import note
+from runs.dashboard.editable_scenario import (
+    CLASS_TABLES,
+    EditableScenario,
+    can_be_chosen,
+    settings_of,
+)
+from runs.dashboard.presets import presets
 from runs.dashboard.tab_state import Field, TabState
+from runs.dashboard.widgets import Choice, Fresh, Typed, as_typed, note, parse_typed
 from runs.text import money_note
 
 _MARKET = {
@@ -38,18 +41,15 @@ _MONEY = {
 }
 _YES_OR_NO = {True: "yes", False: "no"}
 _DEFAULTS = EditableScenario({})
+Edit = Callable[[Any], EditableScenario]  # the settings, given what was entered in a field
 
 
 @solara.component
 def Presets(tab: TabState) -> None:
     model = tab.model.value
-
-    def open_(name: str, make: Callable[[], Preset]) -> None:
-        tab.open_preset(Field(name, "presets"), make())
-
     with solara.Div(classes=["cm-presets"]):
-        for name, make in presets(tab.start.scenario, model.settings, model.world).items():
-            choose = partial(open_, name, make)
+        for name, preset in presets(tab.start.scenario, model.settings, model.world).items():
+            choose = partial(tab.open_preset, name, preset)
             solara.Button(name, on_click=choose, small=True, outlined=True, color="primary")
 
 
@@ -58,7 +58,7 @@ def Settings(tab: TabState) -> None:
     model = tab.model.value
     bidders: dict[Key, str] = {
         ("providers", b.name) if b.ring is None else ("rings", b.ring): b.name
-        for b in model.bidders
+        for b in model.market.bidders
     }
     operators: dict[Key, str] = {("operators", n): n for n in model.world.operator_names}
     forecasters: dict[Key, str] = {("forecasts", n): n for n in model.world.provider_names}
@@ -79,40 +79,43 @@ def Settings(tab: TabState) -> None:
 
 
 def _market_fields(tab: TabState) -> None:
-    model = tab.model.value
+    in_play = tab.in_play.value
     _class_fields(tab, "Mechanism", [("market",)])
     for label, key in _MARKET.items():
-        if key not in model.auctioneer.traits.refuses:
+        if key not in tab.model.value.traits.refuses:
             _setting(tab, label, ("market", key))
-    field = Field("Twin's mechanism", "twin")
     names = [name for name, entry in MECHANISMS.entries().items() if can_be_chosen(entry)]
     options = {None: "the same"} | {name: name for name in names}
-    _choice(tab, field, model.twin_mechanism, options, partial(tab.compare_with, field))
+    field, twin = Field("Twin's mechanism", "twin"), in_play.twin_mechanism
+    _input(tab, field, twin, lambda name: replace(in_play, twin_mechanism=name), options)
 
 
 def _world_fields(tab: TabState) -> None:
-    model = tab.model.value
+    world = tab.model.value.world
     _setting(tab, "Seed", ("seed",))
-    field = Field("Hours", ("hours",))
-    hours = tab.shown_in(field.group).tables.get("hours", model.world.hours)  # files may have < 24
-    _typed(tab, field, hours, lambda typed: tab.in_play.value.with_value(("hours",), typed))
+    field = Field("Hours", "hours")
+    hours = tab.shown_in(field.group).tables.get("hours", world.hours)  # files may have < 24
+    _input(tab, field, hours, partial(tab.in_play.value.with_value, ("hours",)))
     _setting(tab, "Warm-up hours", ("warmup_hours",))
-    contents, field = model.world.inputs.contents, Field("Number of providers", "provider count")
+    contents, field = world.inputs.contents, Field("Number of providers", "provider count")
     if not contents or None in contents.providers:
         count = tab.shown_in(field.group).value(("catalogue", "providers"))
-        _typed(tab, field, count, partial(_with_provider_count, tab))
+        _input(tab, field, count, partial(_with_provider_count, tab))
     _setting(tab, "Spread of values", ("catalogue", "value_spread"))
+    _setting(tab, "Scale of requests", ("catalogue", "scale"))
+    _setting(tab, "Zone size", ("network", "zone_size"))
+    _setting(tab, "Locality of tastes", ("catalogue", "locality"))
     _setting(tab, "Capacity (GB)", ("network", "capacity_gb"))
-    if model.world.inputs.sites:
+    if world.inputs.sites:
         note("The stations are those of the sites file, with any capacities that it gives.")
     else:
-        _option(tab, "Layout", ("network", "layout"), {"hex": "hex", "random": "random"})
+        _setting(tab, "Layout", ("network", "layout"), {"hex": "hex", "random": "random"})
         _setting(tab, "Overlap", ("network", "overlap"))
 
 
 def _network_fields(tab: TabState) -> None:
-    _option(tab, "Roaming", ("network", "roaming"), _YES_OR_NO)
-    _option(tab, "Backhaul", ("delay", "backhaul"), {"shared": "shared", "station": "by station"})
+    _setting(tab, "Roaming", ("network", "roaming"), _YES_OR_NO)
+    _setting(tab, "Backhaul", ("delay", "backhaul"), {"shared": "shared", "station": "by station"})
     for label, key in _DELAYS.items():
         _setting(tab, label, ("delay", key))
     note(
@@ -122,13 +125,9 @@ def _network_fields(tab: TabState) -> None:
 
 
 def _money_fields(tab: TabState) -> None:
-    field, in_play = Field("Count in", "money"), tab.in_play.value
-    has_money = "money" in in_play.tables
-
-    def switch(on: bool) -> None:
-        tab.change(field, in_play.with_value(("money",), {} if on else None))
-
-    _choice(tab, field, has_money, {False: "request-ms", True: "a currency"}, switch)
+    in_play, units = tab.in_play.value, {False: "request-ms", True: "a currency"}
+    has_money, switch = "money" in in_play.tables, partial(in_play.with_value, ("money",))
+    _input(tab, Field("Count in", "money"), has_money, lambda on: switch({} if on else None), units)
     for label, key in _MONEY.items() if has_money else ():
         _setting(tab, label, ("money", key))
     note(
@@ -162,105 +161,85 @@ def _Parties(
     with solara.Div(classes=["cm-fields"]):
         Choice(noun, chosen, {everyone: all_of_them} | names, choose)
         _class_fields(tab, verb, places)
-        for key in RingTable.switches if chosen[0] == "rings" else ():
-            if key not in in_play.entry(chosen).fields:
-                _ring_switch(tab, (*chosen, key))
-
-
-def _ring_switch(tab: TabState, key: Key) -> None:
-    field, in_play = Field(key[-1].capitalize(), key), tab.in_play.value
-
-    def switch(on: bool) -> None:
-        tab.change(field, in_play.with_value(key, on or None))
-
-    _choice(tab, field, in_play.table(key[:-1]).get(key[-1], False), _YES_OR_NO, switch)
+        for key in CLASS_TABLES[chosen[0]].section.switches:
+            if own := [at for at in places if in_play.has_switch(at, key)]:
+                states = {in_play.table(at).get(key, False) for at in own}
+                field = Field(key.replace("_", " ").capitalize(), key)
+                state = states.pop() if len(states) == 1 else None
+                _input(tab, field, state, partial(in_play.with_switch, own, key), _YES_OR_NO)
 
 
 def _class_fields(tab: TabState, label: str, places: list[Key]) -> None:
     """The class that these tables name, and its settings, if they all agree."""
-    kind, group = CLASS_TABLES[places[0][0]], tuple(places)
-    shown, field = tab.shown_in(group), Field(label, group)
+    kind, group, in_play = CLASS_TABLES[places[0][0]], tuple(places), tab.in_play.value
+    shown, refusal = tab.shown_in(group), tab.refusal.value
     chosen, *others = (shown.chosen_class(at) for at in places)
     entry = shown.entry(places[0]) if all(other == chosen for other in others) else None
+    # A class that lacks a setting stays on show, so that the setting can be typed.
+    waits = any(shown.entry(at) is not in_play.entry(at) for at in places)
+    settings = settings_of(entry) if entry else []
+    # The fields to mend are those that a refusal names, whichever was entered last.
+    reason = refusal.reason if refusal else ""
+    named = {s.name for s in settings for at in places if f"{join_key((*at, s.name))} " in reason}
 
-    def choose(name: str) -> None:
-        in_play = tab.in_play.value
-        is_back = all(in_play.entry(at).name == name for at in places) and shown is not in_play
-        tab.change(field, in_play if is_back else in_play.with_class(places, {kind.key: name}))
+    def with_name(name: str) -> EditableScenario:
+        is_back = waits and all(in_play.entry(at).name == name for at in places)
+        return in_play if is_back else in_play.with_class(places, {kind.key: name})
 
     def with_setting(name: str, value: Any) -> EditableScenario:
-        given = {k: v for k, v in (chosen | {name: value}).items() if v is not None}
-        return shown.with_class(places, given)
+        given = (chosen if waits else in_play.chosen_class(places[0])) | {name: value}
+        return in_play.with_class(places, {k: v for k, v in given.items() if v is not None})
 
     offered = [e for e in kind.registry.entries().values() if e is entry or can_be_chosen(e)]
-    # A class that lacks a setting stays on show, marked, so that the setting can be typed.
-    waits = shown.entry(places[0]) is not tab.in_play.value.entry(places[0])
-    names = {e.name: e.name for e in offered}
-    Choice(label, entry and entry.name, names, choose, waits or _is_refused(tab, field))
-    for setting in settings_of(entry) if entry else ():
-        value = chosen.get(setting.name, setting.default)
-        edit = partial(with_setting, setting.name)
-        _class_setting(tab, Field(setting.name, group), setting, value, edit)
+    names, field = {e.name: e.name for e in offered}, Field(label, group)
+    _input(tab, field, entry and entry.name, with_name, names, named=named)
+    for name, default, required, editable in settings:
+        value, edit = chosen.get(name, default), partial(with_setting, name)
+        options = _YES_OR_NO if isinstance(value, bool) else None
+        optional = default is None and not required
+        if editable:
+            _input(tab, Field(name, group), value, edit, options, optional, named)
+        else:
+            Typed(name, as_typed(value), None).key(f"fixed {name}")
     note(entry.summary.replace("`", "") if entry else "They differ. Choose one for all.")
 
 
-def _class_setting(
-    tab: TabState,
-    field: Field,
-    setting: ClassSetting,
-    value: Any,
-    edit: Callable[[Any], EditableScenario],
-) -> None:
-    if not setting.editable:
-        Typed(field.label, value, lambda _: None, disabled=True).key(f"fixed {field.label}")
-    elif isinstance(value, bool):
-        _choice(tab, field, value, _YES_OR_NO, lambda on: tab.change(field, edit(on)))
-    else:
-        _typed(tab, field, value, edit, optional=setting.default is None and not setting.required)
-
-
-def _setting(tab: TabState, label: str, key: Key) -> None:
+def _setting(tab: TabState, label: str, key: Key, options: Mapping[Any, str] | None = None) -> None:
     """A field for one key of the scenario. An unset seed would be random, so it is not optional."""
     optional = _DEFAULTS.value(key) is None and key != ("seed",)
-    value = tab.shown_in(key).value(key)
-    _typed(tab, Field(label, key), value, lambda v: tab.in_play.value.with_value(key, v), optional)
+    value = (tab.in_play.value if options else tab.shown_in(key)).value(key)
+    edit = partial(tab.in_play.value.with_value, key)
+    _input(tab, Field(label, key), value, edit, options, optional)
 
 
-def _option(tab: TabState, label: str, key: Key, options: Mapping[Any, str]) -> None:
-    field = Field(label, key)
-
-    def choose(value: Any) -> None:
-        tab.change(field, tab.in_play.value.with_value(key, value))
-
-    _choice(tab, field, tab.in_play.value.value(key), options, choose)
-
-
-def _typed(
+def _input(
     tab: TabState,
     field: Field,
     value: Any,
-    edit: Callable[[Any], EditableScenario],
+    edit: Edit,
+    options: Mapping[Any, str] | None = None,
     optional: bool = False,
+    named: set[str] | None = None,
 ) -> None:
-    def take(typed: Any) -> None:
-        if typed is None and not optional:
+    """A list of `options`, or else a value typed as in TOML.
+
+    It is marked if its entry was refused, unless the refusal `named` the fields that are at fault.
+    """
+    refused = tab.refusal.value is not None and tab.refusal.value.field == field
+    marked = field.label in named if named else refused
+
+    def take(entered: Any) -> None:
+        if entered is None and not (optional or options):
             tab.tell(f"{field.label} cannot be empty, so it keeps its value. The market goes on.")
         else:
-            tab.change(field, edit(typed))
+            tab.change(field, edit(entered))
 
-    Typed(field.label, value, take, refused=_is_refused(tab, field)).key(f"typed {field.label}")
-
-
-def _choice(
-    tab: TabState, field: Field, value: Any, options: Mapping[Any, str], take: Callable[[Any], None]
-) -> None:
-    """A list that goes back to the `value` in play if the choice is refused."""
-    with Fresh(int(_is_refused(tab, field))).key(f"choice {field.label}"):
-        Choice(field.label, value, options, take, _is_refused(tab, field))
-
-
-def _is_refused(tab: TabState, field: Field) -> bool:
-    return tab.refusal.value is not None and tab.refusal.value.field == field
+    if options:
+        with Fresh(int(refused)).key(f"choice {field.label}"):  # so a refused choice is undone
+            Choice(field.label, value, options, take, marked)
+    else:
+        typed = Typed(field.label, as_typed(value), lambda text: take(parse_typed(text)), marked)
+        typed.key(f"typed {field.label}")
 
 
 def _with_provider_count(tab: TabState, count: Any) -> EditableScenario:

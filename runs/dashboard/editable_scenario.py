@@ -1,26 +1,21 @@
 """A scenario as plain tables, which the page's fields change and which may not be valid."""
 
-from collections.abc import Iterable, Mapping
-from copy import deepcopy
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from pydantic import PydanticUserError
+
 from agents.strategies import BIDDING, SELLING
+from market.config import scenario as sections
 from market.config.registry import Entry, Registry
-from market.config.scenario import (
-    ForecastTable,
-    Market,
-    Money,
-    OpenSection,
-    OperatorTable,
-    ProviderTable,
-    RingTable,
-    Scenario,
-)
-from market.config.settings import Key, assign
+from market.config.scenario import FILE_KEYS, Money, OpenSection, Scenario
+from market.config.settings import Key, assign, join_key, plain, toml_value
 from market.mechanisms import MECHANISMS
 from market.world.forecasts import FORECASTERS
 
+TRUTHFUL = {"strategy": "truthful"}
 _DEFAULTS = Scenario(money=Money()).model_dump()
 
 
@@ -33,11 +28,11 @@ class ClassTable(NamedTuple):
 
 
 CLASS_TABLES = {
-    "market": ClassTable(Market, "mechanism", MECHANISMS),
-    "providers": ClassTable(ProviderTable, "strategy", BIDDING),
-    "rings": ClassTable(RingTable, "strategy", BIDDING),
-    "operators": ClassTable(OperatorTable, "strategy", SELLING),
-    "forecasts": ClassTable(ForecastTable, "method", FORECASTERS),
+    "market": ClassTable(sections.Market, "mechanism", MECHANISMS),
+    "providers": ClassTable(sections.ProviderTable, "strategy", BIDDING),
+    "rings": ClassTable(sections.RingTable, "strategy", BIDDING),
+    "operators": ClassTable(sections.OperatorTable, "strategy", SELLING),
+    "forecasts": ClassTable(sections.ForecastTable, "method", FORECASTERS),
 }
 
 
@@ -46,10 +41,11 @@ class EditableScenario:
     """Every change returns a new one. `at` is a table: ("market",) or ("providers", "sp1")."""
 
     tables: dict[str, Any]
+    twin_mechanism: str | None = None  # None for the market's own
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        return cls(scenario.model_dump(exclude_unset=True, exclude_none=True))
+    def of(cls, scenario: Scenario, twin_mechanism: str | None = None) -> Self:
+        return cls(scenario.model_dump(exclude_unset=True, exclude_none=True), twin_mechanism)
 
     def checked(self) -> Scenario:
         """Raises `InputError` for a bad key or value."""
@@ -78,37 +74,127 @@ class EditableScenario:
         keys = {CLASS_TABLES[at[0]].key, *self.entry(at).fields}
         return {key: value for key, value in self.table(at).items() if key in keys}
 
-    def with_value(self, key: Key, value: Any) -> "EditableScenario":
-        """None unsets the key."""
-        tables = deepcopy(self.tables)
-        assign(tables, key, value)
-        if value is None:
-            holder = tables
-            for part in key[:-1]:
-                holder = holder[part]
-            del holder[key[-1]]
-        return EditableScenario(tables)
+    def has_switch(self, at: Key, key: str) -> bool:
+        """Whether a table has this switch. It gives way to a class's setting of the same name."""
+        return key in CLASS_TABLES[at[0]].section.switches and key not in self.entry(at).fields
 
-    def with_class(self, places: Iterable[Key], chosen: Mapping[str, Any]) -> "EditableScenario":
+    def with_value(self, key: Key, value: Any) -> Self:
+        """None unsets the key."""
+
+        def changed(table: dict[str, Any], name: str, *rest: str) -> dict[str, Any]:
+            new = changed(table.get(name, {}), *rest) if rest else value
+            return {k: v for k, v in (table | {name: new}).items() if v is not None}
+
+        return replace(self, tables=changed(self.tables, *key))
+
+    def with_class(self, places: Iterable[Key], chosen: Mapping[str, Any]) -> Self:
         """These tables with another class. Their own keys stay, unless that class refuses them."""
-        changed = EditableScenario(deepcopy(self.tables))
+        changed = self
         for at in places:
             old = self.chosen_class(at)
             kept = {key: value for key, value in self.table(at).items() if key not in old}
-            assign(changed.tables, at, kept | dict(chosen))
-            refused = getattr(changed.entry(at).traits, "refuses", {})
-            for key in refused.keys() & kept.keys():
+            changed = changed.with_value(at, kept | dict(chosen))
+            for key in kept.keys() & getattr(changed.entry(at).traits, "refuses", {}):
                 changed = changed.with_value((*at, key), None)
         return changed
 
-    def with_only_providers(self, names: Iterable[str]) -> "EditableScenario":
+    def with_switch(self, places: Iterable[Key], key: str, on: bool) -> Self:
+        changed = self
+        for at in places:
+            changed = changed.with_value(at, self.table(at)).with_value((*at, key), on or None)
+        return changed
+
+    def sold_by(self, mechanism: str) -> Self:
+        return self.with_class([("market",)], {"mechanism": mechanism})
+
+    def bid_by(self, strategy: Mapping[str, Any], provider: str | None = None) -> Self:
+        """One provider, or else every one, bids by this strategy: alone, and under its own name."""
+        names = [provider] if provider else ["default", *self.tables.get("providers", {})]
+        places = [("providers", name) for name in names]
+        changed = self.with_class(places, strategy).with_switch(places, "two_names", False)
+        return changed._with_members(lambda member: provider not in (None, member))
+
+    def with_only_providers(self, names: Iterable[str]) -> Self:
         """Without the tables of any other providers, or their places in rings."""
-        kept, tables = {"default", *names}, deepcopy(self.tables)
+        kept, changed = {"default", *names}, self
         for group in ("providers", "forecasts"):
-            for name in tables.get(group, {}).keys() - kept:
-                del tables[group][name]
-        for name, ring in list(tables.get("rings", {}).items()):
-            ring["members"] = [member for member in ring["members"] if member in kept]
-            if not ring["members"]:
-                del tables["rings"][name]
-        return EditableScenario(tables)
+            for name in self.tables.get(group, {}).keys() - kept:
+                changed = changed.with_value((group, name), None)
+        return changed._with_members(kept.__contains__)
+
+    def _with_members(self, stays: Callable[[str], bool]) -> Self:
+        """Rings of only those who stay. One that is left empty goes."""
+        changed = self
+        for name, ring in self.tables.get("rings", {}).items():
+            rest = list(filter(stays, ring["members"]))
+            changed = changed.with_value(
+                ("rings", name), ring | {"members": rest} if rest else None
+            )
+        return changed
+
+
+def files_of(scenario: Scenario) -> dict[tuple[str, str], str]:
+    """The path of each file that a scenario names, by its key."""
+    paths = {(table, key): getattr(getattr(scenario, table), key) for table, key in FILE_KEYS}
+    return {key: path for key, path in paths.items() if path}
+
+
+def non_default_settings(scenario: Scenario) -> list[str]:
+    """Every setting but the seed that is not at its default, as `key = value`."""
+    tables = scenario.model_dump(exclude_defaults=True, exclude={"seed"})
+    if scenario.money:
+        tables["money"]["currency"] = scenario.money.currency
+    for key, path in files_of(scenario).items():
+        assign(tables, key, Path(path).name)
+    for group in ("providers", "operators", "forecasts"):
+        if tables.get(group, {}).get("default"):  # a party's own table undoes it, even if empty
+            tables[group] = {n: EditableScenario(tables).table((group, n)) for n in tables[group]}
+
+    def lines(key: Key, value: Any) -> Iterator[str]:
+        if isinstance(value, dict):
+            for name, item in value.items():
+                yield from lines((*key, name), item)
+        else:
+            yield f"{join_key(key)} = {toml_value(value).removesuffix('.0')}"
+
+    return list(lines((), tables))
+
+
+class ClassSetting(NamedTuple):
+    """A setting of a strategy, forecaster or mechanism."""
+
+    name: str
+    default: Any  # None if it has none
+    required: bool
+    editable: bool
+
+
+def settings_of(entry: Entry) -> list[ClassSetting]:
+    """Free text could name a file or carry code for a plug-in, so a visitor cannot edit it."""
+    try:
+        schemas = entry.parameters.model_json_schema()["properties"]
+    except PydanticUserError:
+        schemas = {}
+    return [
+        ClassSetting(
+            name,
+            None if field.is_required() else plain(field.get_default(call_default_factory=True)),
+            field.is_required(),
+            _holds_no_text(schemas.get(name, {})),
+        )
+        for name, field in entry.parameters.model_fields.items()
+    ]
+
+
+def can_be_chosen(entry: Entry) -> bool:
+    """False if it needs a setting that only a scenario file can give, as a mixture does."""
+    return all(setting.editable or not setting.required for setting in settings_of(entry))
+
+
+def _holds_no_text(schema: Mapping[str, Any]) -> bool:
+    """Whether a JSON schema allows only numbers, switches, listed words, and lists of these."""
+    if "anyOf" in schema:
+        return all(map(_holds_no_text, schema["anyOf"]))
+    if schema.get("type") == "array":
+        return all(map(_holds_no_text, schema.get("prefixItems", [schema.get("items", {})])))
+    return "enum" in schema or schema.get("type") in ("number", "integer", "boolean", "null")

@@ -1,29 +1,81 @@
 """The model behind the page: a market that steps together with those that it is compared with."""
 
 import threading
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
 
 from agents.model import CacheMarket
 from agents.recording import PlayedHour, Recorder
 from agents.recording.tables import TableRecorder
-from market.config.scenario import Scenario
+from market.config.scenario import Record, Scenario
 from market.errors import InputError, StrategyError
-from market.inputs.files import Inputs
+from market.inputs.files import Inputs, read_inputs
 from market.results.tables import Results
 from market.results.totals import Totals
+from runs.batch.estimates import duration, estimate
 from runs.dashboard.auction_log import AuctionLog, HourOfAuctions
-from runs.dashboard.last_hour import LastHourRecorder
-from runs.dashboard.regions import RegionGrid, colour_limits
-from runs.dashboard.timeline import Timeline
-from runs.dashboard.variants import TRUTHFUL, all_playing, one_playing, sold_by
+from runs.dashboard.editable_scenario import TRUTHFUL, EditableScenario
 from runs.plots import style
 from runs.text import strategy_label
 
+MOST_POINTS = 480  # of a timeline
+_SLOW_HOUR_S = 3
 # Each provider that is tried as a defector costs one more market, so a large map tries only one.
 _MOST_DEFECTORS, _LARGE_MAP = 5, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What every tab begins with. Its files are read here, once, and the page opens no others."""
+
+    scenario: Scenario
+    inputs: Inputs
+    folder: Path  # in which the dashboard was started
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        """Raises `InputError` unless the scenario makes a market. It fixes an unset seed."""
+        inputs = read_inputs(scenario)
+        model = PairedMarket(scenario, inputs)
+        seeded = model.settings.with_settings(model.world.own_tables(scenario))
+        return cls(seeded, inputs, Path.cwd())
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Figures for every hour of a run, in few enough points to draw quickly however long it is.
+
+    Each point is the mean of `hours_per_point` hours, which doubles when the points run out.
+    """
+
+    hours: int = 0
+    hours_per_point: int = 1
+    _names: tuple[Hashable, ...] = ()
+    # (points, 2, names): the sum of the figures that are not NaN, and their count
+    _sums: np.ndarray = field(default_factory=lambda: np.zeros((0, 2, 1)))
+
+    def plus(self, figures: Mapping[Hashable, float]) -> "Timeline":
+        """A new timeline with one more hour. Every hour has the same names, in the same order."""
+        row = np.array(list(figures.values()), float)
+        sums, width = self._sums, self.hours_per_point
+        if self.hours == MOST_POINTS * width:
+            sums, width = sums[::2] + sums[1::2], 2 * width
+        longer = np.zeros((self.hours // width + 1, 2, len(row)))
+        longer[: len(sums)] = sums
+        longer[-1] += [np.nan_to_num(row), ~np.isnan(row)]
+        return Timeline(self.hours + 1, width, tuple(figures), longer)
+
+    def __getitem__(self, name: Hashable) -> np.ndarray:
+        """One figure at each point. It is NaN where none of the point's hours had it."""
+        total, count = self._sums[:, :, self._names.index(name)].T
+        return total / np.where(count > 0, count, np.nan)
+
+    def total(self, name: Hashable) -> float:
+        return float(self._sums[:, 0, self._names.index(name)].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,122 +94,135 @@ class Snapshot:
     played: PlayedHour | None
     failure: str = ""
 
-
-class Setup(NamedTuple):
-    """What a `PairedMarket` is built from."""
-
-    scenario: Scenario
-    inputs: Inputs
-    twin_mechanism: str | None = None  # None for the scenario's own
-    may_step: Callable[[], bool] = lambda: True
+    @property
+    def request_delay_ms(self) -> float:
+        """The mean delay over all requests so far, in which a busy hour counts for more."""
+        return self.timeline.total("waited_ms") / (self.timeline.total("requests") or np.nan)
 
 
-class PairedMarket(CacheMarket):
-    """A market with a `twin`, which has the same seed, world and operators, and truthful bids.
+class PairedMarket:
+    """A `market` and its `twin`, which has the same seed, world and operators, and truthful bids.
 
     Where several providers are strategic, `defectors` has for some of them a further market, in
     which that provider alone goes back to the truth.
     """
 
-    def __init__(self, source: Callable[[], Setup], **kwargs: Any) -> None:
-        """Mesa's Reset calls this with fixed arguments, so `source` gives the current settings.
+    def __init__(
+        self, scenario: Scenario, inputs: Inputs, twin_mechanism: str | None = None
+    ) -> None:
+        """With no `twin_mechanism`, the twin has the scenario's own."""
 
-        `kwargs` takes the empty scenario that Mesa 3.5 adds.
-        """
-        scenario, inputs, self.twin_mechanism, self._may_step = source()
-        self._last_hour, self._auction_log = LastHourRecorder(), AuctionLog()
-        recorders = [TableRecorder(), self._last_hour, self._auction_log]
-        self._set_up(scenario, recorders, None, inputs, warn=False)
-        self.resolved = self.resolved_scenario()
+        def build(edited: EditableScenario, *recorders: Recorder) -> CacheMarket:
+            return CacheMarket.with_recorders(edited.checked(), recorders, inputs=inputs)
 
-        def beside(other: Scenario, *recorders: Recorder) -> CacheMarket:
-            other = other.with_settings({"record": {"awards": False}})
-            return CacheMarket.with_recorders(other, recorders, inputs=inputs)
-
-        honest = all_playing(self.settings, TRUTHFUL)
-        self.twin = beside(
-            sold_by(honest, self.twin_mechanism) if self.twin_mechanism else honest, TableRecorder()
+        self._auction_log, self.twin_mechanism = AuctionLog(), twin_mechanism
+        self.twin_name = f"Twin under {twin_mechanism}" if twin_mechanism else "Truthful twin"
+        self.market = market = build(
+            EditableScenario.of(scenario), TableRecorder(), self._auction_log
         )
+        self.settings, self.world = market.settings, market.world
+        self.traits, self.resolved = market.auctioneer.traits, market.resolved_scenario()
+        self.strategic = _strategic(market)
+
+        lean = EditableScenario.of(self.settings).with_value(("record",), {"awards": False})
+        twin = lean.sold_by(twin_mechanism) if twin_mechanism else lean
+        self.twin = build(twin.bid_by(TRUTHFUL), TableRecorder())
         most = _MOST_DEFECTORS if len(self.world.station_names) <= _LARGE_MAP else 1
         self.defectors = {
-            name: beside(one_playing(self.settings, name, TRUTHFUL))
+            name: build(lean.bid_by(TRUTHFUL, name))
             for name in list(self.strategic)[: most if len(self.strategic) > 1 else 0]
         }
-        self.lock = threading.Lock()  # held while the markets are between two hours
+        self.tables = {one: list(one.results.tables) for one in (market, self.twin)}
+        self._hour_s = sum(estimate(one).seconds for one in self._markets()) / self.world.hours
+        self.is_slow = self._hour_s > _SLOW_HOUR_S
+        self.lock = threading.Lock()  # held while an hour is played
         self._stopped = False
-        self.snapshot = self._snapshot(Timeline(), None)
+        self.snapshot = self._snapshot(Timeline())
         self.provider_colours = style.provider_colours(self.snapshot.last_hour)
         self.operator_colours = style.operator_colours(self.snapshot.last_hour)
 
+    @property
+    def running(self) -> bool:
+        return self.market.running and not self._stopped
+
     def step(self) -> None:
         """Run one hour of each. A failure ends the run, and the last whole hour stays on show."""
-        if not self._may_step():
-            return
         with self.lock:
-            if self.running and not self._stopped:
-                try:
-                    self._auction_log.begin_hour()
-                    for other in (self.twin, *self.defectors.values()):
-                        other.step()
-                    super().step()
-                    played = self._last_hour.played
-                    timeline = self.snapshot.timeline.plus(self._figures(played))
-                    self.snapshot = self._snapshot(timeline, played)
-                except (InputError, StrategyError) as error:
-                    self.snapshot = replace(self.snapshot, failure=str(error))
-                    self._stopped = True
-            self.running = self.running and not self._stopped
+            if not self.running:
+                return
+            try:
+                for _ in self._play_hour():
+                    if self._stopped:
+                        return
+                self.snapshot = self._snapshot(self.snapshot.timeline.plus(self._figures()))
+            except (InputError, StrategyError) as error:
+                self.snapshot = replace(self.snapshot, failure=str(error))
+                self._stopped = True
 
     def stop(self) -> None:
-        """End the run at its next step, and with it Mesa's thread that plays it."""
+        """End the run. An hour that another thread is playing ends at its next call for bids."""
         self._stopped = True
 
-    @cached_property
-    def strategic(self) -> dict[str, str]:
-        """How each provider bids, for those that do not bid truthfully and alone."""
-        return {
-            member.name: ("" if bidder.ring is None else f"ring {bidder.ring}: ")
-            + strategy_label({"strategy": bidder.choice.entry.name, **bidder.choice.settings})
-            for bidder in (self.bidders if self.auctioneer.traits.takes_bids else ())
-            for member in bidder.members
-            if bidder.ring is not None or bidder.choice.entry.name != "truthful"
-        }
+    def _markets(self) -> list[CacheMarket]:
+        return [self.twin, *self.defectors.values(), self.market]
 
-    @property
-    def twin_name(self) -> str:
-        return f"Twin under {self.twin_mechanism}" if self.twin_mechanism else "Truthful twin"
+    def _play_hour(self) -> Iterator[object]:
+        """The next hour that counts, after any warm-up. It pauses wherever it can be given up."""
+        self._auction_log.begin_hour()
+        for market in self._markets():
+            for _ in range(max(1, self.settings.warmup_hours + 1 - market.hour)):
+                yield
+                yield from market.play_hour()
 
-    @cached_property
-    def regions(self) -> RegionGrid:
-        return RegionGrid(self.world)
-
-    @cached_property
-    def colour_limits(self) -> dict[str, float]:
-        return colour_limits(self.world)
-
-    def _figures(self, played: PlayedHour) -> dict[Hashable, float]:
-        """An hour's entry in the timeline."""
-        ours, twin, providers = self.account, self.twin.account, played.accounts.providers
+    def _figures(self) -> dict[Hashable, float]:
+        """The last hour's entry in the timeline."""
+        ours, twin = self.market.account, self.twin.account
+        providers = [provider.account for provider in self.market.providers]
         return {
             "hour": ours.hour,
             "delay_ms": ours.delay_ms,
             "twin_delay_ms": twin.delay_ms,
             "no_cache_delay_ms": ours.no_cache_delay_ms,
+            "requests": ours.requests,
+            "waited_ms": ours.requests * ours.delay_ms,
             "revenue": ours.revenue,
             "twin_revenue": twin.revenue,
             "transfer": sum(row.transfer for row in providers),
+            "royalty": sum(row.royalty for row in providers),
             **{("factor", row.provider): row.factor for row in providers},
         }
 
-    def _snapshot(self, timeline: Timeline, played: PlayedHour | None) -> Snapshot:
-        return Snapshot(
-            hour=self.hour,
-            last_hour=self._last_hour.results(self.resolved, []),
-            timeline=timeline,
-            totals=self.totals,
-            twin_totals=self.twin.totals,
-            defector_totals={name: market.totals for name, market in self.defectors.items()},
-            auctions=self._auction_log.hour(),
-            cautions=self.cautions if self.running else self.results.meta["warnings"],
-            played=played,
+    def _snapshot(self, timeline: Timeline) -> Snapshot:
+        market, last_hour = self.market, TableRecorder(Record())
+        last_hour.start(market)
+        if market.last_hour:
+            last_hour.add_hour(market.last_hour)
+        slow = (
+            f"Each hour will take about {duration(self._hour_s)}, and Reset stops it. Larger "
+            "blocks, smaller caches or fewer requests make it quicker."
         )
+        cautions = market.cautions if market.running else market.results.meta["warnings"]
+        return Snapshot(
+            hour=market.hour,
+            last_hour=last_hour.results(self.resolved, []),
+            timeline=timeline,
+            totals=market.totals,
+            twin_totals=self.twin.totals,
+            defector_totals={name: other.totals for name, other in self.defectors.items()},
+            auctions=self._auction_log.hour(),
+            cautions=[slow, *cautions] if self.is_slow else cautions,
+            played=market.last_hour,
+        )
+
+
+def _strategic(market: CacheMarket) -> dict[str, str]:
+    """How each provider bids, for those that do not bid truthfully, alone and under one name."""
+    labels = {}
+    for bidder in market.bidders if market.auctioneer.traits.takes_bids else ():
+        choice, ring = bidder.choice, "" if bidder.ring is None else f"ring {bidder.ring}: "
+        label = ring + strategy_label({"strategy": choice.entry.name, **choice.settings})
+        for member in bidder.members:
+            given = market.settings.provider(member.name).parameters
+            two_names = given.get("two_names") is True and "two_names" not in choice.settings
+            labels[member.name] = "two names, " * two_names + label
+    return {name: label for name, label in labels.items() if label != "truthful"}

@@ -7,16 +7,19 @@ import socket
 import sys
 import warnings
 import webbrowser
+from collections.abc import Mapping
 from contextlib import suppress
+from ipaddress import ip_address
 from threading import Thread
-from typing import TYPE_CHECKING, Any
+from typing import Any
+from urllib.parse import urlsplit
 
 from market.config.scenario import Scenario
+from market.diagnosis import notes
 from market.errors import InputError
-from runs.dashboard.required_packages import require_packages
-
-if TYPE_CHECKING:
-    from runs.dashboard.tab_state import Start
+from runs.dashboard import require_packages
+from runs.dashboard.paired_market import PairedMarket, Start
+from runs.text import printable
 
 _ENVIRONMENT = {
     "SOLARA_APP": "runs.dashboard.app",
@@ -37,16 +40,13 @@ def serve(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
         import uvicorn
 
         from runs.dashboard import app
-        from runs.dashboard.tab_state import Start
 
         app.start = Start.of(scenario)
-        _warm_up(app.start)
-        from runs.dashboard.origin_guard import guarded_application, is_loopback
-
+        _warm_up(PairedMarket(app.start.scenario, app.start.inputs))
         address, port = listener.getsockname()[:2]
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         url = f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
-        if not is_loopback(address):
+        if not _is_loopback(address):
             warnings.warn(f"Anyone who can reach {host} can use the page.", stacklevel=2)
         warnings.filterwarnings("ignore", "Cookies with samesite")  # advice on embedding the page
 
@@ -55,10 +55,10 @@ def serve(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
                 await super().startup(sockets)
                 gc.freeze()  # so that collecting old markets does not walk every library
                 print(f"The dashboard is at {url}. Ctrl-C stops it.", flush=True)
-                if open_browser:
-                    _open(url)
+                if open_browser:  # one in the terminal would not return until it was closed
+                    Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
-        application = guarded_application(local_only=is_loopback(address))
+        application = _guarded_application(local_only=_is_loopback(address))
         config = uvicorn.Config(
             application, log_level="error", loop="asyncio", timeout_graceful_shutdown=3
         )
@@ -83,20 +83,61 @@ def _listen(host: str, port: int) -> socket.socket:
         ) from None
 
 
-def _warm_up(start: "Start") -> None:
+def _warm_up(model: PairedMarket) -> None:
     """Compile the model's loops now, not at the first Step, and repeat the scenario's warnings."""
-    from market.diagnosis import notes
-    from runs.dashboard.paired_market import PairedMarket
-    from runs.text import printable
-
-    model = PairedMarket(lambda: start.setup(start.scenario))
     for note in notes(model.world):
         print(printable(note), file=sys.stderr)
-    for caution in model.cautions:
+    for caution in model.snapshot.cautions:
         warnings.warn(caution, stacklevel=2)
-    model.step()
+    if not model.is_slow:
+        model.step()
 
 
-def _open(url: str) -> None:
-    # A browser in the terminal would not return until it was closed.
-    Thread(target=webbrowser.open, args=[url], daemon=True).start()
+def _guarded_application(local_only: bool) -> Any:
+    """What the server answers: the page and its installed scripts, for the page's own origin."""
+    from solara.server import settings
+    from solara.server import starlette as solara_server
+    from solara.server.cdn_helper import cdn_url_path
+    from starlette.applications import Starlette
+    from starlette.datastructures import Headers
+    from starlette.responses import PlainTextResponse
+    from starlette.routing import Mount
+    from starlette.staticfiles import StaticFiles
+
+    scripts = f"/{cdn_url_path}"
+    # Solara's own route for scripts downloads and stores whatever a visitor names, and /resourcez
+    # describes the machine.
+    dropped = (scripts, "/resourcez")
+    routes = [route for route in solara_server.routes if getattr(route, "path", "") not in dropped]
+    installed = Mount(scripts, StaticFiles(directory=settings.assets.proxy_cache_dir))
+    inner = Starlette(routes=[installed, *routes], lifespan=solara_server.lifespan)
+
+    async def application(scope: Any, receive: Any, send: Any) -> None:
+        if scope["type"] == "lifespan" or _is_own(Headers(scope=scope), local_only):
+            await inner(scope, receive, send)
+        elif scope["type"] == "websocket":
+            await send({"type": "websocket.close"})
+        else:
+            refusal = "Open the address that `cachemarket serve` printed, or give it --host."
+            await PlainTextResponse(refusal, 403)(scope, receive, send)
+
+    return application
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def _is_own(headers: Mapping[str, str], local_only: bool) -> bool:
+    """Another site in the user's browser can reach 127.0.0.1 too, but only under its own name."""
+    host, origin = headers.get("host", ""), headers.get("origin")
+    try:
+        same_origin = origin is None or urlsplit(origin).netloc == host
+        return same_origin and (
+            not local_only or _is_loopback(urlsplit(f"//{host}").hostname or "")
+        )
+    except ValueError:
+        return False

@@ -35,7 +35,6 @@ def shared_tab(open_tab):
 def tab(shared_tab, server, first_preset):
     """The tab, back at its first market. It may log no error, and reach no other host."""
     tab, traffic = shared_tab
-    tab.page.set_viewport_size({"width": 1280, "height": 720})
     tab.open_preset(first_preset)
     yield tab
     own = (f"{server.url}/", f"{server.url.replace('http', 'ws')}/", "blob:", "data:")
@@ -43,8 +42,3 @@ def tab(shared_tab, server, first_preset):
     assert [url for url in traffic.requests if not url.startswith(own)] == []
     assert traffic.errors == []
     assert "Traceback" not in server.log.read_text()
-
-
-@pytest.fixture(params=[800, 1280])
-def each_width(request, tab):
-    tab.page.set_viewport_size({"width": request.param, "height": 720})

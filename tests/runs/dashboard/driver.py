@@ -25,9 +25,9 @@ class Server:
     url: str
     log: Path
 
-    def interrupt(self):
-        """Ctrl-C. Returns the exit status."""
-        self.process.send_signal(signal.SIGINT)
+    def interrupt(self, by=signal.SIGINT):
+        """Ctrl-C, or another signal. Returns the exit status."""
+        self.process.send_signal(by)
         return self.process.wait(PATIENCE_S)
 
 
@@ -154,22 +154,33 @@ class Tab:
         self.page.locator(f"img.cm-plot:not([src='{source}'])").first.wait_for()
         return self.picture()
 
+    def at_each_width(self, look):
+        """What `look()` gives in a narrow window, and then in a wide one."""
+        seen = []
+        for width in (800, 1280):
+            self.page.set_viewport_size({"width": width, "height": 720})
+            seen.append(look())
+        return seen
+
+    def marked(self):
+        """The labels of the fields that are marked as wrong, once there is one."""
+        self.page.locator(".v-input.error--text").first.wait_for()
+        return self.page.locator(".v-input.error--text label").all_inner_texts()
+
     def is_in_sight(self, locator):
-        """Whether all of it is in the window, and nothing covers its middle."""
-        return locator.evaluate(
-            """element => {
+        """Whether all of it is in the window at each width, and nothing covers its middle."""
+        script = """element => {
                 const box = element.getBoundingClientRect();
                 const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
                 return box.left >= 0 && box.right <= innerWidth && box.top >= 0
                     && box.bottom <= innerHeight
                     && element.contains(document.elementFromPoint(x, y));
             }"""
-        )
+        return all(self.at_each_width(lambda: locator.evaluate(script)))
 
     def overflowing(self):
-        """The text of whatever runs past its column or the window."""
-        return self.page.evaluate(
-            """() => {
+        """The text of whatever runs past its column or the window, at either width."""
+        script = """() => {
                 const main = document.querySelector('.cm-main');
                 const edge = main.getBoundingClientRect().left + main.clientWidth;
                 const parts = 'table, th, td:not(.cm-strategy), p, pre, img, svg';
@@ -178,7 +189,8 @@ class Tab:
                         || e.getBoundingClientRect().right > edge)
                     .map(e => e.textContent.slice(0, 60));
             }"""
-        )
+        narrow, wide = self.at_each_width(lambda: self.page.evaluate(script))
+        return narrow + wide
 
     def download(self, name, folder):
         with self.page.expect_download() as download:

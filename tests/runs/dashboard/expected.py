@@ -23,12 +23,14 @@ def totals(table, side, column):
 
 
 def standing(results):
-    """What "Who gains" lists: utility, profit, delay and hits."""
+    """What "Who gains" lists: utility, profit, their sum, delay and hits."""
     operators = results.operators.groupby("operator")["profit"].sum()
     utility = results.providers.groupby("provider")["utility"].sum()
     means = results.hours.mean()
     users = {"Delay": means["delay_ms"], "Served from a cache": 100 * means["hit_ratio"]}
-    return {**utility, **operators, **users}
+    money = results.meta["scenario"].get("money", {"currency": "request-ms"})
+    both = {f"Both sides together ({money['currency']})": utility.sum() + operators.sum()}
+    return {**utility, **operators, **both, **users}
 
 
 def best_losing_bids(bids):

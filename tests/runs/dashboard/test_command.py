@@ -6,8 +6,8 @@ from importlib.metadata import PackageNotFoundError
 
 import pytest
 
+from runs import dashboard
 from runs.cli import main
-from runs.dashboard import required_packages
 
 
 @pytest.fixture
@@ -42,5 +42,5 @@ def test_a_missing_or_wrong_extra(refusal, monkeypatch, installed):
             raise PackageNotFoundError(name)
         return installed
 
-    monkeypatch.setattr(required_packages, "version", version)
+    monkeypatch.setattr(dashboard, "version", version)
     assert refusal().endswith("Run: pip install 'cachemarket[viz]'")

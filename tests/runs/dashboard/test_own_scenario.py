@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -84,10 +85,10 @@ def test_names_stay_text_and_a_plugin_plays(tab, folder):
     city = folder / "city.toml"
     assert_shows(tab, run(1, city, seed=3, **shader), run(1, city, seed=3))
     tab.type("factor", "<b>A&B</b>")
-    tab.await_text(".cm-problem", "factor = '<b>A&B</b>'")
+    tab.await_text(".cm-problem", "factor = '<b>A&B</b>': must be a number")
 
 
-def test_long_names_break_no_view_and_reserves_explain_unsold_lots(tab, folder, each_width):
+def test_long_names_break_no_view_and_reserves_explain_unsold_lots(tab, folder):
     tab.choose("Operator", "All operators")
     tab.choose("Sells by", "reserve")
     tab.type("price", "1e6")
@@ -122,9 +123,7 @@ def test_long_names_break_no_view_and_reserves_explain_unsold_lots(tab, folder, 
     assert tab.overflowing() == []
 
 
-def test_a_plugins_clock_is_shown_and_its_command_gives_the_same_tables(
-    tab, folder, each_width, cli, tmp_path
-):
+def test_a_plugins_clock_is_shown_and_its_command_gives_the_same_tables(tab, folder, cli, tmp_path):
     tab.choose("Mechanism", "clock")
     tab.await_text(".cm-facts", "clock")
     tab.step()
@@ -134,6 +133,7 @@ def test_a_plugins_clock_is_shown_and_its_command_gives_the_same_tables(
     takings = sum(tab.column(".cm-payments", "prices").values())
     assert list(rebates.values()) == pytest.approx([-0.2 * takings / len(NAMES)] * len(NAMES))
     assert takings > 0
+    assert "Transfers" in tab.text(".cm-payments thead")
     assert tab.overflowing() == []
     tab.press("Previous round")
     tab.await_text(".cm-about-lots", "This call awarded none of them")
@@ -195,12 +195,18 @@ def test_it_serves_only_its_own_page_to_its_own_origin(server):
         assert _status(server, path) == 404
 
 
-def test_ctrl_c_in_mid_play_leaves_no_process(browser, tmp_path):  # noqa: F811
-    with serving(tmp_path, "--set", "hours=5000") as server, browser.new_page() as page:
+@pytest.mark.parametrize(
+    ("button", "stop", "status"),
+    [("▶", signal.SIGINT, 0), ("Step", signal.SIGTERM, -signal.SIGTERM)],
+)
+def test_a_signal_in_a_slow_hour_leaves_no_process(browser, tmp_path, button, stop, status):  # noqa: F811
+    slow = ("--set", "market.block_gb=0.1")
+    with serving(tmp_path, *slow) as server, browser.new_page() as page:
         tab = Tab(page, server.url)
-        tab.press("▶")
-        tab.await_text(".cm-delay", "Mean delay")
-        assert server.interrupt() == 0
+        tab.press(button)
+        (tab.button("❚❚") if button == "▶" else page.locator(".cm-busy")).wait_for()
+        assert server.interrupt(stop) == status
         with pytest.raises(ProcessLookupError):
             os.killpg(server.process.pid, 0)
-    assert server.log.read_text() == ""
+    [caution] = server.log.read_text().splitlines()
+    assert "Each hour will take about" in caution

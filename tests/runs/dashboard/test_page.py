@@ -46,16 +46,120 @@ def test_a_newcomer_plays_one_shader_to_the_end_and_sees_who_pays(tab):
     assert f"sp1 (shade) {gain:.1%} better off" in tab.text(".cm-verdict")
     assert f"Operators {loss:.1%} worse off" in tab.text(".cm-verdict")
     assert tab.text("[data-party=sp1] [data-column=live]") == number(standing(live)["sp1"])
+    hours, figures = live.hours, tab.page.locator(".cm-delay b").all()
+    means = [hours["delay_ms"].mean(), np.average(hours["delay_ms"], weights=hours["requests"])]
+    assert [float(figure.get_attribute("title")) for figure in figures] == pytest.approx(means)
+    assert re.search("so far: .* over hours .* over requests", tab.text(".cm-delay"))
 
-    # A finished day does not leave the buttons dead for the next market.
+    tab.open_preset("The paper's day")  # a finished day does not leave the buttons dead
+    tab.step()
+
+
+def test_a_cartel_takes_all_of_the_entry_fees_but_none_of_the_royalties(tab):
+    ring = {"members": [f"sp{n}" for n in range(1, 6)], "strategy": "divide", "covert": True}
+    tab.open_preset("A cartel")
+    tab.step(2)
+    assert "Operators 100.0% worse off" in tab.text(".cm-verdict")
+    tab.choose("Mechanism", "royalty")
+    tab.await_text(".cm-facts", "royalty")
+    tab.step()
+    live = run(1, **{"market.mechanism": "royalty", "rings.cartel": ring})
+    assert_shows(tab, live, run(1, **{"market.mechanism": "royalty"}))
+    tab.view("Market")
+    halves = {name: value / 2 for name, value in tab.column(".cm-providers", "value").items()}
+    assert tab.column(".cm-providers", "royalty") == pytest.approx(halves)
+    assert "Value Prices Royalties Utility" in tab.text(".cm-providers thead")
+
+
+def test_each_kind_of_payment_has_its_own_name(tab):
     tab.open_preset("Entry fees")
     tab.step(2)
     private = {"catalogue.value_spread": 0.25}
     live, twin = (run(2, **private, **{"market.mechanism": m}) for m in ("entry_fee", "bundles"))
     assert_shows(tab, live, twin)
-    tab.view("Inside an auction")
-    fees = live.providers.query("hour == 2").set_index("provider")["transfer"]
-    assert tab.column(".cm-payments", "transfer") == pytest.approx(fees.to_dict())
+    tab.type("Replacement price", "0.1")
+    tab.await_hour(0)
+    tab.step(2)
+    market = {"mechanism": "entry_fee", "replacement_price": 0.1}
+    paid = run(2, **private, market=market).providers.eval("prices = payment - transfer")
+    for view, table, rows in [
+        ("Market", ".cm-providers", paid),
+        ("Inside an auction", ".cm-payments", paid.query("hour == 2")),
+    ]:
+        tab.view(view)
+        assert "Prices Entry fees Replacement fees Utility" in tab.text(f"{table} thead")
+        for name in ("prices", "transfer", "fee"):
+            assert tab.column(table, name) == totals(rows, "provider", name)
+        assert tab.overflowing() == []
+
+
+def test_what_is_typed_key_by_key_during_play_is_taken_as_typed(tab):
+    def type_slowly(label, keys, last_key):
+        """Each key waits for a redraw."""
+        tab.field(label).select_text()
+        for key in keys:
+            tab.page.keyboard.type(key)
+            tab.page.locator(".cm-hour").filter(has_not_text=f"Hour {tab.hour} of").wait_for()
+        tab.page.keyboard.press(last_key)
+
+    tab.type("Capacity (GB)", "100")  # few rounds, to be quick
+    tab.type("Hours", "5000")
+    tab.await_text(".cm-hour", "of 5000")
+    tab.press("▶")
+    type_slowly("Seed", "42", "Enter")
+    tab.await_text(".cm-facts", re.compile(r"seed 42$"))
+    tab.await_text(".cm-notice", "Seed changed")
+    tab.page.wait_for_function("+document.querySelector('.cm-hour').innerText.split(' ')[1] > 2")
+    assert "Seed changed" in tab.text(".cm-messages")  # the hours since have not removed it
+    type_slowly("Capacity (GB)", "-50", "Tab")
+    tab.await_text(".cm-problem", "network.capacity_gb = -50:")
+
+    # The next entries begin before the server has answered the last.
+    for text, key in [("7", "Enter"), ("77", "Tab")]:
+        tab.field("Seed").select_text()
+        tab.page.keyboard.type(text)
+        tab.page.keyboard.press(key)
+    tab.page.keyboard.type("4000\t")
+    tab.await_text(".cm-hour", "of 4000")
+    assert tab.text(".cm-facts").endswith("seed 77")
+    tab.type("Seed", "0")  # presets keep the seed
+    tab.await_text(".cm-facts", "seed 0")
+    tab.reset()
+
+
+def test_a_slow_hour_is_announced_and_reset_stops_it(tab, server):
+    import psutil  # it comes with Solara, without which this test is skipped
+
+    def computes():
+        return psutil.Process(server.process.pid).cpu_percent(interval=0.3) > 5
+
+    tab.type("Block size (GB)", "0.1")
+    tab.await_text(".cm-caution", re.compile(r"Each hour will take about \d+ \w+, and Reset stops"))
+    tab.press("Step")
+    tab.await_text(".cm-busy", "being played")
+    tab.view("Download")  # the page still answers
+    tab.press("Reset")
+    tab.page.locator(".cm-busy").wait_for(state="detached")
+    assert any(not computes() for _ in range(20))
+    assert tab.hour == 0
+
+
+def test_what_a_preset_has_set_stays_in_sight_after_a_change(tab):
+    tab.open_preset("Market against LRU")
+    tab.type("Capacity (GB)", "500")
+    tab.page.locator(".cm-point").wait_for(state="detached")
+    assert set(tab.text(".cm-changed").split(": ")[1].split(" · ")) == {
+        *("hours = 27", "warmup_hours = 3", "network.capacity_gb = 500", "catalogue.scale = 0.1"),
+        'forecasts.default.method = "last_hour"',
+    }
+    assert tab.field("Scale of requests").input_value() == "0.1"
+
+
+def test_the_sliders_show_their_values(tab):
+    tab.open_preset("Learners")
+    values = tab.page.locator(".cm-mesa-controls .v-slider__thumb-label")
+    values.filter(has_text="11").wait_for()
+    assert [value.inner_text() for value in values.all() if value.is_visible()] == ["101", "11"]
 
 
 def test_each_tab_has_its_own_market(tab, open_tab):
@@ -69,15 +173,11 @@ def test_each_tab_has_its_own_market(tab, open_tab):
     assert_shows(tab, run(3, **SHADER), run(3))
 
 
-def test_only_a_real_change_restarts_and_a_refused_entry_is_marked(tab, each_width):
-    def marked():
-        return tab.page.locator(".v-input.error--text label").all_inner_texts()
-
+def test_only_a_real_change_restarts_and_a_refused_entry_is_marked(tab):
     tab.step()
     tab.type("Hours", "2400x")
     tab.await_text(".cm-problem", "Hours: this entry is not in play")
-    tab.page.locator(".v-input.error--text").wait_for()
-    assert marked() == ["Hours"]
+    assert tab.marked() == ["Hours"]
     tab.page.locator(".cm-main").evaluate("main => main.scrollTop = main.scrollHeight")
     assert tab.is_in_sight(tab.page.locator(".cm-problem"))
     tab.type("Hours", "24")
@@ -87,7 +187,7 @@ def test_only_a_real_change_restarts_and_a_refused_entry_is_marked(tab, each_wid
     tab.type("Seed", "")
     tab.await_text(".cm-notice", "Seed cannot be empty")
     tab.await_value("Seed", "0")
-    assert (tab.hour, marked()) == (1, [])
+    assert (tab.hour, tab.page.locator(".error--text").count()) == (1, 0)
 
     # A refused entry gives way to the value in play, and does not hold up the next one.
     tab.type("Block size (GB)", "-1")
@@ -105,7 +205,7 @@ def test_only_a_real_change_restarts_and_a_refused_entry_is_marked(tab, each_wid
     assert_shows(tab, changed, changed)
 
 
-def test_a_round_shows_the_recorded_bids_and_steps_that_end_at_its_prices(tab, each_width):
+def test_a_round_shows_the_recorded_bids_and_steps_that_end_at_its_prices(tab):
     tab.step()
     tab.view("Inside an auction")
     tab.press("Next round")
@@ -137,9 +237,11 @@ def test_a_round_shows_the_recorded_bids_and_steps_that_end_at_its_prices(tab, e
         award = awards.iloc[int(lot) - 1]
         assert (blocks[letter], price) == (winners[int(lot) - 1], number(award["price"]))
     assert tab.overflowing() == []
+    tab.step()
+    tab.await_text(".cm-ascending .cm-stepper", "Step 1 of")  # a new auction opens at its start
 
 
-def test_shading_together_under_bundles_is_called_collusion(tab, each_width):
+def test_shading_together_under_bundles_is_called_collusion(tab):
     tab.open_preset("Everyone shades")
     tab.choose("Mechanism", "bundles")
     tab.await_text(".cm-facts", "bundles")
@@ -156,7 +258,7 @@ def test_shading_together_under_bundles_is_called_collusion(tab, each_width):
     assert tab.page.locator(".cm-ascending").count() == 0
 
 
-def test_the_map_keeps_its_scale_so_that_less_delay_looks_paler(tab, each_width):
+def test_the_map_keeps_its_scale_so_that_less_delay_looks_paler(tab):
     def green_of_the_regions(picture):
         red, green, blue = picture[:, : -picture.shape[1] // 7].reshape(-1, 3).T.astype(int)
         return np.median(green[(red > 250) & (blue > 20) & (blue < 200)])
@@ -171,7 +273,7 @@ def test_the_map_keeps_its_scale_so_that_less_delay_looks_paler(tab, each_width)
     assert np.array_equal(tab.picture_after(tab.reset), empty)
 
 
-def test_step_runs_one_hour_and_the_learners_plot_keeps_its_first(tab, each_width):
+def test_step_runs_one_hour_and_the_learners_plot_keeps_its_first(tab):
     tab.open_preset("Learners")  # which plays 11 hours between redraws
     tab.await_text(".cm-hour", "Hour 0 of 240")
     tab.await_text(".cm-empty", "Press ▶")
@@ -185,9 +287,9 @@ def test_step_runs_one_hour_and_the_learners_plot_keeps_its_first(tab, each_widt
     plot = tab.page.get_by_role("img", name=re.compile(r"Shading factors.* Hour: 1 to 56\."))
     plot.wait_for()
     tab.page.wait_for_function("[...document.images].every(image => image.complete)")
-    heights = [image.bounding_box()["height"] for image in tab.page.locator(".cm-plot").all()]
-    assert len(heights) == 3
-    assert min(heights) > 250
+    plots = tab.page.locator(".cm-plot").all()
+    assert len(plots) == 3
+    assert np.min(tab.at_each_width(lambda: [p.bounding_box()["height"] for p in plots])) > 250
     assert tab.is_in_sight(tab.page.get_by_role("tab", name="Download"))
     assert tab.overflowing() == []
 
@@ -228,8 +330,9 @@ def test_every_control_reaches_the_market_and_its_download(tab, tmp_path):
     assert_shows(tab, live, twin)
 
     tab.view("Market")
-    for name in ("expected_value", "value", "payment", "fee", "utility"):
+    for name in ("expected_value", "value", "fee", "utility"):
         assert tab.column(".cm-providers", name) == totals(live.providers, "provider", name)
+    assert tab.column(".cm-providers", "prices") == totals(live.providers, "provider", "payment")
     assert tab.column(".cm-providers", "factor") == {"sp1": 1, "sp2": 0.3, "sp3": 1}
     assert tab.column(".cm-operators", "revenue") == totals(live.operators, "operator", "revenue")
 

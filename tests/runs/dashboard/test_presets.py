@@ -8,9 +8,8 @@ import pytest
 pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemarket[viz]'")
 
 from market import Scenario
-from runs.dashboard.comparison import compare
+from runs.dashboard.gains_view import compare
 from runs.dashboard.presets import presets
-from runs.dashboard.tab_state import Field
 from tests.runs.dashboard.expected import SMALL
 from tests.runs.dashboard.without_browser import tab_after
 
@@ -24,15 +23,20 @@ def offered(tab):
 
 
 def opened(tab, name):
-    tab.open_preset(Field(name, "presets"), offered(tab)[name]())
+    tab.open_preset(name, offered(tab)[name])
     assert tab.refusal.value is None
     return tab.model.value
+
+
+def play(model):
+    while model.running:
+        model.step()
 
 
 def outcome(name):
     """The change for each group and in the delay, after a preset's whole run."""
     model = opened(tab_after(0, PAPER), name)
-    model.run_model()
+    play(model)
     comparison = compare(model, model.snapshot)
     return {change.name: change for change in [*comparison.groups, comparison.delay]}
 
@@ -60,9 +64,9 @@ def test_learners_settle_on_shading_within_the_run():
     tab = tab_after(0)
     model = opened(tab, "Learners")
     model.defectors.clear()  # they are not on the view, and take most of the time
-    model.run_model()
+    play(model)
     timeline = model.snapshot.timeline
-    assert (tab.view.value, model.hour) == ("Market", 240)
+    assert (tab.view.value, model.snapshot.hour) == ("Market", 240)
     factors = np.array([timeline["factor", name] for name in model.world.provider_names])
     assert factors[:, -24:].mean() < factors[:, :5].mean() - 0.1
 

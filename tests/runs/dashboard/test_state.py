@@ -3,6 +3,7 @@
 import gc
 import re
 import threading
+import time
 import tomllib
 from pathlib import Path
 from typing import Any, Literal
@@ -15,23 +16,18 @@ pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemar
 
 import ipyvuetify
 import reacton
-from matplotlib.figure import Figure
 
 from agents import bidding_strategy
 from market import Scenario
 from market.config.registry import Entry
 from runs.dashboard import page
-from runs.dashboard.class_settings import settings_of
-from runs.dashboard.comparison import compare
-from runs.dashboard.editable_scenario import EditableScenario
-from runs.dashboard.fields import parse_typed
-from runs.dashboard.layout import Dashboard
-from runs.dashboard.paired_market import PairedMarket
-from runs.dashboard.regions import by_region
-from runs.dashboard.tab_state import Field, Start, TabState
-from runs.dashboard.timeline import MOST_POINTS, Timeline
-from runs.dashboard.views import VIEWS
-from runs.dashboard.views.maps import draw_map
+from runs.dashboard.app import VIEWS, Dashboard
+from runs.dashboard.editable_scenario import EditableScenario, non_default_settings, settings_of
+from runs.dashboard.gains_view import compare
+from runs.dashboard.mesa_buttons import Player
+from runs.dashboard.paired_market import MOST_POINTS, PairedMarket, Start, Timeline
+from runs.dashboard.tab_state import Field, Notice, TabState
+from runs.dashboard.widgets import parse_typed
 from tests.runs.dashboard.expected import SHADER, SMALL, run, standing
 from tests.runs.dashboard.without_browser import html_of, tab_after, words_of
 
@@ -60,12 +56,31 @@ mixture = [{ probability = 0.5, strategy = "fixed" }, { probability = 0.5, strat
 """
 
 
+def fields(context, label):
+    return context.find(ipyvuetify.VuetifyTemplate, label=label).widgets
+
+
+def enter(context, label, text):
+    [field] = fields(context, label)
+    field.vue_enter(text)
+
+
+def choose(context, label, option):
+    select = context.find(ipyvuetify.Select, label=label).widget
+    select.v_model = [item["text"] for item in select.items].index(option)
+
+
+def marked(context):
+    lists = context.find(ipyvuetify.Select, error=True).widgets
+    return [w.label for w in lists + context.find(ipyvuetify.VuetifyTemplate, marked=True).widgets]
+
+
 def test_the_twin_keeps_shares_weights_and_operators_but_no_rings():
     kept = {"providers.sp1.share": 3, "providers.default.value_weight": 2}
     kept |= {"operators.mno1.strategy": "reserve", "market.mechanism": "bundles"}
     strategic = {"providers.sp1.strategy": "exp3", "rings.pair.members": ["sp2", "sp3"]}
     model = tab_after(3, **kept, **strategic).model.value
-    for market, settings in ((model, kept | strategic), (model.twin, kept)):
+    for market, settings in ((model.market, kept | strategic), (model.twin, kept)):
         pd.testing.assert_frame_equal(market.results.providers, run(3, SMALL, **settings).providers)
 
 
@@ -124,7 +139,7 @@ def test_saying_the_same_in_another_way_keeps_the_market(same):
     tab = tab_after(1, **{"providers.sp1.strategy": "shade"})
     [(key, value)] = same.items()
     tab.change(FIELD, tab.in_play.value.with_value(key, value))
-    assert (tab.model.value.hour, tab.refusal.value, tab.notice.value) == (1, None, None)
+    assert (tab.model.value.snapshot.hour, tab.refusal.value, tab.notice.value) == (1, None, None)
 
 
 def test_a_mechanism_drops_the_keys_that_it_refuses_and_says_so():
@@ -146,34 +161,82 @@ def test_numbers_are_read_as_people_type_them_and_all_else_stays_text(typed, val
     assert parse_typed(typed) == value
 
 
-def test_a_strategy_with_no_default_waits_for_its_setting():
+def test_a_strategy_waits_for_its_settings_and_only_those_at_fault_are_marked():
     @bidding_strategy("needy")
     class Needy:
         level: float
+        slope: float
 
         def bid(self, view):
             return self.level * view.net_values
 
     box, context = reacton.render(Dashboard(Start.of(SMALL)), handle_error=False)
-    select = context.find(ipyvuetify.Select, label="Bids by").widget
-    select.v_model = [item["text"] for item in select.items].index("needy")
+    choose(context, "Bids by", "needy")
     assert "providers.sp1.level has no default" in html_of(box)
-    field = context.find(ipyvuetify.TextField, label="level").widget
-    field.v_model = "0.3"
-    field.fire_event("keyup.enter", None)
-    assert "needy(level=0.3)" in html_of(box)
-    assert "not in play" not in html_of(box)
+    assert marked(context) == ["level", "slope"]
+    enter(context, "level", "0.3")
+    assert marked(context) == ["slope"]
+    enter(context, "slope", "2")
+    assert "needy(level=0.3, slope=2)" in html_of(box)
+
+    enter(context, "level", "half")
+    assert marked(context) == ["level"]
+    enter(context, "slope", "3")  # a refused entry does not count against the next
+    assert "needy(level=0.3, slope=3)" in html_of(box)
+    assert marked(context) == []
     context.close()
+
+
+def test_a_refusal_is_in_plain_words_and_marks_its_own_field():
+    box, context = reacton.render(Dashboard(Start.of(SMALL.with_settings(SHADER))))
+    for label, text, reason in [
+        ("factor", "abc", "must be a number"),
+        ("Hours", "2400x", "number"),
+        ("Seed", "2.5", "must be a whole number"),
+        ("Locality of tastes", "1", "zones"),
+    ]:
+        enter(context, label, text)
+        [problem] = re.findall('class="cm-problem".*', html_of(box))
+        assert (marked(context), reason in problem) == ([label], True)
+        assert not re.search("parse|a valid|Input should|quotes", problem)
+    context.close()
+
+
+def test_a_notice_goes_once_it_has_been_read_and_another_hour_has_run():
+    fresh = Notice("Seed changed", hour=0, given_s=time.monotonic())
+    old = fresh._replace(given_s=fresh.given_s - 60)
+    assert (fresh.is_due(5), old.is_due(0), old.is_due(1)) == (True, True, False)
+
+
+def test_two_names_can_be_switched_on_for_a_provider_that_has_no_table():
+    shading = {"providers.default.strategy": "shade", "market.mechanism": "entry_fee"}
+    box, context = reacton.render(Dashboard(Start.of(SMALL.with_settings(shading))))
+    choose(context, "Two names", "yes")
+    for _ in range(2):
+        context.find(ipyvuetify.Btn, children=["Step"]).widget.click()
+    shown = list(map(float, re.findall(r'data-column="(?:live|twin)" title="(.*?)"', html_of(box))))
+    context.close()
+    two = {"providers.sp1": {"strategy": "shade", "two_names": True}}
+    assert shown[0] == pytest.approx(standing(run(2, SMALL, **shading, **two))["sp1"])
+    honest = run(2, SMALL, **{"market.mechanism": "entry_fee"})
+    assert shown[1] == pytest.approx(standing(honest)["sp1"])
+
+
+def test_the_settings_listed_as_changed_give_the_scenario_back():
+    for scenario in (
+        Scenario.from_dict(tomllib.loads(REPLAY)),
+        Scenario.from_dict({"providers": {"default": {"strategy": "cap"}, "sp2": {}}, "money": {}}),
+    ):
+        listed = tomllib.loads("\n".join(non_default_settings(scenario)))
+        assert Scenario.from_dict(listed | {"seed": scenario.seed}).to_dict() == scenario.to_dict()
+    assert non_default_settings(Scenario.from_dict({"hours": 24, "market": {"block_gb": 20}})) == []
 
 
 def test_a_replay_with_mixtures_plays_and_outlasts_an_edit():
     replay = Scenario.from_dict(tomllib.loads(REPLAY))
     box, context = reacton.render(Dashboard(Start.of(replay)), handle_error=False)
-    mixtures = context.find(ipyvuetify.TextField, label="mixture").widgets
-    assert [field.disabled for field in mixtures] == [True, True]
-    field = context.find(ipyvuetify.TextField, label="Seed").widget
-    field.v_model = "4"
-    field.fire_event("keyup.enter", None)
+    assert [field.disabled for field in fields(context, "mixture")] == [True, True]
+    enter(context, "Seed", "4")
     context.find(ipyvuetify.Btn, children=["Step"]).widget.click()
     page_html, results = html_of(box), run(1, replay, seed=4)
     context.close()
@@ -181,37 +244,6 @@ def test_a_replay_with_mixtures_plays_and_outlasts_an_edit():
     assert "Money is in &lt;$&gt;" in page_html
     shown = map(float, re.findall(r'data-column="live" title="(.*?)"', page_html))
     assert list(shown) == pytest.approx(list(standing(results).values()))
-
-
-def test_the_map_names_its_stations_or_those_that_are_sought():
-    def names(search):
-        ax = Figure((6.6, 5)).add_subplot()
-        draw_map(model, model.snapshot, "delay", search, ax)
-        return [text.get_text() for text in ax.texts]
-
-    model = tab_after(1).model.value
-    assert names("") == ["s1", "s2", "s3", "s4", "s5", "s6"]
-    assert names("S4") == ["s4"]
-
-
-@pytest.mark.parametrize("roaming", [True, False])
-def test_regions_delays_average_to_the_hours(roaming):
-    model = tab_after(
-        2, **SHADER, **{"delay.choosing_ms": 30, "network.roaming": roaming}
-    ).model.value
-    played = model.snapshot.played
-    regions = by_region(model.world, played.truth.traffic, played.service.region_delay_ms)
-    mean = np.nansum(regions["delay"] * regions["users"]) / np.nansum(regions["users"])
-    assert mean == pytest.approx(model.account.delay_ms)
-
-
-def test_each_region_covers_its_own_area_of_the_map():
-    model = tab_after(0).model.value
-    areas = model.world.discs.region_m2
-    image = model.regions.image(np.arange(len(areas)), -1, -1)
-    west, east, south, north = model.regions.extent_m
-    pixels = np.bincount(image[image >= 0])
-    assert pixels * (east - west) * (north - south) / image.size == pytest.approx(areas, rel=0.03)
 
 
 def test_pay_as_bid_has_gains_but_no_percentages():
@@ -253,23 +285,24 @@ def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
     sites.write_text("x_m,y_m\n0,0\n60,0\n")
     tab = TabState(Start.of(Scenario.from_dict({"network": {"sites": str(sites)}})))
     sites.unlink()
-    stepped, was_reset = threading.Event(), threading.Event()
+    players, stepped, was_reset = [Player(tab)], threading.Event(), threading.Event()
 
     def play():
-        tab.model.value.step()
+        players[-1].step()
         stepped.set()
         was_reset.wait()
-        tab.model.value.step()
+        players[-1].step()
 
-    player = threading.Thread(target=play, daemon=True)
-    player.start()
+    thread = threading.Thread(target=play, daemon=True)
+    thread.start()
     assert stepped.wait(120)
-    model = tab.model.value = PairedMarket(tab.reset)
+    players.append(Player(tab, replaced=lambda: players[0]))
     was_reset.set()
-    player.join()
-    assert (model.hour, len(model.world.discs)) == (0, 2)
-    model.step()
-    assert model.hour == 1
+    thread.join()
+    model = tab.model.value
+    assert (model.snapshot.hour, len(model.world.discs)) == (0, 2)
+    players[-1].step()
+    assert model.snapshot.hour == 1
 
 
 @pytest.mark.parametrize(
@@ -281,8 +314,21 @@ def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
         {"providers.default": {"strategy": "shade", "factor": 0}},
         {"network.stations": 1, "network.overlap": 0, "catalogue.contents": 3},
         {"market.district_size": 2, "operators.default.strategy": "reserve"},
+        {"network.zone_size": 2, "catalogue.locality": 1, "forecasts.default.method": "pooled"},
+        {"market.mechanism": "gdsf", "network.zone_size": 1, "catalogue.scale": 0.01},
+        {"market.mechanism": "tariff", "warmup_hours": 1},
     ],
-    ids=["bundles", "lru", "no users", "no bids", "one station", "districts"],
+    ids=[
+        "bundles",
+        "lru",
+        "no users",
+        "no bids",
+        "one station",
+        "districts",
+        "zones",
+        "gdsf",
+        "tariff",
+    ],
 )
 def test_every_view_draws_unusual_markets(settings):
     tab = tab_after(1, **settings)

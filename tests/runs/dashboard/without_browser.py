@@ -8,8 +8,9 @@ pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemar
 
 import reacton
 
-from runs.dashboard.tab_state import Start, TabState
-from runs.dashboard.views import VIEWS
+from runs.dashboard.app import VIEWS
+from runs.dashboard.paired_market import Start
+from runs.dashboard.tab_state import TabState
 from tests.runs.dashboard.expected import SMALL
 
 

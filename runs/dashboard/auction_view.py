@@ -9,12 +9,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from market.mechanisms.protocol import GUARANTEES
-from runs.dashboard.auction_log import Excerpt
-from runs.dashboard.fields import Stepper, as_typed
+from runs.dashboard.auction_log import Example, Excerpt
 from runs.dashboard.paired_market import PairedMarket, Snapshot
-from runs.dashboard.rendering import Plot, html, note
 from runs.dashboard.tab_state import TabState
-from runs.dashboard.views.ascending_steps import AscendingSteps
+from runs.dashboard.widgets import Choice, Plot, Stepper, as_typed, html, note
 from runs.plots import style
 
 _MOST_PLOTTED = 30  # lots
@@ -35,16 +33,18 @@ class LotRow(NamedTuple):
 
 @solara.component
 def InsideAuction(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
-    choice = model.auctioneer.choice
+    choice = model.market.auctioneer.choice
     with solara.Div():
         html(
             "mechanism.html",
             entry=choice.entry,
             settings={key: as_typed(value) for key, value in choice.settings.items()},
-            guarantees=[GUARANTEES[name] for name in model.auctioneer.traits.guarantees],
+            guarantees=[GUARANTEES[name] for name in model.traits.guarantees],
         )
-        if not model.auctioneer.traits.takes_bids:
+        if not model.traits.takes_bids:
             note("This mechanism takes no bids, so it holds no auctions.", "empty")
+            if snapshot.totals.market["revenue"]:
+                _payments(model, snapshot)
         elif snapshot.played is None:
             note("Press ▶ or Step to run the first hour.", "empty")
         elif not snapshot.auctions.excerpts:
@@ -55,46 +55,61 @@ def InsideAuction(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> Non
 
 @solara.component
 def _OneCall(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
-    assert snapshot.played is not None
-    excerpts, held, ascending = snapshot.auctions
+    by_zone, held, ascending = snapshot.auctions
+    zone = tab.zone.value if tab.zone.value in by_zone else next(iter(by_zone))
+    excerpts = by_zone[zone]
     first_sale = next((n for n, excerpt in enumerate(excerpts) if excerpt.lots_sold), 0)
     index = first_sale if tab.auction.value is None else min(tab.auction.value, len(excerpts) - 1)
     excerpt = excerpts[index]
     call = f", call {excerpt.call}" if any(other.call > 1 for other in excerpts) else ""
 
-    def choose(place: int) -> None:
-        if place != index:
-            tab.auction.value, tab.ascending_step.value = place, 0
-
-    def payments() -> None:
-        html("payments.html", model=model, rows=snapshot.played.accounts.providers)  # type: ignore[union-attr]
-
     rows, example = lot_rows(model, excerpt), excerpt.example if ascending else None
     with solara.Div():
-        place = f"Hour {snapshot.hour}, round {excerpt.round}{call}"
-        Stepper("round", place, index, len(excerpts), choose)
-        if held > len(excerpts):
-            note(f"Only the first {len(excerpts):,} of the hour's {held:,} calls are kept.")
+        with solara.Div(classes=["cm-call"]):
+            if len(model.world.zones) > 1:
+                Choice("Zone", zone, {name: name for name in by_zone}, tab.zone.set)
+            place = f"Hour {snapshot.hour}, round {excerpt.round}{call}"
+            Stepper("round", place, index, len(excerpts), tab.auction.set)
+        if held[zone] > len(excerpts):
+            note(f"Only the first {len(excerpts):,} of these {held[zone]:,} calls are kept.")
         with solara.Div(classes=["cm-columns"]):
             with solara.Div():
                 Plot(_draw_bids, [model, excerpt])
                 html("key.html", colours=_plotted_providers(model, excerpt))
             if example:
                 names = block_names(model, excerpt, example.rows)
-                AscendingSteps(example, names, [row.name for row in rows], tab.ascending_step)
+                _AscendingSteps(tab, example, names, [rows[lot].name for lot in example.lots])
             else:
-                payments()
+                _payments(model, snapshot)
         own_reserves = excerpt.lots.reserves[: len(rows)]
         html(
             "lots.html",
             model=model,
+            zone=zone,
             excerpt=excerpt,
             rows=rows,
             operators_reserve=own_reserves.any(),
             mechanism_reserves=(excerpt.reserves > own_reserves).any(),
         )
         if example:
-            payments()
+            _payments(model, snapshot)
+
+
+def _payments(model: PairedMarket, snapshot: Snapshot) -> None:
+    html("payments.html", model=model, rows=snapshot.last_hour.providers)
+
+
+@solara.component
+def _AscendingSteps(tab: TabState, example: Example, blocks: list[str], lots: list[str]) -> None:
+    """The paper's auction, step by step. `blocks` and `lots` name those of the example."""
+    (stepped, place), go = tab.price_step.value, tab.price_step.set
+    index, count = place if stepped is example else 0, len(example.steps)
+    with solara.Div(classes=["cm-ascending"]):
+        solara.Text("How the prices rise", classes=["cm-heading"])
+        Stepper(
+            "price step", f"Step {index + 1} of {count}", index, count, lambda n: go((example, n))
+        )
+        html("ascending_steps.html", example=example, index=index, blocks=blocks, lots=lots)
 
 
 def block_names(model: PairedMarket, excerpt: Excerpt, rows: np.ndarray) -> list[str]:

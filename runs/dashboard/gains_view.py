@@ -1,12 +1,15 @@
-"""Who gains and who loses against the twin."""
+"""Who gains: each party's gain or loss beside the twin."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import solara
 
 from market.results.tables import ROUNDING
 from runs.dashboard.paired_market import PairedMarket, Snapshot
-from runs.text import currency, number, percent, strategy_label
+from runs.dashboard.tab_state import TabState
+from runs.dashboard.widgets import html
+from runs.text import money_unit, number, percent, strategy_label
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,24 @@ class Comparison:
     providers: list[Change]
     operators: list[Change]
     groups: list[Change]  # the strategic providers, the truthful ones and the operators
+    surplus: Change  # the providers' utility and the operators' profit, so payments cancel
     delay: Change
     hit_ratio: Change
     defections: dict[str, Change]  # from the market to one in which this provider is truthful
-    currency: str
+    unit: str  # of money
+
+
+@solara.component
+def WhoGains(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+    comparison = compare(model, snapshot)
+    parties = [*comparison.providers, *comparison.operators]
+    html(
+        "who_gains.html",
+        model=model,
+        hour=snapshot.hour,
+        comparison=comparison,
+        largest=max(abs(party.difference) for party in parties) or 1,
+    )
 
 
 def compare(model: PairedMarket, snapshot: Snapshot) -> Comparison:
@@ -60,7 +77,7 @@ def compare(model: PairedMarket, snapshot: Snapshot) -> Comparison:
         return [change(changes[0].name if len(changes) == 1 else name, *sums)] if changes else []
 
     utility, strategic = live.providers["utility"], model.strategic
-    usual = "truthful" if model.auctioneer.traits.takes_bids else ""
+    usual = "truthful" if model.traits.takes_bids else ""
     providers = [
         change(name, utility[n], twin.providers["utility"][n], strategic.get(name, usual))
         for n, name in enumerate(names)
@@ -72,7 +89,7 @@ def compare(model: PairedMarket, snapshot: Snapshot) -> Comparison:
             twin.operators["profit"][n],
             strategy_label({"strategy": operator.choice.entry.name, **operator.choice.settings}),
         )
-        for n, operator in enumerate(model.operators)
+        for n, operator in enumerate(model.market.operators)
     ]
     others = "Truthful providers" if strategic else "Providers"
     groups = [
@@ -88,8 +105,9 @@ def compare(model: PairedMarket, snapshot: Snapshot) -> Comparison:
         providers,
         operators,
         groups,
+        together("Both sides", providers + operators)[0],
         Change("Mean delay", live.market["delay_ms"], twin.market["delay_ms"]),
         Change("Hits", 100 * live.market["hit_ratio"], 100 * twin.market["hit_ratio"]),
         defections,
-        currency(model.settings) or "",
+        money_unit(model.settings),
     )

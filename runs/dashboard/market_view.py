@@ -8,11 +8,10 @@ import solara
 from matplotlib.axes import Axes
 
 from runs import plots
-from runs.dashboard.paired_market import PairedMarket, Snapshot
-from runs.dashboard.rendering import Plot, html, note
+from runs.dashboard.paired_market import PairedMarket, Snapshot, Timeline
 from runs.dashboard.tab_state import TabState
-from runs.dashboard.timeline import Timeline
-from runs.plots import style
+from runs.dashboard.widgets import Plot, html, note
+from runs.plots import drawing, style
 
 _MOST_LINES = 10
 _SMOOTHED_POINTS = 12
@@ -24,15 +23,15 @@ def Market(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
     if snapshot.played is None:
         note("Press ▶ or Step to run the first hour.", "empty")
         return
-    learners = changing_factors(model, snapshot.timeline)
-    sells = model.auctioneer.traits.takes_bids
+    timeline, sells = snapshot.timeline, model.traits.takes_bids
+    learners = changing_factors(model, timeline)
     with solara.Div():
         with solara.Div(classes=["cm-columns"]):
             if learners:
                 with solara.Div():
                     Plot(draw_factors, [model, snapshot])
                     html("key.html", colours={n: model.provider_colours[n] for n in learners})
-            if sells or model.twin.auctioneer.traits.takes_bids:
+            if sells or timeline["revenue"].any() or timeline["twin_revenue"].any():
                 Plot(_draw_revenue, [model, snapshot]).key("revenue")
             Plot(_draw_delay, [model, snapshot]).key("delay")
             if sells and not learners:  # a fourth plot would make a step take over a second
@@ -78,8 +77,12 @@ def _draw_revenue(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
     _over_hours(ax, timeline, "Operators' revenue in an hour")
     style.money_axis(ax.yaxis, "Revenue", model.settings)
     lines = _against_twin(ax, model, timeline, "revenue")
-    if timeline["transfer"].any():
-        lines["of which transfers"] = _line(ax, timeline, "transfer", color=style.GREY, ls=":")
+    for name, words, dashes in (
+        ("transfer", model.traits.transfers, ":"),
+        ("royalty", "royalties", "--"),
+    ):
+        if timeline[name].any():
+            lines[f"of which {words}"] = _line(ax, timeline, name, color=style.GREY, ls=dashes)
     _finish(ax, lines)
 
 
@@ -104,9 +107,7 @@ def _against_twin(ax: Axes, model: PairedMarket, timeline: Timeline, name: str) 
 
 
 def _line(ax: Axes, timeline: Timeline, name: str, **look: Any) -> Any:
-    values = timeline[name]
-    has_marks = len(values) <= 48 or np.isnan(values).any()  # a line cannot show a lone point
-    return ax.plot(timeline["hour"], values, marker="o" if has_marks else "", ms=2.5, **look)[0]
+    return drawing.line(ax, timeline["hour"], timeline[name], ms=2.5, **look)
 
 
 def _finish(ax: Axes, lines: dict[str, Any]) -> None:

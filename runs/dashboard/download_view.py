@@ -1,0 +1,78 @@
+"""Download: the tables as CSV, and the scenario file and command that give them again."""
+
+import os
+import shlex
+from functools import partial
+from pathlib import Path
+
+import solara
+import tomli_w
+
+from agents.model import CacheMarket
+from market.config.scenario import Scenario
+from runs.batch.plugins import plugin_files
+from runs.dashboard.editable_scenario import EditableScenario, files_of
+from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.tab_state import TabState
+from runs.dashboard.widgets import html
+from runs.store.files import csv_text
+
+_SCENARIO_FILE = "scenario.toml"
+
+
+@solara.component
+def Downloads(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+    hours = snapshot.hour if 0 < snapshot.hour < model.world.hours else None
+    entries = (choice.entry for choice in model.market.choices())
+    with solara.Div():
+        html(
+            "downloads.html",
+            command=_command(tab.start.folder, hours),
+            in_notebook=sorted({e.name for e in entries if e.cls.__module__ == "__main__"}),
+        )
+        _Files(model, tab.start.folder)
+
+
+@solara.component
+def _Files(model: PairedMarket, folder: Path) -> None:
+    """Apart from the snapshot, since Solara drops a download under way when its source changes."""
+
+    def table(market: CacheMarket, name: str) -> str:
+        with model.lock:
+            results = market.results
+        return csv_text(results.arrow(name).to_pandas())
+
+    sides = [("This market", "", model.market), (model.twin_name, "twin_", model.twin)]
+    with solara.Div():
+        for heading, prefix, market in sides:
+            solara.Text(heading, classes=["cm-heading"])
+            files = {_SCENARIO_FILE: partial(_portable_toml, market.settings, folder)}
+            files |= {f"{name}.csv": partial(table, market, name) for name in model.tables[market]}
+            with solara.Div(classes=["cm-files"]):
+                for name, content in files.items():
+                    solara.FileDownload(content, prefix + name, prefix + name).key(prefix + name)
+
+
+def _portable_toml(scenario: Scenario, folder: Path) -> str:
+    """A scenario file to be saved in `folder`, from which its paths start."""
+    edited = EditableScenario.of(scenario)
+    for key, path in files_of(scenario).items():
+        edited = edited.with_value(key, _relative(path, folder))
+    return tomli_w.dumps(edited.tables)
+
+
+def _command(folder: Path, hours: int | None) -> str:
+    """To be run in `folder`. `hours` stops the run early."""
+    words = ["cachemarket", "run", _SCENARIO_FILE, "--csv"]
+    words += ["--set", f"hours={hours}"] if hours else []
+    # Every plug-in is named, since a class may be used from inside a mixture or another plug-in.
+    for path in plugin_files():
+        words += ["--plugin", _relative(path, folder)]
+    return shlex.join(words)
+
+
+def _relative(path: str | Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on another of Windows' drives
+        return str(path)

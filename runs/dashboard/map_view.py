@@ -1,0 +1,163 @@
+"""Map: the stations, coloured by their own figures or over those of the regions."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import solara
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, LogNorm, to_rgba
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import NullLocator
+
+from market.world.coverage import Coverage
+from market.world.delay import Traffic
+from market.world.world import World
+from runs import plots
+from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.tab_state import TabState
+from runs.dashboard.widgets import Choice, Plot, Typed, html
+from runs.plots.maps import draw_stations
+from runs.text import number
+
+_OF_REGIONS = {"delay_ms": "Delay (ms)", "users": "Users in the region"}
+_OF_STATIONS = {"hit_ratio": "Stations' hit ratio", "profit": "Stations' profit", "zone": "Zone"}
+# Neither scale starts at white, which is the ground that no station covers.
+_SCALES = {
+    name: ListedColormap(colormaps[colours](np.linspace(0.08, 0.7, 128)))
+    for name, colours in (("delay_ms", "YlOrRd"), ("users", "YlGnBu"))
+}
+_NARROWEST_RANGE, _WIDEST_RANGE = 1.1, 64  # of a scale, from its palest to its darkest
+_NOBODY = "#d0d0d0"
+_WIDTH, _MARGINS = 6.6, (0.75, 0.9, 0.5, 0.3)  # inches
+_PIXELS = 700  # of the regions' picture, along the longer side
+_MOST_LINKS = 20_000_000  # pairs of a pixel and a station over it
+_SAMPLED_HOURS = 24
+
+
+@solara.component
+def Map(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+    colour_by, search = tab.map_colours.value, tab.station_search.value
+    discs, (left, right, bottom, top) = model.world.discs, _MARGINS
+    across, up = np.ptp(discs.xy_m, axis=0) + 2 * discs.radius_m.max()
+    height = float(np.clip((_WIDTH - left - right) * up / across, 3, 5.4)) + bottom + top
+    with solara.Div(classes=["cm-map"]):
+        with solara.Div(classes=["cm-map-side"]):
+            with solara.Div(classes=["cm-fields"]):
+                Choice("Colour by", colour_by, _OF_REGIONS | _OF_STATIONS, tab.map_colours.set)
+                Typed("Find a station", search, tab.station_search.set)
+            found, nobody = len(_matching(model, search)), colour_by in _OF_REGIONS and _NOBODY
+            html("map_key.html", model=model, nobody=nobody, search=search, found=found)
+        Plot(draw_map, [model, snapshot, colour_by, search], (_WIDTH, height), _MARGINS)
+
+
+def draw_map(
+    model: PairedMarket, snapshot: Snapshot, colour_by: str, search: str, ax: Axes
+) -> None:
+    results, names = snapshot.last_hour, _matching(model, search)
+    if colour_by in _OF_STATIONS:
+        so_far = results.stations.assign(**snapshot.totals.stations)
+        draw_stations(so_far, ax, colour_by, names, source=results)
+    else:
+        plots.station_map(results, ax, snapshot.hour or None, names=names)
+        if snapshot.played:
+            traffic, service = snapshot.played.truth.traffic, snapshot.played.service
+            values = by_region(model.world, traffic, service.region_delay_ms)[colour_by]
+            _colour_regions(model.world, values, colour_by, ax)
+    if legend := ax.get_legend():
+        legend.remove()  # the page has the key, where names of any length can wrap
+
+
+def _matching(model: PairedMarket, search: str) -> list[str]:
+    """The stations whose names hold the text. One of just that name comes first."""
+    wanted = search.casefold()
+    found = [name for name in model.world.station_names if wanted in name.casefold()]
+    return sorted(found, key=lambda name: name.casefold() != wanted)
+
+
+def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> None:
+    least, most = colour_limits(world)[figure]
+    most = most or 1.0
+    least = float(np.clip(least, most / _WIDEST_RANGE, most / _NARROWEST_RANGE))
+    scale = ScalarMappable(LogNorm(least, most), _SCALES[figure])  # any doubling shows alike
+    [reach] = ax.findobj(lambda artist: artist.get_gid() == "reach")
+    # The stations' tint would falsify the regions' colours, on which a white edge keeps rims clear.
+    edge: Any = withStroke(linewidth=2.4 * reach.get_linewidth()[0], foreground="white")
+    reach.set(facecolor="none", path_effects=[edge])
+    colours = scale.to_rgba(np.append(np.fmax(values, least), [least, least]), bytes=True)
+    colours[np.append(np.isnan(values), [True, False])] = np.round(255 * np.array(to_rgba(_NOBODY)))
+    colours[-1] = 0
+    regions, extent_m = region_pixels(world)
+    extent = tuple(extent_m / (1000 if "(km)" in ax.get_xlabel() else 1))
+    look: dict[str, Any] = {
+        "origin": "lower",
+        "interpolation": "nearest",
+        "aspect": ax.get_aspect(),
+    }
+    image = ax.imshow(colours.take(regions, axis=0), extent=extent, **look)
+    image.sticky_edges.x[:] = image.sticky_edges.y[:] = []
+    ax.autoscale_view()
+    bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.02, 0.15, 0.025, 0.7)), extend="both")
+    ticks = np.geomspace(least, most, 6)
+    bar.set_ticks(ticks.tolist(), labels=[number(float(f"{tick:.3g}")) for tick in ticks], size=9)
+    bar.ax.yaxis.set_minor_locator(NullLocator())
+    bar.set_label(_OF_REGIONS[figure], size=9)
+
+
+def by_region(world: World, traffic: Traffic, delay_ms: np.ndarray) -> dict[str, np.ndarray]:
+    """Each region's users and their mean delay. Both are NaN where there is nobody.
+
+    A region has a part for each zone, and with no roaming each operator. They are taken together.
+    """
+    users = traffic.routes.users
+    waited_ms = np.where(users > 0, users * delay_ms, 0)
+    users, waited_ms = (np.bincount(world.parts.region, x) for x in (users, waited_ms))
+    users = np.where(users > 0, users, np.nan)
+    return {"users": users, "delay_ms": waited_ms / users}
+
+
+@lru_cache(maxsize=4)
+def colour_limits(world: World) -> dict[str, tuple[float, float]]:
+    """The least and most users and delay that a region can have, in hours from across the run.
+
+    Delay lies between that of a hit and that with no caching. No strategy or mechanism changes
+    these, so maps of different hours and markets compare.
+    """
+    first_day = range(1, min(world.hours, _SAMPLED_HOURS) + 1)
+    spread = np.linspace(1, world.hours, _SAMPLED_HOURS).astype(int).tolist()
+    limits = dict.fromkeys(_OF_REGIONS, (np.inf, 0.0))
+    for traffic in map(world.traffic, {*first_day, *spread}):
+        routes = traffic.routes
+        hit_ms = np.minimum.reduceat(routes.downlink_ms[routes.stations], routes.region_start[:-1])
+        for delay_ms in (hit_ms + traffic.no_cache_ms - routes.miss_ms, traffic.no_cache_ms):
+            for name, values in by_region(world, traffic, delay_ms).items():
+                (least, most), values = limits[name], values[~np.isnan(values)]
+                limits[name] = values.min(initial=least), values.max(initial=most)
+    return limits
+
+
+@lru_cache(maxsize=4)
+def region_pixels(world: World) -> tuple[np.ndarray, np.ndarray]:
+    """The region under each pixel as (y, x), and the west, east, south and north edges in metres.
+
+    It is −2 where a file of points has nobody, and −1 where no station reaches.
+    """
+    discs = world.discs
+    low = (discs.xy_m - discs.radius_m[:, None]).min(axis=0)
+    high = (discs.xy_m + discs.radius_m[:, None]).max(axis=0)
+    discs_m2 = np.pi * np.sum(discs.radius_m**2)
+    side_m = max((high - low).max() / _PIXELS, np.sqrt(discs_m2 / _MOST_LINKS))
+    counts = np.ceil((high - low) / side_m).astype(int)
+    x, y = (low[axis] + side_m * (np.arange(counts[axis]) + 0.5) for axis in (0, 1))
+    seen, pixel = discs.group_points(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+    known = {stations: n for n, stations in enumerate(_station_sets(world.demand.coverage))}
+    regions = np.array([*(known.get(stations, -2) for stations in _station_sets(seen)), -1])
+    return regions[pixel].reshape(len(y), len(x)), np.ravel([low, low + side_m * counts], "F")
+
+
+def _station_sets(coverage: Coverage) -> list[frozenset[int]]:
+    matrix = coverage.matrix
+    rows = np.split(matrix.indices, matrix.indptr[1:])[:-1]
+    return [frozenset(row.tolist()) for row in rows]

@@ -1,0 +1,99 @@
+"""What the map draws, against the model's own figures."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemarket[viz]'")
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from market import Scenario
+from runs.dashboard.map_view import by_region, colour_limits, draw_map, region_pixels
+from tests.runs.dashboard.expected import SHADER, SMALL, run
+from tests.runs.dashboard.without_browser import tab_after
+
+TOWN = Scenario.from_file(Path(__file__).parents[3] / "examples/town/town.toml")
+ZONES = {"network.zone_size": 2, "catalogue.locality": 1}
+
+
+def drawn(model, colour_by="delay_ms", search=""):
+    ax = Figure((6.6, 5), 130).add_subplot()
+    draw_map(model, model.snapshot, colour_by, search, ax)
+    FigureCanvasAgg(ax.figure).draw()
+    return ax
+
+
+def artist(ax, gid):
+    [found] = ax.findobj(lambda one: one.get_gid() == gid)
+    return found
+
+
+def delays(model):
+    played = model.snapshot.played
+    return by_region(model.world, played.truth.traffic, played.service.region_delay_ms)
+
+
+def test_it_names_its_stations_or_those_that_are_sought():
+    def names(search):
+        return [text.get_text() for text in drawn(model, search=search).texts if text.get_visible()]
+
+    model = tab_after(1).model.value
+    assert names("") == ["s1", "s2", "s3", "s4", "s5", "s6"]
+    assert names("S4") == ["s4"]
+
+
+def test_among_260_stations_no_name_covers_a_pie():
+    ax = drawn(
+        tab_after(1, **{"network.stations": 260, "network.capacity_gb": 40}).model.value,
+        search="s1",
+    )
+    pies = artist(ax, "stations")
+    centres = ax.transData.transform(pies.get_offsets())
+    radius = pies.get_widths()[0] / 2 * ax.bbox.width / ax.viewLim.width
+    boxes = [text.get_bbox_patch().get_window_extent() for text in ax.texts if text.get_visible()]
+    assert boxes
+    for box in boxes:
+        assert np.hypot(*(centres - np.clip(centres, box.min, box.max)).T).min() > radius
+
+
+def test_the_towns_delays_spread_over_the_scale_and_rims_have_a_white_edge():
+    model = tab_after(1, TOWN, seed=0).model.value
+    least, most = colour_limits(model.world)["delay_ms"]
+    delay_ms = delays(model)["delay_ms"]
+    assert least <= np.nanmin(delay_ms) < np.nanmax(delay_ms) <= most
+    assert least >= TOWN.delay.downlink_base_ms > 0  # no hit is quicker
+
+    ax = drawn(model)
+    colours = ax.images[0].get_array().reshape(-1, 4)
+    assert np.ptp(colours[colours[:, 0] > colours[:, 2], 1]) > 30  # in green, from 255
+    [edge] = artist(ax, "reach").get_path_effects()
+    assert edge is not None
+
+
+@pytest.mark.parametrize("settings", [{}, {"network.roaming": False}, ZONES], ids=str)
+def test_regions_delays_average_to_the_hours(settings):
+    settings = settings | {"delay.choosing_ms": 30, "catalogue.locality": 0}
+    model = tab_after(2, **SHADER, **settings).model.value
+    regions = delays(model)
+    mean = np.nansum(regions["delay_ms"] * regions["users"]) / np.nansum(regions["users"])
+    assert mean == pytest.approx(model.market.account.delay_ms)
+
+
+def test_each_region_covers_its_own_area():
+    world = tab_after(0).model.value.world
+    regions, (west, east, south, north) = region_pixels(world)
+    pixel_m2 = (east - west) * (north - south) / regions.size
+    areas = pixel_m2 * np.bincount(regions[regions >= 0])
+    assert areas == pytest.approx(world.discs.region_m2, rel=0.03)
+
+
+@pytest.mark.parametrize("figure", ["hit_ratio", "profit"])
+def test_a_station_is_the_darker_the_higher_its_figure_so_far(figure):
+    stations = run(3, SMALL, **ZONES).stations.eval("hit_ratio = hits / requests")
+    fills = artist(drawn(tab_after(3, **ZONES).model.value, figure), "stations").get_facecolor()
+    lightness = fills[stations[figure].argsort(), :3].sum(axis=1)
+    assert (np.diff(lightness) <= 0).all()
+    assert lightness[0] > lightness[-1]
