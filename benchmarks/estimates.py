@@ -23,6 +23,10 @@ SCENARIOS = [
     "record.bids=true hours=72",
     "record.bound=true",
     "market.mechanism=lru",
+    "market.mechanism=gdsf",
+    "network.stations=240 network.zone_size=1 market.mechanism=royalty",
+    "network.stations=240 network.zone_size=6 catalogue.locality=1 catalogue.contents=100000",
+    "network.zone_size=6 catalogue.locality=1 record.bound=true",
 ]
 UNITS = {"second": 1, "minute": 60, "hour": 3_600, "day": 86_400, "MB": 1, "GB": 1_000}
 

@@ -4,6 +4,7 @@ The rates were fitted to measured runs, and benchmarks/estimates.py checks them.
 for one core of the machine in docs/performance.md.
 """
 
+from collections import Counter
 from math import ceil
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from agents.model import CacheMarket
 from market.errors import counted
 from market.mechanisms.checks import work_of_rounds
+from market.world.zones import districts_of
 
 LONG_S, LARGE_MB = 30, 2_000  # past these, a command gives its estimate before it starts
 START_S, START_MB = 2, 340  # Python and the libraries
@@ -19,8 +21,8 @@ _HARD_BOUND = 20_000  # variables, past which the solver's time is erratic
 
 # Microseconds for each unit of an hour's work.
 _RATES_US = {
-    "parties": 200,
-    "contents": 0.08,
+    "parties": 200,  # a provider counts once in each zone
+    "contents × zones": 0.08,
     "links": 2.2,  # pairs of a region and a station over it
     "values": 0.023,  # of a block for a station
     "awards": 1.0,
@@ -38,7 +40,8 @@ _RATES_US = {
 }
 # Bytes for each unit that is held at once.
 _RATES_BYTES = {
-    "contents": 110,
+    "contents": 60,
+    "contents × zones": 50,
     "values": 4.6,
     "awards": 280,
     "awards × links": 0.36,
@@ -60,11 +63,12 @@ class Cost(NamedTuple):
 
 def estimate(model: CacheMarket, csv: bool = False) -> Cost:
     """The cost of running a market that has been built."""
-    work, variables = hourly_work(model), bound_variables(model)
+    work, programmes = hourly_work(model), bound_variables(model)
+    variables = max(programmes)
     work["csv rows"] = work["rows"] * csv
     work["bound variables"] = variables
     megabytes = sum(rate * work.get(name, 0) for name, rate in _RATES_BYTES.items()) / 1e6
-    work["bound variables"] *= len(_bound_hours(model)) / model.world.hours
+    work["bound variables"] = sum(programmes) * len(_bound_hours(model)) / model.world.hours
     hour_us = sum(rate * work.get(name, 0) for name, rate in _RATES_US.items())
     doubt = ""
     if variables > _HARD_BOUND:
@@ -82,8 +86,9 @@ def hourly_work(model: CacheMarket) -> dict[str, float]:
     world, traits, record = model.world, model.auctioneer.traits, model.settings.record
     stations, links = len(world.discs), world.coverage.matrix.nnz
     work: dict[str, float] = {
-        "parties": len(model.providers) + len(model.operators),
+        "parties": len(model.providers) * len(world.zones) + len(model.operators),
         "contents": world.content_count,
+        "contents × zones": world.content_count * len(world.zones),
         "links": links,
         "rows": 0,
     }
@@ -98,7 +103,11 @@ def hourly_work(model: CacheMarket) -> dict[str, float]:
     work |= {"values": blocks * stations, "awards": slots.sum()}
     work["awards × links"] = slots.sum() * links / stations
     if traits.takes_bids:
-        work |= (traits.work or work_of_rounds)(blocks, slots, model.districts)
+        selling: Counter[str] = Counter()
+        for zone in world.zones:
+            districts = districts_of(zone, world.discs, model.settings.market.district_size)
+            selling.update((traits.work or work_of_rounds)(blocks, slots[zone.stations], districts))
+        work |= selling
         strategic = sum(bidder.choice.entry.name != "truthful" for bidder in model.bidders)
         work["answers"] = work["calls"] * strategic
         work["ascending bids"] = work.get("matched bids", 0) * (
@@ -106,24 +115,26 @@ def hourly_work(model: CacheMarket) -> dict[str, float]:
         )
     bids = work.get("matched bids", 0) + work.get("sorted bids", 0)
     work["rows"] = slots.sum() * record.awards + bids * record.bids
-    work["rows"] += world.content_count * record.contents
+    work["rows"] += work["contents × zones"] * record.contents
     return work
 
 
-def bound_variables(model: CacheMarket) -> int:
-    """The size of the bound's first linear programme, or 0 with none. Too many are refused."""
-    hours = _bound_hours(model)
+def bound_variables(model: CacheMarket) -> list[int]:
+    """The size of each zone's first linear programme for the bound, or 0. Too many are refused."""
+    world, hours, block_gb = model.world, _bound_hours(model), model.auctioneer.block_gb
+    sizes = [0] * len(world.zones)
     if not hours:
-        return 0
+        return sizes
     from market.caching import bound  # SciPy's solvers are slow to import
 
-    world, block_gb = model.world, model.auctioneer.block_gb
-    slots, most = world.slots(block_gb), 0
-    for hour in map(world.hour, {hours[0], hours[min(len(hours), 24) // 2]}):
-        wanted = sum(ceil(s.size_gb[s.popularity > 0].sum() / block_gb) for s in hour.shelves)
-        if wanted and hour.traffic.users and slots.any():
-            most = max(most, bound.first_size(wanted, hour.traffic, slots))
-    return most
+    slots = world.slots(block_gb)
+    for whole in map(world.hour, {hours[0], hours[min(len(hours), 24) // 2]}):
+        for number, zone in enumerate(world.zones):
+            hour, own = world.in_zone(whole, zone), slots[zone.stations]
+            wanted = sum(ceil(s.size_gb[s.popularity > 0].sum() / block_gb) for s in hour.shelves)
+            if wanted and hour.traffic.users and own.any():
+                sizes[number] = max(sizes[number], bound.first_size(wanted, hour.traffic, own))
+    return sizes
 
 
 def _bound_hours(model: CacheMarket) -> range:

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from agents.model import CacheMarket
-from agents.recording import HeldAuction, PlayedHour
+from agents.recording import HeldAuction, PlayedHour, Run
 from agents.recording.tables import TableRecorder
 from market.progress import every_second, progress_bar
 from market.results.tables import Results
@@ -24,11 +24,11 @@ class PieceRecorder(TableRecorder):
 
     held_rows, share_of_hour, doing = 0, 0.0, ""
 
-    def start(self, model: CacheMarket) -> None:
+    def start(self, model: Run) -> None:
         super().start(model)
         record = model.settings.record
         self._keeps_awards, self._solves_bound = record.awards, record.bound
-        self._content_rows = model.world.content_count * record.contents
+        self._content_rows = model.world.content_count * len(model.world.zones) * record.contents
 
     def add_auction(self, held: HeldAuction) -> None:
         super().add_auction(held)
@@ -53,10 +53,11 @@ def play_in_pieces(model: CacheMarket) -> Iterator[dict[str, pa.Table]]:
 
     The last piece has every table, `stations` included. Afterwards `model.results.meta` is whole.
     """
-    recorder = _recorder_of(model)
+    recorder, zones = _recorder_of(model), len(model.world.zones)
     while model.running:
         for call, _ in model.play_hour():
-            recorder.share_of_hour, recorder.doing = call.progress, f"round {call.round}"
+            recorder.share_of_hour = (call.lots.zone.number + call.progress) / zones
+            recorder.doing = f"zone {call.lots.zone.name}, " * (zones > 1) + f"round {call.round}"
         recorder.share_of_hour, recorder.doing = 0.0, ""
         if model.running and recorder.held_rows >= ROWS_IN_A_PIECE:
             recorder.held_rows = 0
@@ -102,6 +103,10 @@ def _added_up(so_far: pd.DataFrame | None, piece: dict[str, pa.Table], side: str
     rows = piece[f"{side}s"].to_pandas()
     block_gb = pd.Series(piece["hours"]["block_gb"].to_numpy(), piece["hours"]["hour"].to_numpy())
     rows = pd.concat([so_far, rows.assign(block_gb=rows["hour"].map(block_gb))])
+    if "hit_ratio" in rows:  # a ratio does not add up, but its parts do
+        rows["hits"] = rows["hit_ratio"] * rows["requests"]
     groups = rows.groupby([side, "strategy", "block_gb"], sort=False, dropna=False)
     totals = groups.sum(numeric_only=True, min_count=1)
+    if "hits" in totals:
+        totals["hit_ratio"] = totals.pop("hits") / totals["requests"]
     return totals.assign(hour=groups["hour"].first()).reset_index()

@@ -19,6 +19,7 @@ from tests.runs.test_sweeps import assert_same_tables, wait_until
 from tests.support import TINY, TINY_FLAGS, tiny
 
 RECORDED = {"record.bids": True, "record.contents": True, "record.bound": True}
+ZONES = {"network.zone_size": 2, "catalogue.locality": 1}
 
 
 def flags(settings):
@@ -30,7 +31,9 @@ def hour_by_hour(monkeypatch):
     monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 1)
 
 
-@pytest.mark.parametrize("settings", [RECORDED, {"warmup_hours": 1, "market.mechanism": "lru"}])
+@pytest.mark.parametrize(
+    "settings", [RECORDED | ZONES, {"warmup_hours": 1, "market.mechanism": "lru"}]
+)
 def test_a_run_written_in_pieces_is_the_run_kept_whole(cli, hour_by_hour, settings):
     status, out, _ = cli("run", *TINY_FLAGS, *flags(settings), "--csv", "--out", "pieces")
     whole = tiny(**settings)
@@ -60,6 +63,23 @@ def test_a_sweep_in_pieces_gives_the_same_tables(tmp_path, monkeypatch):
     assert not (tmp_path / "o" / ".spool").exists()
 
 
+def test_each_run_of_a_sweep_has_its_own_stations_figures(tmp_path, hour_by_hour):
+    settings, rules = TINY | ZONES | {"warmup_hours": 1}, ["matching", "royalty", "gdsf"]
+    results = sweep(set=settings, vary={"market.mechanism": rules}, seeds=2, out=tmp_path)
+    for (rule, seed), rows in results.stations.groupby(["market.mechanism", "seed"]):
+        alone = tiny(seed, **settings, **{"market.mechanism": rule}).stations
+        assert rows[alone.columns].reset_index(drop=True).equals(alone)
+    assert results.stations.groupby("run").served_gb.sum().nunique() == 6
+    for name in ("requests", "backhaul_saved_gb", "revenue", "profit"):
+        by_hour = results.hours.groupby("run")[name].sum().tolist()
+        assert results.stations.groupby("run")[name].sum().tolist() == pytest.approx(by_hour)
+
+
+def test_a_bound_too_large_for_one_market_is_allowed_in_zones(cli):
+    large = {"network.stations": 300, "market.block_gb": 1, "record.bound": True, "hours": 1}
+    assert cli("check", *flags(large | {"network.zone_size": 6}))[0] == 0
+
+
 def test_check_gives_an_estimate_and_long_work_gives_it_first(cli, monkeypatch):
     day = re.search(r"about (\d+) seconds and (\d+) MB", cli("check")[1])
     assert re.search(rf"about \d+ minutes and {day[2]} MB", cli("check", "--set", "hours=80000")[1])
@@ -72,8 +92,11 @@ def test_check_gives_an_estimate_and_long_work_gives_it_first(cli, monkeypatch):
         assert err.startswith("Estimate: 3 runs, about") == said
 
 
-def test_the_work_that_is_counted_is_the_work_that_a_run_does():
-    model = CacheMarket(seed=0, **TINY | {"hours": 1, "market.district_size": 2})
+@pytest.mark.parametrize(
+    "settings", [{"market.district_size": 2}, ZONES, ZONES | {"market.mechanism": "bundles"}]
+)
+def test_the_work_that_is_counted_is_the_work_that_a_run_does(settings):
+    model = CacheMarket(seed=0, **TINY | {"hours": 1} | settings)
     work = estimates.hourly_work(model)
     calls = sum(1 for _ in model.play_hour())
     assert (work["calls"], work["awards"]) == (calls, len(model.results.awards))

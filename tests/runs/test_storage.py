@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from market import InputError
-from runs import analysis, load, report, save
+from runs import analysis, load, report, save, sweep
 from runs.store import writer
 from tests.support import one_station, run, tiny
 
@@ -151,3 +151,16 @@ def test_a_listed_file_outside_the_folder_is_neither_copied_nor_deleted(tmp_path
     save(load(folder), tmp_path / "b" / "o")
     save(tiny(), folder, overwrite=True)
     assert list(tmp_path.rglob("mine.txt")) == [tmp_path / "a" / "mine.txt"]
+
+
+@pytest.mark.parametrize("complete", [True, False], ids=["finished", "unfinished"])
+@pytest.mark.parametrize("name", ["format-1/sweep", "format-2/sweep"])
+def test_an_earlier_releases_batch_is_not_extended_and_loses_nothing(name, complete, tmp_path):
+    """Its runs lack the newer columns."""
+    folder = shutil.copytree(STORED / name, tmp_path / "o")
+    meta = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(meta | {"complete": complete}))
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    with pytest.raises(InputError, match="Choose another --out"):
+        sweep(meta["study"], seeds=3, out=folder)
+    assert {path: path.read_bytes() for path in before} == before
