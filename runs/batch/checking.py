@@ -60,10 +60,15 @@ class ScenarioChecker:
     survives_fork: bool = True
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
 
-    def check(self, scenario: Scenario, seed: int) -> tuple[CheckedScenario, dict[str, Any]]:
-        """Build the market once, to raise what is amiss. Also returns the resolved scenario."""
+    def check(
+        self, scenario: Scenario, seed: int, warn: bool = True
+    ) -> tuple[CheckedScenario, dict[str, Any]]:
+        """Build the market once, to raise what is amiss. Also returns the resolved scenario.
+
+        Without `warn` its cautions are dropped, as for a scenario that is odd on purpose.
+        """
         model = build_checked(scenario, seed, warn=False)
-        for caution in model.cautions:
+        for caution in model.cautions if warn else ():
             if caution not in self.cautions:
                 self.cautions[caution] = None
                 warnings.warn(caution, ScenarioWarning, stacklevel=2)
