@@ -76,7 +76,6 @@ def load_plugin(path: str | Path) -> None:
             what = 'it exits as it loads. Put such code under `if __name__ == "__main__":`.'
         raise InputError(f"The plug-in {where}: {what}") from error
     _FILES[module.__name__] = path.resolve(), _hash_with_imports(source, "", set())
-    vars(module)["__source_hash__"] = True  # until the last user has moved
 
 
 def plugin_files() -> list[Path]:

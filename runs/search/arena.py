@@ -23,7 +23,7 @@ from market.mechanisms import MECHANISMS
 from market.results.metrics import metric, totalled
 from market.results.tables import ROUNDING
 from runs.batch.checking import CheckedScenario
-from runs.batch.export import Planned
+from runs.batch.journal import Planned
 from runs.intervals import mean_interval, with_ends
 from runs.search.profiles import Player, Profile, parts_of, players_of, short_label
 from runs.search.workspace import Workspace, unrecorded

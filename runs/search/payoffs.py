@@ -22,7 +22,7 @@ from market.config.settings import Key, assign
 from market.errors import InputError, StrategyError
 from market.progress import progress_bar
 from runs.batch.checking import CheckedScenario, digest
-from runs.batch.worker import WorkerSupplies
+from runs.batch.workers import WorkerSupplies
 from runs.search.arena import Arena, income, unless_failed
 from runs.search.families import Family
 from runs.search.profiles import Player, Profile, Strategy, parts_of

@@ -11,7 +11,7 @@ from scipy import stats
 from agents import mechanism
 from market import Scenario
 from runs import design, report
-from runs.batch import pools
+from runs.batch import workers
 from runs.studies.design import read_ranges, search_points
 from tests.support import TINY_FLAGS, run
 
@@ -86,7 +86,7 @@ def test_the_command_resumes_and_stores_plain_numbers(cli, monkeypatch):
         float
     }
     assert 0 < summary["objective"] < summary["revenue"] < summary["revenue_bound"]
-    monkeypatch.setattr(pools, "run_task", None)
+    monkeypatch.setattr(workers, "run_task", None)
     assert cli(*words)[:2] == first[:2] != (2, "")
 
 

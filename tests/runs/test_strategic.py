@@ -7,7 +7,7 @@ import pytest
 from agents import CacheMarket, bidding_strategy, mechanism
 from market import InputError, Scenario
 from runs import equilibrium, incentives, load
-from runs.batch import pools
+from runs.batch import workers
 from tests.support import TINY, TINY_FLAGS, run, tiny
 
 FEW = {"seeds": 3, "search_seeds": 2}
@@ -180,7 +180,7 @@ def test_a_study_resumes_without_rerunning_and_refuses_another_question(cli, mon
     ]
     first = cli(*words)
     assert first[0] == 0
-    monkeypatch.setattr(pools, "run_task", None)
+    monkeypatch.setattr(workers, "run_task", None)
     assert cli(*words)[:2] == first[:2]
     assert cli(*words, "--compare")[0] == 2
     assert np.isfinite(load("o").replies.utility).all()
