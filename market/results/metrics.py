@@ -129,6 +129,14 @@ METRICS = {
     "profit": _sum(
         "Profit", MONEY, "An operator's income, less the cost of its storage.",
         "market", "operator", least=-inf),
+    "surplus": _sum(
+        "Surplus", MONEY,
+        "The operators' profit and the providers' utility together, so that payments cancel.",
+        least=-inf),
+    "shut_out": _mean(
+        "Providers shut out", SHARE,
+        "The share of providers' hours in which they had requests, and none was served from a "
+        "cache.", most=1),
     "price_per_gb_month": _mean(
         "Price of a GB-month", MONEY,
         "Revenue over the storage sold, as the rent of one GB for 730 hours."),
@@ -153,6 +161,18 @@ METRICS = {
         "A covert ring's gain", CHANGE,
         "The most that the two largest providers were found to gain by agreeing on their bids in "
         "secret, against honest rivals.", least=-inf),
+    "two_names_gain": Metric(
+        "A second name's gain", CHANGE,
+        "What the largest provider gains by trading under two names in turn, where all bid the "
+        "truth.", least=-inf),
+    "cartel_revenue": Metric(
+        "Revenue against a cartel", MONEY,
+        "The revenue when all providers agree in secret, and either bid the truth or divide the "
+        "lots among themselves, whichever leaves them most."),
+    "delay_change": Metric(
+        "Change in delay", CHANGE,
+        "How much longer a provider's users wait than under LRU, over all their requests.",
+        least=-1),
 }
 # fmt: on
 PAYMENTS = ("prices", "transfer", "royalty", "fee")  # the parts of a bill

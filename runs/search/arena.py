@@ -209,6 +209,15 @@ class Arena:
         """A profile's outcomes on the fresh seeds."""
         return self.play([profile], self.seeds.fresh, "measuring")[0]
 
+    def hourly(self, profile: Profile, column: str) -> np.ndarray:
+        """A column of `providers` on the fresh seeds, as (seeds, hours, providers)."""
+        stored = unless_failed(*self._runs([profile], self.seeds.fresh, "measuring"))
+        return stored.by_hour("providers", column)
+
+    def observed(self, hourly: np.ndarray) -> np.ndarray:
+        """Sums over the hours of such an array, as (observations, providers)."""
+        return _sums(hourly, self.blocks)
+
     def play(self, profiles: Sequence[Profile], seeds: range, doing: str) -> list[Outcomes]:
         """The outcomes of some profiles. Only those not met before are simulated."""
         return [*map(unless_failed, self.try_playing(profiles, seeds, doing))]
