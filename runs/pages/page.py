@@ -11,6 +11,7 @@ import pandas as pd
 from market.errors import counted
 from market.results.metrics import METRICS, metric
 from market.results.tables import Results
+from runs.intervals import columns_of
 from runs.text import amount
 
 if TYPE_CHECKING:
@@ -119,8 +120,7 @@ def estimates(rows: pd.DataFrame, name: str, of: str | None = None) -> pd.Series
 
     `of` is the metric that gives them their unit and range, where `name` does not.
     """
-    columns = ["mean", "low", "high"] if name == "mean" else [name, f"{name}_low", f"{name}_high"]
-    figures = rows.reindex(columns=columns).itertuples(index=False)
+    figures = rows.reindex(columns=columns_of(name)).itertuples(index=False)
     return pd.Series([estimate(of or name, *row) for row in figures], rows.index, dtype=object)
 
 

@@ -19,9 +19,9 @@ from runs.text import columns, money_note, printable
 
 _WIDTH = 120  # letters in a line of the terminal
 _LONGEST_WORD = 24  # letters; a longer one, such as a content's address, may break anywhere
-_LETTER_REM, _PADDING_REM = 0.58, 0.8  # of a cell in report.html, with a wide font
+_LETTER_REM, _PADDING_REM = 0.55, 0.8  # of a cell in report.html, with a wide font
 _PROSE_WORDS = 12  # a cell with as many is a sentence, and not a name
-_USERS_NAMES = ("provider", "operator", "party", "zone", "case", "error")  # columns
+_USERS_NAMES = ("provider", "operator", "party", "station", "zone", "case", "error")  # columns
 
 
 def as_text(page: Page, results: Results) -> str:
@@ -104,7 +104,7 @@ def as_html(heading: str, page: Page, details: Details, results: Results) -> str
         pictures=pictures,
         tables=tables,
         warnings=_warnings(page, tables, results),
-        glossary=_glossary(prose, tables, meta["scenario"]),
+        glossary=_glossary(prose, tables, {**meta["scenario"], "study": meta.get("study")}),
         money_note=money_note(results),
         longest_word=_LONGEST_WORD,
         meta=meta,
@@ -141,8 +141,8 @@ def _pieces(name: str) -> list[str]:
     return re.split(r"(?<=[_. ])", name)
 
 
-def _glossary(prose: str, tables: list[Table], scenario: Mapping[str, Any]) -> dict[str, str]:
-    """The metrics on the page, then the mechanisms and strategies in its tables or its scenario.
+def _glossary(prose: str, tables: list[Table], settings: Mapping[str, Any]) -> dict[str, str]:
+    """The metrics on the page, then the mechanisms and strategies in its tables or settings.
 
     Their names are not sought in the prose, because some, like `none`, are ordinary words.
     """
@@ -157,7 +157,7 @@ def _glossary(prose: str, tables: list[Table], scenario: Mapping[str, Any]) -> d
     words = set(re.findall(r"\w+", " ".join([prose, *headers, *names]).lower()))
     terms = {HEADERS.get(name, name): metric.meaning for name, metric in METRICS.items()}
     found = {term: meaning for term, meaning in terms.items() if term in words}
-    named = {*re.findall(r"[\w-]+", " ".join(names)), *_chosen_in(scenario)}
+    named = {*re.findall(r"[\w-]+", " ".join(names)), *_chosen_in(settings)}
     for registry in REGISTRIES.values():
         for name, entry in registry.entries().items():
             if name in named and entry.summary:
@@ -169,7 +169,7 @@ def _chosen_in(table: Mapping[str, Any]) -> Iterator[str]:
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _chosen_in(value)
-        elif key in ("mechanism", "strategy", "method"):
+        elif key.rpartition(".")[2] in ("mechanism", "strategy", "method"):
             yield str(value)
 
 

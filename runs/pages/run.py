@@ -14,7 +14,6 @@ from runs.pages.page import Details, Kind, Page, Picture, Table, table
 from runs.text import currency, joined, money_unit, number, percent
 
 NO_DELAY = "No hour had both users and requests, so there is no delay to report."
-ZONES = "Each zone has its own users, popularities and market."
 
 
 def _page(results: Results) -> Page:
@@ -152,7 +151,7 @@ def _totals(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """The sum of each column that adds up, and the hit ratio over all the requests."""
     numbers = rows.drop(columns=keys).select_dtypes("number")
     amounts = [name for name in numbers if metric(name).over_hours == "sum"]
-    sums = analysis.grouped(rows, keys)[amounts].sum().reset_index()
+    sums = analysis.grouped(rows, keys)[amounts].sum(min_count=1).reset_index()
     return sums.assign(hit_ratio=sums["hits"] / sums["requests"]) if "hits" in sums else sums
 
 
@@ -171,14 +170,18 @@ def _places(results: Results) -> Details:
     from runs import plots
 
     stations = results.stations
-    for name in ("hit_ratio", "profit"):
-        if stations["hits" if name == "hit_ratio" else name].any():
-            yield Picture(plots.station_map(results, colour_by=name), METRICS[name].meaning, True)
+    if stations["hits"].any():
+        caption = "The share of each station's requests that it served from its cache."
+        yield Picture(plots.station_map(results, colour_by="hit_ratio"), caption, wide=True)
+    if stations["profit"].any():
+        caption = "What each station earns and saves its operator, less the cost of its storage."
+        yield Picture(plots.station_map(results, colour_by="profit"), caption, wide=True)
     figures = ["requests", "hit_ratio", "served_gb", "backhaul_saved_gb", "revenue", "profit"]
     zones, labels = stations["zone"].nunique(), ["station", "operator", "capacity_gb"]
     if 1 < zones < len(stations):
         labels.insert(1, "zone")
-        yield Picture(plots.station_map(results, colour_by="zone"), ZONES, wide=True)
+        caption = "Each zone has its own users, popularities and market."
+        yield Picture(plots.station_map(results, colour_by="zone"), caption, wide=True)
         by_zone = _totals(stations.assign(stations=1), ["zone"])
         yield table("Zones", by_zone[["zone", "stations", *figures]], source="stations.parquet")
     rows = _totals(stations, labels).sort_values("profit", ascending=False, kind="stable")
@@ -207,7 +210,10 @@ def setting_pictures(results: Results) -> Iterator[Picture]:
     bound = " No placement of these blocks can beat the bound." * (BOUND_COLUMN in results.hours)
     yield Picture(plots.delay(results), f"The mean delay of a request in each hour.{bound}")
     if "awards" in results.tables and len(results.awards):
-        caption = "A round sells one slot of each station. Under bundles there is a single round."
+        caption = (
+            "A round sells one slot of each station, and bundles sell in a single round. Entry "
+            "fees and royalties are paid besides these prices."
+        )
         yield Picture(plots.prices(results), caption)
     yield Picture(plots.utility(results), METRICS["utility"].meaning)
     name = "profit" if currency(results) else "revenue"

@@ -218,7 +218,10 @@ def test_the_accounts_add_up_under_every_rule(rule):
     paid = (providers.payment + providers.fee).sum()
     backhaul = 0.0002 * operators.backhaul_saved_gb.sum()
     assert operators.profit.sum() == pytest.approx(paid + backhaul - storage)
-    assert "nan" not in page_text(results)
+    text = page_text(results)
+    assert "nan" not in text
+    if providers.expected_value.isna().all():  # caches that fill themselves go by no forecast
+        assert "forecast_cost" not in text
 
 
 def test_no_forecast_beats_the_bound():
