@@ -57,7 +57,7 @@ def bars(
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.margins(x=max(0.16, 1.1 / room(ax)[0]))  # for the texts
-    if not np.any(ax.dataLim.intervalx):
+    if side >= 0 and not np.any(ax.dataLim.intervalx):  # all are drawn, and all are 0
         ax.set(xlim=(0, 1), xticks=[0])
     texts, behind = [text.replace("-", "−") for text in texts], {"fc": "white", "lw": 0, "pad": 0.5}
     return ax.bar_label(drawn, texts, padding=4, size=size, bbox=behind)

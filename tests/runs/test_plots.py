@@ -17,7 +17,7 @@ from agents import CacheMarket
 from market import InputError, Results
 from runs import plots
 from runs.cli import app, main
-from runs.plots import style
+from runs.plots import drawing, style
 
 SMALL = {
     "hours": 3,
@@ -353,3 +353,10 @@ def test_rounds_draws_what_is_bid_at_the_equilibrium_of_one_mechanism():
     ax = plots.rounds(made_up("equilibrium", {"rounds": rounds}, summary), metric="bid_share")
     assert [list(line.get_ydata()) for line in ax.lines] == [[1, 1], [0.2, 0.6]]
     assert list(key_of(ax)) == ["truthful", "settled"]
+
+
+def test_pairs_of_bars_keep_their_scale_when_the_first_of_each_is_zero():
+    ax = style.axes()
+    for side, amount in ((-1, 0), (1, 50)):
+        drawing.bars(ax, ["pay_as_bid"], np.full((3, 1), amount), [str(amount)], side)
+    assert ax.get_xlim()[1] > 50 and len(ax.get_xticks()) > 2
