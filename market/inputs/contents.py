@@ -1,5 +1,6 @@
 """A catalogue, or a request log that is counted into one."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from market.inputs.records import Contents, RequestLog, StationCounts
 from market.inputs.requests import read_requests
 from market.inputs.table import Column, Table, examples, quoted
 from market.inputs.time import Hourly, describe_span, read_hourly, spread, sum_by_hour
-from market.inputs.values import distinct_names, warn_of_lookalikes
+from market.inputs.values import distinct_names, look, warn_of_lookalikes
 
 
 def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] = ()) -> Contents:
@@ -94,7 +95,10 @@ def _locate(
     if (column := table.columns.get("station")) is None:
         return None, hourly
     names, codes = distinct_names(column)
-    found = pc.index_in(names, pa.array(stations, names.type)).fill_null(-1).to_numpy()
+    exact = {name: at for at, name in enumerate(stations)}
+    looks = Counter(map(look, stations))
+    alike = {look(name): at for name, at in exact.items() if looks[look(name)] == 1}
+    found = np.array([exact.get(n, alike.get(look(n), -1)) for n in names.to_pylist()], np.int32)
     places, unknown = found[codes], examples(quoted(n.as_py()) for n in names.filter(found < 0))
     if (found < 0).all():
         known = f", such as {examples(map(quoted, stations[:3]))}" if stations else ""
@@ -110,7 +114,8 @@ def _locate(
         del table.columns["station"]
         return None, hourly
     lost = f"{round(hourly.amounts[places < 0].sum(), 6):,.15g}"
-    kept = table.leave_out(places < 0, f"with {lost} requests at no station on the map: {unknown}")
+    lost += " request" if lost == "1" else " requests"
+    kept = table.leave_out(places < 0, f"with {lost} at no station on the map: {unknown}")
     return places[kept], hourly.filter(kept)
 
 

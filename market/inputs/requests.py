@@ -21,7 +21,7 @@ def read_requests(table: Table, options: ContentOptions) -> None:
     _split_request_lines(table, options)
     rows = table.rows
     for reason, which in unserved(dict(table.columns)):
-        table.leave_out(which if rows is table.rows else which[np.isin(rows, table.rows)], reason)
+        table.leave_out(which[np.isin(rows, table.rows)], reason)
     table.leave_out(table.columns["content"].empty(), "with no content name")
     _add_query(table)
     _add_host(table, options)

@@ -165,7 +165,7 @@ def read_measures(
     table: Table, column: Column, units: Units, unit: str | None, wanted: str
 ) -> np.ndarray:
     """The column in the `wanted` unit. Cells that name no unit of their own are in `unit`."""
-    factors = np.full(len(column.text), np.nan if unit is None else units[unit], float)
+    factors = np.array(np.nan if unit is None else units[unit], float)
     suffix = f"(?:{'|'.join(units)})"
     labelled = ~pc.ascii_is_decimal(column.text).to_numpy(zero_copy_only=False)
     labelled[labelled] = matches(column.text.filter(labelled), rf".*\d[\s\x{{a0}}]*{suffix}")
@@ -173,6 +173,7 @@ def read_measures(
     if labelled.any():
         own = pc.replace_substring_regex(column.text.filter(labelled), r"^.*[^a-zA-Z]", "")
         names, codes = distinct(pc.utf8_lower(own))
+        factors = np.full(len(labelled), factors)
         factors[labelled] = np.array([units[name] for name in names.to_pylist()])[codes]
         text = pc.replace_substring_regex(column.text, rf"(?i)(\d)[\s\x{{a0}}]*{suffix}$", r"\1")
         bare = Column(column.name, text, column.stored)
@@ -180,9 +181,8 @@ def read_measures(
     table.refuse(np.isnan(factors) & (values > 0), column, f"has no unit. {unit_fix(table)}")
     if unit and unit != unit_in_header(column.name, units) and not labelled.all():
         table.notes.append(f"Column {column.name!r} is taken to be in {unit}.")
-    return np.where(
-        factors == units[wanted], values, values * np.nan_to_num(factors) / units[wanted]
-    )
+    converted = values * np.nan_to_num(factors) / units[wanted]
+    return np.where(factors == units[wanted], values, converted)
 
 
 def distinct_names(column: Column) -> tuple[pa.Array, np.ndarray]:
@@ -202,14 +202,19 @@ def read_names(column: Column) -> list[str]:
     return names.take(codes).to_pylist()
 
 
+def look(name: str) -> str:
+    """What is left of a name without letter case and width, kinds of space and a full stop."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
+
+
 def warn_of_lookalikes(table: Table, names: Iterable[str], noun: str) -> None:
-    """Names stay apart even if they differ only in letter case or in the kind of space."""
+    """Names stay apart, however alike they look."""
     alike = defaultdict(list)
     for name in dict.fromkeys(names):
-        alike[" ".join(name.casefold().split())].append(quoted(name))
+        alike[look(name)].append(quoted(name))
     if groups := [" and ".join(group) for group in alike.values() if len(group) > 1]:
         table.warnings.append(
-            f"Kept {noun}s apart whose names differ only in letter case or spaces: "
+            f"Kept {noun}s apart whose names differ only in case, spaces or a stop: "
             f"{examples(groups)}. If they are one {noun}, write them alike."
         )
 

@@ -41,6 +41,13 @@ _SQUID = (
     r"^\s*(?P<time>\d{9,10}\.\d{3})\s+-?\d+\s+\S+\s+[A-Z_]+/(?P<status>\d{3})\s+"
     r"(?P<bytes>\d{1,15})\s+(?P<method>\S+)\s+(?P<url>\S+)\s+\S(?P<host>)"
 )
+_SERVED = {  # what a request for a content has, and what is said of the others
+    "method": [("GET", "whose method is not GET")],
+    "status": [
+        (r"[1-3]\d\d", "with a status of 400 or more, or none"),
+        (r"2\d\d|304", "with a redirect or a 1xx response"),
+    ],
+}
 _W3C_FORMS = {  # of the fields that are not just any text
     "date": r"\d{4}-\d\d-\d\d",
     "time": r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:\.\d+)?)?",
@@ -75,6 +82,8 @@ def read_lines(table: Table, content: Content, split: Split) -> None:
             left_out[reason].append(numbers[read][which])
             keep &= ~which
         rows.append(numbers[read][keep])
+        if method := columns.pop("method", None):  # it has no more to tell
+            table.header = [name for name in table.header if name != method.name]
         parts.append({ours: column.filter(keep) for ours, column in columns.items()})
     for reason, numbered in left_out.items():
         table.report_left_out(np.concatenate(numbered), reason)
@@ -84,16 +93,13 @@ def read_lines(table: Table, content: Content, split: Split) -> None:
 def unserved(columns: dict[str, Column]) -> Iterator[tuple[str, np.ndarray]]:
     """The rows that are not requests for a content, each under one reason."""
     gone = np.False_
-    for ours, pattern, reason in [
-        ("method", "GET", "whose method is not GET"),
-        ("status", r"[1-3]\d\d", "with a status of 400 or more, or none"),
-        ("status", r"2\d\d|304", "with a redirect or a 1xx response"),
-    ]:
+    for ours, tests in _SERVED.items():
         if ours in columns:
             cells, codes = distinct(columns[ours].text)
-            which = ~matches(cells, pattern)[codes]
-            yield reason, which & ~gone
-            gone = gone | which
+            for pattern, reason in tests:
+                if not (passed := matches(cells, pattern)).all():
+                    yield reason, ~passed[codes] & ~gone
+                    gone = gone | ~passed[codes]
 
 
 def read_by_pattern(

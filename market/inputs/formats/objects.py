@@ -54,21 +54,20 @@ def read_json_lines(table: Table, schema: Schema, content: Content, head: str) -
     table.header = [as_text(".".join(key)) for key in keys]
     table.sample = [[as_text(record.get(key)) for key in keys] for record in sample[:HEAD_ROWS]]
     table.is_server_log = any(map(_tells_of_http, examples, examples.values()))
-    chosen = schema.choose(table)
-    types = {keys[at]: _TYPES.get(type(examples[keys[at]]), _TYPES[str]) for at in chosen.values()}
+    chosen = {ours: keys[at] for ours, at in schema.choose(table).items()}
+    names = {key: table.header[keys.index(key)] for key in chosen.values()}
+    types = {key: _TYPES.get(type(examples[key]), _TYPES[str]) for key in names}
 
     def split(lines: pa.Array) -> tuple[np.ndarray, dict[str, Column]]:
         read = matches(lines, r"\s*\{.*\}\s*")
         if found := _read_regular(lines.filter(read), types):
-            return read, {
-                o: from_arrow(table.header[at], found[keys[at]]) for o, at in chosen.items()
-            }
-        records = [_record(line) for line in lines.to_pylist()]
-        whole = [record for record in records if record is not None]
-        return np.array([record is not None for record in records], bool), {
-            ours: from_values(table.header[at], [record.get(keys[at]) for record in whole])
-            for ours, at in chosen.items()
-        }
+            columns = {key: from_arrow(name, found[key]) for key, name in names.items()}
+        else:
+            records = [_record(line) for line in lines.to_pylist()]
+            read = np.array([record is not None for record in records], bool)
+            whole = [record for record in records if record is not None]
+            columns = {k: from_values(name, [r.get(k) for r in whole]) for k, name in names.items()}
+        return read, {ours: columns[key] for ours, key in chosen.items()}
 
     read_lines(table, content, split)
 

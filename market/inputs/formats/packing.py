@@ -1,5 +1,6 @@
 """The files that a path or a glob names, and their content: hashed, unpacked and decoded."""
 
+import codecs
 import io
 import re
 from collections.abc import Callable, Iterator
@@ -7,7 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 from hashlib import file_digest, sha256
 from pathlib import Path
-from typing import IO, Any, AnyStr
+from typing import IO, Any
 from zipfile import ZipFile
 
 import numpy as np
@@ -78,9 +79,8 @@ class Content:
                 table.sha256 = file_hash(table.path)
                 self._become(self._open, size)
             else:  # a pipe can be read only once
-                data = b"".join(self._blocks(self._open))
-                table.sha256 = sha256(data).hexdigest()
-                self._become(lambda: io.BytesIO(data), len(data))
+                self._hold(b"".join(self._blocks()))
+                table.sha256 = sha256(self.whole()).hexdigest()
         except (OSError, UnicodeError) as error:
             raise table.error(f"{getattr(error, 'strerror', error)}. Check the path.") from None
         # Given a file with no name, xopen goes by the content, and returns it if it is not packed.
@@ -94,13 +94,13 @@ class Content:
 
     def whole(self) -> bytes:
         """All of the content. What is packed is measured first, as a declared size may be false."""
-        if self._size is None:
+        if (size := self._size) is None:
             size = lines = 0
-            for block in self._blocks(self._open):
+            for block in self._blocks():
                 size, lines = size + len(block), lines + block.count(b"\n")
                 self._table.check_shape(lines, 1)
         with self._unpacking(), self._open() as file:
-            return file.read(size if self._size is None else self._size)
+            return file.read(size)
 
     def text(self) -> bytes:
         """All of it as text in UTF-8, with one kind of line end."""
@@ -112,19 +112,19 @@ class Content:
         if not encoding.startswith("utf"):
             name = "Windows-1252" if encoding == "cp1252" else "Latin-1"
             self._table.notes.append(f"The file is not UTF-8, so it is read as {name}.")
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        return _unpadded(text.removeprefix("ï»¿")).encode()
+        return _tidy(text.removeprefix("ï»¿").encode())
 
     def head_text(self) -> str:
-        with self._unpacking(), self._open_log() as file:
-            return _unpadded(file.read(_HEAD_BYTES))
+        """The start as text, as `lines` will give it."""
+        if b"\0" in self.head or b"\n" not in self.head:  # so lines cannot be cut at a byte
+            self._hold(self.text())
+        return _log_text(self.head).decode()
 
     def lines(self) -> Iterator[tuple[np.ndarray, pa.Array]]:
         """A log's lines, a block at a time: their numbers, and their text with its line end."""
         count = 0
-        for text in map(_unpadded, self._blocks(self._open_log)):
-            data = (text if text.endswith("\n") else text + "\n").encode()
+        for data in map(_log_text, self._blocks()):
+            data += b"" if data.endswith(b"\n") else b"\n"
             ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
             self._table.check_shape(count + len(ends), 1)
             buffers = [None, pa.py_buffer(np.append(0, ends)), pa.py_buffer(data)]
@@ -132,16 +132,10 @@ class Content:
             yield count + np.arange(1, len(ends) + 1), lines
             count += len(ends)
 
-    def _open_log(self) -> IO[str]:
-        """Clients send any bytes, so one that is not UTF-8 is spelt out, as servers do."""
-        encoding = decode(self.head)[1]
-        encoding = encoding if encoding.startswith("utf") else "utf_8"
-        return io.TextIOWrapper(self._open(), encoding, "backslashreplace")
-
-    def _blocks(self, opener: Callable[[], IO[AnyStr]]) -> Iterator[AnyStr]:
+    def _blocks(self) -> Iterator[bytes]:
         """A few megabytes of whole lines at a time."""
         size, bar = 0, progress_bar("Reading", self._size, "B", unit_scale=True)
-        with bar, self._unpacking(), opener() as file:
+        with bar, self._unpacking(), self._open() as file:
             while block := file.read(BLOCK_BYTES) + file.readline(LINE_BYTES):
                 self._table.check_size(size := size + len(block))
                 yield block
@@ -152,6 +146,9 @@ class Content:
         with self._unpacking(), opener() as file:
             self.head: bytes = file.read(_HEAD_BYTES)
 
+    def _hold(self, data: bytes) -> None:
+        self._become(lambda: io.BytesIO(data), len(data))
+
     def _unzip(self) -> None:
         data = self.whole()
         with self._unpacking():
@@ -159,7 +156,7 @@ class Content:
         self._table.check_size(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not re.search("/$|__MACOSX", name)]
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
-            self._become(lambda: io.BytesIO(data), len(data))
+            self._hold(data)
         elif len(names) == 1:
             self._become(lambda: archive.open(names[0]))
         else:
@@ -176,6 +173,14 @@ class Content:
             raise self._table.error(f"cannot be unpacked ({error}). {fix}") from None
 
 
-def _unpadded(text: str) -> str:
-    """Without the zeros that a crash leaves, the marks of joined files, and DOS's end of file."""
-    return text.replace("\0", "").replace("\ufeff", "").removesuffix("\x1a")
+def _tidy(data: bytes) -> bytes:
+    """One kind of line end, and no byte order marks, padding with zeros or DOS's end of file."""
+    for stray, mended in (codecs.BOM_UTF8, b""), (b"\0", b""), (b"\r\n", b"\n"), (b"\r", b"\n"):
+        if stray[0] in data:  # a search for one byte is many times quicker than `replace`
+            data = data.replace(stray, mended)
+    return data.removesuffix(b"\x1a")
+
+
+def _log_text(data: bytes) -> bytes:
+    """Clients send any bytes, so one that is not UTF-8 is spelt out, as servers do."""
+    return _tidy(data if data.isascii() else data.decode(errors="backslashreplace").encode())

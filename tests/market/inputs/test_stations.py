@@ -55,6 +55,12 @@ def test_counts_with_no_hours_or_over_a_span(placed):
     assert entries(spanned) == {(0, 1, "a"): 3, (1, 1, "a"): 3, (1, 0, "a"): 1, (2, 0, "a"): 1}
 
 
+def test_a_station_is_known_in_another_case_unless_two_look_alike(placed):
+    read = placed("site,page\nOLD\xa0TOWN,a\nwest,a\nWest,a\n", ["Old Town", "west", "WEST"])
+    assert entries(read) == {(0, 0, "a"): 1, (0, 1, "a"): 1}
+    assert warned(read, "1 request at no station on the map: 'West'")
+
+
 def test_a_column_that_names_no_site_is_added_up(placed):
     read = placed(LOG, ["north"])
     assert read.by_station is read.log.stations is None
