@@ -14,7 +14,7 @@ from market.config.settings import toml_value
 from market.errors import InputError, listing, suggest
 from market.results import metrics as known
 from market.results.tables import ROUNDING, Results
-from market.results.totals import outcome_of
+from market.results.totals import OUTCOMES, outcome_of
 from runs.intervals import bootstrap, columns_of, figures_of, mean_interval, relative_change
 from runs.text import amount, value_label
 
@@ -48,7 +48,7 @@ def outcomes(results: Results) -> pd.DataFrame:
     DataFrame
         `run`, `seed`, the varied keys, and metrics such as `delay_ms`, `hit_ratio` and `revenue`.
         `delay_ms` is the mean over hours. `request_delay_ms` is the mean over requests, in which a
-        busy hour counts for more; it is missing from results stored by release 1.0.
+        busy hour counts for more; sweeps stored before release 1.2, and runs of 1.0, lack it.
 
     Raises
     ------
@@ -66,18 +66,9 @@ def outcomes(results: Results) -> pd.DataFrame:
     """
     if "runs" not in _checked(results).tables:
         row = {"run": 0, "seed": results.meta["seed"], **outcome_of(results.arrow("hours"))}
-        runs = pd.DataFrame([row])
-    else:
-        runs = results.runs[results.runs["error"].isna()].drop(columns="error")
-    if _counts_requests(results):
-        hours = results.hours.assign(waited_ms=lambda rows: rows["delay_ms"] * rows["requests"])
-        sums = grouped(hours, ["run"] * ("run" in hours))[["waited_ms", "requests"]].sum()
-        runs["request_delay_ms"] = runs["run"].map(sums["waited_ms"] / sums["requests"])
-    return runs.reset_index(drop=True)
-
-
-def _counts_requests(results: Results) -> bool:
-    return "hours" in results.tables and "requests" in results.hours
+        return pd.DataFrame([row])
+    runs = results.runs
+    return runs[runs["error"].isna()].drop(columns="error").reset_index(drop=True)
 
 
 def summarise(results: Results, metric: str = "delay_ms") -> pd.DataFrame:
@@ -406,10 +397,11 @@ def _heading(name: str) -> str:
 
 def metrics(results: Results) -> list[str]:
     """The columns of `outcomes` that measure a run. Older results have fewer."""
-    stored = results.arrow("runs" if "runs" in results.tables else "hours").column_names
-    totalled = (*known.totalled("market", "mean"), *known.totalled("market"))
-    names = [name for name in totalled if name in (*stored, "utility")]
-    return names + ["request_delay_ms"] * _counts_requests(results)
+    if "runs" in results.tables:
+        return [name for name in OUTCOMES if name in results.runs]
+    stored = {"utility", *results.arrow("hours").column_names}
+    stored |= {"request_delay_ms"} if "requests" in stored else set()
+    return [name for name in OUTCOMES if name in stored]
 
 
 def check_metric(name: str, valid: Collection[str]) -> None:
@@ -468,8 +460,8 @@ def by_run(
 
 
 def grouped(rows: pd.DataFrame, keys: list[str]) -> Any:
-    """Groups in order of appearance. An unset key is a value, and no keys make one group, 0."""
-    return rows.groupby(keys or np.zeros(len(rows), int), dropna=False, sort=False)
+    """Groups in order of appearance. An unset key is a value, and no keys make one group."""
+    return rows.groupby(keys or np.zeros(len(rows)), dropna=False, sort=False)
 
 
 def over_seeds(rows: pd.DataFrame, keys: list[str], column: str, within: str = "") -> pd.DataFrame:

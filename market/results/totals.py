@@ -14,6 +14,7 @@ from market.results.metrics import totalled
 from market.results.tables import STATION_TOTALS
 
 MEANS, TOTALS = totalled("market", "mean"), totalled("market")
+OUTCOMES = (*MEANS, *TOTALS, "request_delay_ms")  # of a whole run
 PROVIDER_TOTALS, OPERATOR_TOTALS = totalled("provider"), totalled("operator")
 _of_provider, _of_operator = attrgetter(*PROVIDER_TOTALS), attrgetter(*OPERATOR_TOTALS)
 
@@ -25,7 +26,7 @@ class Totals:
     _providers: np.ndarray  # (providers, PROVIDER_TOTALS)
     _operators: np.ndarray
     _stations: np.ndarray
-    _market: dict[str, tuple[float, int]] = field(default_factory=dict)  # a sum, and its hours
+    _market: dict[str, tuple[float, float]] = field(default_factory=dict)  # a sum, and its weight
 
     @classmethod
     def zero(cls, providers: int, operators: int, stations: int) -> "Totals":
@@ -45,7 +46,7 @@ class Totals:
 
     @property
     def market(self) -> dict[str, float]:
-        """The `MEANS`, over the hours that have a value, and the `TOTALS`."""
+        """The `OUTCOMES`. `MEANS` are over the hours that have a value."""
         return _outcome(self._market)
 
     @property
@@ -71,7 +72,7 @@ class Totals:
 
 def outcome_of(hours: pa.Table) -> dict[str, float]:
     """`Totals.market`, from a table of hours. A column that an older format lacks is NaN."""
-    sums: dict[str, tuple[float, int]] = {}
+    sums: dict[str, tuple[float, float]] = {}
     for batch in hours.to_batches(1000):
         for row in batch.to_pylist():
             sums = _with_hour(sums, row)
@@ -80,8 +81,8 @@ def outcome_of(hours: pa.Table) -> dict[str, float]:
 
 
 def _with_hour(
-    sums: dict[str, tuple[float, int]], row: Mapping[str, Any]
-) -> dict[str, tuple[float, int]]:
+    sums: dict[str, tuple[float, float]], row: Mapping[str, Any]
+) -> dict[str, tuple[float, float]]:
     row = {**row, "utility": row["welfare"] - row["revenue"] - row["fee"]}
     if row["hour"] == 1:
         del row["replacement"]  # hour 1 fills empty caches
@@ -90,9 +91,12 @@ def _with_hour(
         if (amount := row.get(name)) is not None and not isnan(amount):
             total, hours = sums.get(name, (0.0, 0))
             sums[name] = (total + amount, hours + 1)
+    if requests := row.get("requests"):
+        waited_ms, before = sums.get("request_delay_ms", (0.0, 0))
+        sums["request_delay_ms"] = (waited_ms + requests * row["delay_ms"], before + requests)
     return sums
 
 
-def _outcome(sums: dict[str, tuple[float, int]]) -> dict[str, float]:
-    means = {name: sums[name][0] / sums[name][1] if name in sums else nan for name in MEANS}
+def _outcome(sums: dict[str, tuple[float, float]]) -> dict[str, float]:
+    means = {name: sums[name][0] / sums[name][1] if name in sums else nan for name in OUTCOMES}
     return means | {name: sums[name][0] if name in sums else 0.0 for name in TOTALS}

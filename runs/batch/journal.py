@@ -17,8 +17,8 @@ import pyarrow as pa
 
 from market.config.settings import toml_value
 from market.errors import InputError
-from market.results.metrics import totalled
 from market.results.tables import BOUND_COLUMN, SCHEMAS
+from market.results.totals import OUTCOMES
 from runs.batch.checking import CheckedScenario
 from runs.batch.workers import Finished
 from runs.store.files import read_parquet
@@ -27,8 +27,7 @@ _QUICK_S, _SAVE_EVERY_S = 0.1, 0.5
 # In each table's metadata: every setting's key and its number of seeds, in the order of `run`.
 _SETTINGS_KEY = b"cachemarket.settings"
 _GROUP_RUNS, _GROUP_ROWS = 200, 100_000
-_OUTCOMES = [*totalled("market", "mean"), *totalled("market")]
-_RUNS = pa.schema({"error": pa.string()} | dict.fromkeys(_OUTCOMES, pa.float64()))
+_RUNS = pa.schema({"error": pa.string()} | dict.fromkeys(OUTCOMES, pa.float64()))
 _SCHEMA = """
 PRAGMA journal_mode = TRUNCATE;
 PRAGMA synchronous = NORMAL;

@@ -132,15 +132,17 @@ def test_one_seed_or_a_baseline_that_may_be_zero_gives_no_relative_interval(base
 
 
 def test_the_delay_over_requests_weights_each_hour_by_its_requests():
-    hours = {
-        "run": [0, 0, 0, 1],
-        "delay_ms": [100, 700, np.nan, np.nan],
-        "requests": [1, 3.0, 0, 0],
-    }
-    runs = {"run": [0, 1], "seed": [0, 1], "delay_ms": [400, np.nan], "error": [None, None]}
-    swept = made_up("sweep", {"runs": runs, "hours": hours})
-    np.testing.assert_equal(analysis.outcomes(swept).request_delay_ms.tolist(), [550, np.nan])
-    assert analysis.summarise(swept, "request_delay_ms")["mean"].item() == 550
+    hours = {"hour": [1, 2, 3], "delay_ms": [100, 700, np.nan], "requests": [1, 3.0, 0]}
+    hours |= {name: [0.0] * 3 for name in ("welfare", "revenue", "fee", "replacement")}
+    day = made_up("run", {"hours": hours})
+    assert analysis.summarise(day, "delay_ms")["mean"].item() == 400
+    assert analysis.summarise(day, "request_delay_ms")["mean"].item() == 550
+
+
+def test_a_sweep_stores_each_runs_delay_over_requests(results):
+    by_run = results.hours.groupby("run")
+    expected = [np.average(hours.delay_ms, weights=hours.requests) for _, hours in by_run]
+    assert list(results.runs.request_delay_ms) == pytest.approx(expected)
 
 
 def test_a_runs_delay_over_requests_is_its_users_whole_wait_over_their_requests():
@@ -218,7 +220,7 @@ def test_every_stored_table_can_be_formatted(folder):
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_stored_results_are_still_analysed(version, kind):
     results = load(STORED / f"format-{version}" / kind)
-    assert ("request_delay_ms" in analysis.outcomes(results)) == (version > 1)
+    assert ("request_delay_ms" in analysis.metrics(results)) == ((version, kind) == (2, "run"))
     assert analysis.welfare_split(results)["mean"].sum() == pytest.approx(
         analysis.summarise(results, "welfare")["mean"].sum()
     )
