@@ -179,14 +179,7 @@ def _call_within(seconds: float | None, function: Callable[[], Any]) -> Any:
     if seconds is None:
         return function()
     answer: Future[Any] = Future()
-
-    def work() -> None:
-        try:
-            answer.set_result(function())
-        except BaseException as error:
-            answer.set_exception(error)
-
-    thread = threading.Thread(target=work, daemon=True)
+    thread = threading.Thread(target=_fulfil, args=(answer, function), daemon=True)
     thread.start()
     thread.join(seconds)
     if answer.done():
@@ -197,6 +190,13 @@ def _call_within(seconds: float | None, function: Callable[[], Any]) -> Any:
         ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit)
     )
     raise StrategyError(_out_of_time(seconds, culprit))
+
+
+def _fulfil(answer: Future[Any], function: Callable[[], Any]) -> None:
+    try:
+        answer.set_result(function())
+    except BaseException as error:
+        answer.set_exception(error)
 
 
 def _out_of_time(seconds: float, culprit: str | None = None) -> str:
@@ -384,10 +384,7 @@ class _Cluster(_Workers):
             raise InputError(_why_not_connected(address, error)) from None
         if not self._client.nthreads():
             print(f"Waiting for a worker to join {address}.", file=sys.stderr)
-        self._death, self._executor = (
-            distributed.KilledWorker,
-            self._client.get_executor(pure=False),
-        )
+        self._death = distributed.KilledWorker
         self._sent: Any = None
 
     @property
@@ -404,7 +401,11 @@ class _Cluster(_Workers):
         if isinstance(task.work, Simulation):
             task = task._replace(work=task.work._replace(spool=None))
         # In a partial, Dask takes nothing in the task for a key or a task of its own.
-        return self._executor.submit(partial(_run_on_worker, task), self._sent)
+        remote = self._client.submit(partial(_run_on_worker, task), self._sent, pure=False)
+        # Dask's own executor never answers if a finished task's result cannot be fetched.
+        answer: Future[Finished] = Future()
+        remote.add_done_callback(lambda done: _fulfil(answer, done.result))
+        return answer
 
 
 def _why_not_connected(address: str, error: Exception) -> str:

@@ -65,11 +65,11 @@ def save(
     >>> (save(model.results, "saved", csv=True) / "hours.csv").exists()
     True
     """
-    source, target = results.folder and Path(results.folder), folder and Path(folder)
-    names = folders.other_files(source, results.meta) if source else []
-    with drafting(target or None, results.meta, csv=csv, overwrite=overwrite) as writer:
+    source, target = results.folder, None if folder is None else Path(folder)
+    names = folders.other_files(Path(source), results.meta) if source else []
+    with drafting(target, results.meta, csv=csv, overwrite=overwrite) as writer:
         writer.write_tables((name, results.arrow(name)) for name in results.tables)
-        copies = {name: source / name for name in names if (source / name).is_file()}
+        copies = {name: path for name in names if (path := Path(source, name)).is_file()}
         writer.finish(results.summary, files=copies)
     return writer.folder
 

@@ -7,6 +7,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import threading
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -171,12 +172,18 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 @pytest.fixture
-def address(tmp_path, start, monkeypatch):
-    """Of a scheduler that fails every task that a worker held, at that worker's first death."""
+def scheduler(tmp_path, start, monkeypatch):
+    """It fails every task that a worker held, at that worker's first death."""
     pytest.importorskip("distributed", reason="needs the extra cluster")
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
     card = tmp_path / "scheduler.json"
-    start([*DASK, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", card], tmp_path / "s")
+    words = [*DASK, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", card]
+    return start(words, tmp_path / "s")
+
+
+@pytest.fixture
+def address(tmp_path, scheduler):
+    card = tmp_path / "scheduler.json"
     wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
     return json.loads(card.read_text())["address"]
 
@@ -213,6 +220,18 @@ def test_on_dask_a_run_that_kills_its_worker_fails_alone(tmp_path, start, addres
     with pytest.warns(ScenarioWarning, match="1 of 4 runs failed.*died"):
         results = sweep(set=settings, vary=vary, scheduler=address, out=tmp_path / "o")
     assert results.runs.error.isna().tolist() == [False, True, True, True]
+
+
+def test_the_loss_of_the_scheduler_ends_the_sweep(tmp_path, scheduler, address, monkeypatch):
+    monkeypatch.setattr("runs.batch.workers._CONNECT_S", 2)
+
+    def kill_once_under_way():
+        wait_until((tmp_path / "o" / "journal.sqlite").exists)
+        scheduler.kill()
+
+    threading.Thread(target=kill_once_under_way, daemon=True).start()
+    with pytest.raises(OSError, match="same command resumes"):
+        sweep(set=TINY, scheduler=address, out=tmp_path / "o")
 
 
 @pytest.mark.parametrize(
