@@ -12,7 +12,7 @@ import numpy as np
 
 from runs.intervals import greatest_ratio, mean_interval, with_ends
 from runs.search.arena import Arena, Outcomes
-from runs.search.fictitious import FictitiousPlay
+from runs.search.fictitious import Course, FictitiousPlay
 from runs.search.games import Game, Mixture, Play, fields
 from runs.search.profiles import (
     TRUTHFUL,
@@ -169,10 +169,10 @@ def find_equilibrium(
             "far from truthful": [[_far_from_honest(arena, player)] for player, *_ in groups],
         }
     budget = search.budget or _HOURS * len(arena.seeds.search) * len(groups)
-    play = FictitiousPlay(arena, groups, starts, arena.honest, budget, search.tolerance)
+    courses = [Course(name, groups, arena.honest, played) for name, played in starts.items()]
+    FictitiousPlay(arena, courses, budget, search.tolerance).play()
     ends = [
-        Ending(arena, groups, c.start, profile, c.challengers or [], c.path, c.gains)
-        for c, profile in play.play()
+        Ending(arena, groups, c.start, c.profile, c.challengers, c.path, c.gains) for c in courses
     ]
     return Equilibrium(arena, "search", ends, search.tolerance)
 

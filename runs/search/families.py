@@ -4,6 +4,7 @@ A strategy of a family is a point. Each coordinate runs from 0 to 1 over a setti
 and may pass either end, as far as the setting's hard limits.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ from agents.strategies.ranges import SearchRange
 from market.config import limits
 from market.config.registry import Entry
 from market.config.settings import plain
-from runs.search.profiles import Strategy, parts_of
+from runs.search.profiles import Strategy, distinct, parts_of
 
 _FIGURES = 3  # of a setting that was found, so that people can read it
 _WIDEST_BOUNDS = 1e6  # a pair of limits further apart says nothing about where to look
@@ -83,6 +84,15 @@ class Family:
                 value = (value if same_length else self.default[axis.key])[axis.item]
             places.append(axis.place(value))
         return np.array(places)
+
+    def steps(self, point: np.ndarray, sizes: Sequence[float], along: Any = True) -> list[Strategy]:
+        """The other strategies that lie a step of one of these sizes away, along one setting.
+
+        `along` is a mask of the coordinates that may move.
+        """
+        moves = np.kron(np.outer(sizes, [1, -1]).reshape(-1, 1), np.eye(len(point)) * along)
+        tables = distinct(map(self.strategy, np.clip(point + moves, *self.limits)))
+        return [table for table in tables if table != self.strategy(point)]
 
     def plays_in(self, mixture: Strategy) -> float:
         """The chance that a mixture plays one of this family."""

@@ -10,11 +10,10 @@ strategy, and all climb their payoffs at once in small steps, as in Bichler et a
 equilibria in symmetric auction games using artificial neural networks".
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import chain, product
 from math import sqrt
-from statistics import fmean
 
 import numpy as np
 
@@ -35,6 +34,7 @@ _ROUGH_ROUNDS = 4  # of best replies, which give small steps a start and a famil
 # Shares of the tolerance: the gain at which a profile is tested, and that at which it passes.
 # Both leave room, so that it passes on the fresh seeds too.
 _WORTH_TESTING, _PASSING = 0.5, 0.7
+_WORTH_MOVING = 0.25  # the share of the tolerance that an operator must gain
 _FEWEST_HOURS = 4000  # for one group and start. With fewer, small steps would not get far
 _MOST_LUCK, _HOURS_TO_TELL = 0.7, 40  # a payoff's standard deviation over its mean size
 _FIRST_PACE, _LAST_PACE = 0.35, 0.02  # in widths, for a pair that differs by one payoff
@@ -53,140 +53,146 @@ def recent_mixture(replies: Sequence[Strategy]) -> Strategy:
 
 @dataclass
 class Course:
-    """Fictitious play from one start."""
+    """Play from one start. It begins with each group's strategies so far."""
 
     start: str
-    replies: list[list[Strategy]]  # for each group
-    gains: list[list[float]] = field(default_factory=list)
-    mixes: bool = True  # False if each group plays its last reply alone
+    groups: list[list[Player]]
+    others: Profile  # of those who do not choose
+    played: list[list[Strategy]]  # for each group: providers' replies, or an operator's terms
+    gains: list[list[float]] = field(default_factory=list)  # NaN for a group that was not asked
+    challengers: list[list[Strategy]] = field(default_factory=list)  # once it has ended
+    averages: bool = True  # False if providers play their last strategy alone
     test_next: bool = False  # by a thorough search
     next_test: int = 0  # the first round in which one may come
-    challengers: list[list[Strategy]] | None = None  # once it has ended
 
     @property
-    def recent_gain(self) -> float:
-        """The greatest of the groups' mean gains, since one round can be quiet by luck."""
-        return max(map(fmean, zip(*self.gains[-_RECENT_ROUNDS:], strict=True)))
+    def profile(self) -> Profile:
+        profile = dict(self.others)
+        for group, own in zip(self.groups, self.played, strict=True):
+            averages = self.averages and not group[0].sells
+            profile |= dict.fromkeys(group, recent_mixture(own) if averages else own[-1])
+        return profile
 
     @property
     def path(self) -> list[list[Strategy]]:
         """Each group's strategy at the start, and after each round."""
-        return [list(state) for state in zip(*self.replies, strict=True)]
+        return [list(state) for state in zip(*self.played, strict=True)]
 
-    def add(self, strategies: Iterable[Strategy]) -> None:
-        for own, strategy in zip(self.replies, strategies, strict=True):
-            own.append(strategy)
+    @property
+    def sellers(self) -> list[int]:
+        """The numbers of the operators' groups."""
+        return [number for number, group in enumerate(self.groups) if group[0].sells]
 
-    def end(self, replies: Sequence[Reply]) -> None:
-        self.challengers = [distinct([reply.strategy, *reply.by_family]) for reply in replies]
+    @property
+    def asked_next(self) -> list[int]:
+        """In an ordinary round, that is all providers and the operator whose turn it is."""
+        turn = self.sellers[len(self.gains) % (len(self.sellers) or 1) :][:1]
+        return [number for number in range(len(self.groups)) if number not in self.sellers] + turn
+
+    @property
+    def recent_gain(self) -> float:
+        """The greatest of the groups' mean gains, since one round can be quiet by luck."""
+        recent = np.ma.masked_invalid(self.gains[-max(_RECENT_ROUNDS, len(self.sellers)) :])
+        return recent.mean(axis=0).filled(np.inf).max()
+
+    def add(self, strategies: Mapping[int, Strategy]) -> None:
+        """By the numbers of groups. One that is left out keeps its last strategy."""
+        for number, own in enumerate(self.played):
+            own.append(strategies.get(number, own[-1]))
+
+    def end(self, replies: Mapping[int, Reply]) -> None:
+        self.challengers = [
+            distinct([r.strategy, *r.by_family, *r.steps]) for r in replies.values()
+        ]
 
 
 class FictitiousPlay:
-    """Adds replies to each start, until a thorough search gains little or the budget is spent.
+    """Plays on from each start, until a thorough search gains little or the budget is spent."""
 
-    A start gives each group's replies so far. `others` is the profile of those who do not choose.
-    """
-
-    def __init__(
-        self,
-        arena: Arena,
-        groups: list[list[Player]],
-        starts: dict[str, list[list[Strategy]]],
-        others: Profile,
-        budget: int,
-        tolerance: float,
-    ) -> None:
-        self._arena, self._groups, self._others = arena, groups, others
-        self._budget, self._tolerance = budget, tolerance
-        self._sampler = Sampler(arena)
-        self._families = [repertoire(arena, group[0], alone=False) for group in groups]
+    def __init__(self, arena: Arena, courses: list[Course], budget: int, tolerance: float) -> None:
+        self._arena, self._courses, self._groups = arena, courses, courses[0].groups
+        self._budget, self._tolerance, self._sampler = budget, tolerance, Sampler(arena)
+        self._families = [repertoire(arena, group[0], alone=False) for group in self._groups]
         # For one reply. A larger budget buys both better replies and more of them.
-        self._hours = max(_SHORTEST_REPLY, round(2 * sqrt(budget / len(groups))))
-        self._each = budget // (len(groups) * len(starts))  # for one group and start
+        self._hours = max(_SHORTEST_REPLY, round(2 * sqrt(budget / len(self._groups))))
+        self._each = budget // (len(self._groups) * len(courses))  # for one group and start
         # A thorough search is shortened where one for each start would use a quarter of the budget.
         self._longer = max(1, min(_THOROUGH, self._each // (4 * self._hours)))
-        self._courses = [
-            Course(name, [[*own] for own in replies]) for name, replies in starts.items()
-        ]
 
-    def play(self) -> list[tuple[Course, Profile]]:
-        """The play from each start, and the profile at which it ends."""
-        groups, sampler, courses = self._groups, self._sampler, self._courses
-        profiles = [*map(self._profile, courses)]
-        in_small_steps = self._each >= _FEWEST_HOURS and _luck_rules(sampler, groups, profiles)
-        limit = sampler.spent + self._budget
+    def play(self) -> None:
+        """Bring every course to its end."""
+        sampler, profiles = self._sampler, [course.profile for course in self._courses]
+        is_lucky = self._each >= _FEWEST_HOURS and _luck_rules(sampler, self._groups, profiles)
+        finish = self._end_in_small_steps if is_lucky else self._reply_until_quiet
         with sampler.showing_progress("best replies", self._budget):
-            if in_small_steps:
-                self._end_in_small_steps(courses, limit)
-            else:
-                self._reply_until_quiet(courses, limit)
-        sampler.report_failures(family for own in self._families for family in own)
-        return [(course, self._profile(course)) for course in courses]
+            finish(limit=sampler.spent + self._budget)
+        sampler.report_failures(chain(*self._families))
 
-    def _reply_until_quiet(self, courses: list[Course], limit: int) -> None:
+    def _reply_until_quiet(self, limit: int) -> None:
         sampler, longer = self._sampler, self._longer
         cost = float(self._hours * len(self._groups))  # of an ordinary round of one course
-        while going := [course for course in courses if course.challengers is None]:
+        while going := [course for course in self._courses if not course.challengers]:
             before = sampler.spent
             last = before + (longer + 1) * cost * len(going) > limit and bool(going[0].gains)
             tests = [course.test_next or last for course in going]
             for course, test, replies in zip(going, tests, self._round(going, tests), strict=True):
-                bar = (_PASSING if test else _WORTH_TESTING) * self._tolerance
-                quiet, rounds = max(map(self._gain_with_luck, replies)) <= bar, len(course.gains)
+                bar, rounds = (
+                    (_PASSING if test else _WORTH_TESTING) * self._tolerance,
+                    len(course.gains),
+                )
+                quiet = max(map(self._gain_with_luck, replies.values())) <= bar
                 due = not test and rounds >= course.next_test
                 course.test_next = due and quiet and course.recent_gain <= bar
                 if test and (quiet or last):
                     course.end(replies)
                 elif not course.test_next:
-                    course.next_test = rounds + longer if test else course.next_test
-                    course.add(reply.strategy for reply in replies)
+                    course.next_test = len(course.gains) + longer if test else course.next_test
+                    self._move(course, replies)
             cost = (sampler.spent - before) / sum(longer if t else 1 for t in tests)
 
-    def _end_in_small_steps(self, courses: list[Course], limit: int) -> None:
+    def _move(self, course: Course, replies: Mapping[int, Reply]) -> None:
+        """Providers add their replies. The operator that gains most moves, if that is worth it."""
+        moves = {n: reply.strategy for n, reply in replies.items() if n not in course.sellers}
+        gains = {n: course.gains[-1][n] for n in replies if n in course.sellers}
+        if gains and max(gains.values()) > _WORTH_MOVING * self._tolerance:
+            mover = max(gains, key=gains.__getitem__)
+            moves[mover] = replies[mover].strategy
+        course.add(moves)
+
+    def _end_in_small_steps(self, limit: int) -> None:
         """A quiet round would prove nothing here, so the whole budget is spent."""
-        arena, groups = self._arena, self._groups
+        courses, sampler = self._courses, self._sampler
+        ordinary, tests = [False] * len(courses), [True] * len(courses)
         for _ in range(_ROUGH_ROUNDS):
-            for course, replies in zip(
-                courses, self._round(courses, [False] * len(courses)), strict=True
-            ):
-                course.add(reply.strategy for reply in replies)
-        test = self._longer * self._hours * len(groups)
-        hours = (limit - self._sampler.spent) / len(courses) - test
+            for course, replies in zip(courses, self._round(courses, ordinary), strict=True):
+                self._move(course, replies)
+        test = self._longer * self._hours * len(self._groups)
+        hours = (limit - sampler.spent) / len(courses) - test
         for course in courses:
-            rng, start = (
-                stream(arena.seeds.search[0], "small steps", course.start),
-                self._profile(course),
-            )
-            ends = _play_in_small_steps(self._sampler, start, groups, self._families, hours, rng)
-            course.add(ends)
-            course.mixes = False
-        for course, replies in zip(
-            courses, self._round(courses, [True] * len(courses)), strict=True
-        ):
+            course.add(dict(enumerate(_small_steps(sampler, course, self._families, hours))))
+            course.averages = False
+        for course, replies in zip(courses, self._round(courses, tests), strict=True):
             course.end(replies)
 
-    def _round(self, courses: list[Course], tests: list[bool]) -> list[list[Reply]]:
-        """Each group's best reply in each course, by a thorough search where that is tested."""
-        asked = []
+    def _round(self, courses: list[Course], tests: list[bool]) -> list[dict[int, Reply]]:
+        """Best replies in each course, by group. A test asks all groups, and asks thoroughly."""
+        asked, questions = [], []
         for course, test in zip(courses, tests, strict=True):
-            hours, profile = self._hours * (self._longer if test else 1), self._profile(course)
-            for number, (group, own) in enumerate(zip(self._groups, self._families, strict=True)):
+            hours, profile = self._hours * (self._longer if test else 1), course.profile
+            asked.append(range(len(self._groups)) if test else course.asked_next)
+            for number in asked[-1]:
+                player, own = self._groups[number][0], self._families[number]
                 purpose = (course.start, len(course.gains), number)
-                asked.append(Question(profile, group[0], own, hours, purpose, test))
-        answers = iter(best_replies(self._sampler, asked))
-        by_course = [[next(answers) for _ in self._groups] for _ in courses]
+                questions.append(Question(profile, player, own, hours, purpose, test, test))
+        answers = iter(best_replies(self._sampler, questions))
+        by_course = [{number: next(answers) for number in numbers} for numbers in asked]
         for course, replies in zip(courses, by_course, strict=True):
-            course.gains.append([self._arena.share_of(r.gain, r.payoff) for r in replies])
+            gains = {n: self._arena.share_of(r.gain, r.payoff) for n, r in replies.items()}
+            course.gains.append([gains.get(n, np.nan) for n in range(len(self._groups))])
         return by_course
 
     def _gain_with_luck(self, reply: Reply) -> float:
         return self._arena.share_of(max(reply.gain, 0) + reply.error, reply.payoff)
-
-    def _profile(self, course: Course) -> Profile:
-        profile = dict(self._others)
-        for group, own in zip(self._groups, course.replies, strict=True):
-            profile |= dict.fromkeys(group, recent_mixture(own) if course.mixes else own[-1])
-        return profile
 
 
 def _luck_rules(
@@ -206,16 +212,12 @@ def _luck_rules(
     return bool(luck and np.median(luck) > _MOST_LUCK)
 
 
-def _play_in_small_steps(
-    sampler: Sampler,
-    profile: Profile,
-    groups: Sequence[Sequence[Player]],
-    families: Sequence[Sequence[Family]],
-    hours: float,
-    rng: np.random.Generator,
+def _small_steps(
+    sampler: Sampler, course: Course, families: Sequence[Sequence[Family]], hours: float
 ) -> list[Strategy]:
-    """Each group's strategy after about so many hours in all, from its mixture in the profile."""
-    chosen, climbers = [], []
+    """Each group's strategy after about so many hours in all, from its mixture so far."""
+    rng = stream(sampler.arena.seeds.search[0], "small steps", course.start)
+    profile, groups, chosen, climbers = course.profile, course.groups, [], []
     for (player, *_), own in zip(groups, families, strict=True):
         chances = [family.plays_in(profile[player]) if family.axes else -1 for family in own]
         family = own[int(np.argmax(chances))]

@@ -71,6 +71,11 @@ class Sampler:
     def hours_in_a_run(self) -> int:
         return len(self._hours)
 
+    def enough_episodes(self, profile: Profile) -> float:
+        """How many tell all that there is to know, as the hours of a fixed world do."""
+        mixes = self._mixing or any(len(parts_of(table)) > 1 for table in profile.values())
+        return self.hours_in_a_run if self.arena.pilot.world_is_fixed and not mixes else np.inf
+
     @contextmanager
     def showing_progress(self, doing: str, hours: int) -> Iterator[None]:
         """For a search that may simulate this many hours."""

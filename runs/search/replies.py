@@ -1,13 +1,15 @@
 """A player's best reply to a profile, within families of strategies, and what it gains by that.
 
 Each family is first scanned coarsely, unless the player already has a strategy in it, and then
-climbed. The tops of all the climbs meet in a play-off on new hours. Any number of such searches
-take their steps together, so that many workers are kept busy.
+climbed. An operator's payoff jumps wherever a lot stops selling, so it climbs by the best of many
+steps along one setting at a time. The tops of all the climbs meet in a play-off on new hours. Any
+number of such searches go on side by side, so that many workers are kept busy.
 """
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,14 +25,18 @@ from runs.search.repertoire import SMALLEST_ALONE, at_smallest_blocks, repertoir
 from runs.search.workspace import SearchOptions
 
 _Result = TypeVar("_Result")
-# A search yields the tryouts of its next step, is sent their payoffs, and returns its result.
-Steps = Generator[list[Tryout], list[np.ndarray], _Result]
+# A search yields the tryouts that it needs next, is sent their payoffs, and returns its result.
+Searching = Generator[list[Tryout], list[np.ndarray], _Result]
 
 _SCAN, _CLIMB, _PLAY_OFF = 0.15, 0.6, 0.25  # shares of the hours
 _WIDE, _NARROW = 0.2, 0.13  # first radii, as shares of the declared ranges
 _LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.75, 0.87, 1, 1.3)  # far past the range, too
 _NUDGE = 0.05  # of the first setting's range
 _MANY_AXES = 4
+# The sizes of steps along one setting, as shares of its declared range
+_FEW_SIZES, _MANY_SIZES = (0.3, 0.1, 0.03), (1, 0.33, 0.11, 0.037, 0.012, 0.004)
+_STEPS_SHARE = 0.15  # of the hours, for trying all the steps from one point
+_MOST_STEPS, _LEAST_PROGRESS = 6, 0.005  # a walk ends at a step that adds less of the payoff
 _GAIN_HOURS = 400  # the default budget of `best_gain`, for each search seed
 _GENERAL_SHARE = 0.6  # of the budget, for the general family
 
@@ -45,28 +51,30 @@ class Question:
     hours: int  # about how many to simulate for that one. The others get fewer
     purpose: tuple[str | int, ...]  # names its stream of random numbers
     thorough: bool = False  # scan afresh, even where the player has a strategy to start from
+    with_steps: bool = False  # also try steps of several sizes from the player's own strategy
 
 
 class Reply(NamedTuple):
     strategy: Strategy
     by_family: list[Strategy]  # the best of each family that could be played
+    steps: list[Strategy]  # if asked for, the best step in each family that the player uses
     payoff: float  # of the player's strategy in the profile, in the play-off
     gain: float  # over that
     error: float  # the gain's standard error
 
 
 def best_replies(sampler: Sampler, questions: Sequence[Question]) -> list[Reply]:
-    steps = _together([_best_reply(sampler, question) for question in questions])
+    search = _together([_best_reply(sampler, question) for question in questions])
     try:
-        tryouts = next(steps)
+        tryouts = next(search)
         while True:
-            tryouts = steps.send(sampler.payoffs(tryouts))
+            tryouts = search.send(sampler.payoffs(tryouts))
     except StopIteration as end:
         return end.value
 
 
-def _together(searches: Sequence[Steps[Any]]) -> Steps[list[Any]]:
-    """One search whose steps are those of several, side by side."""
+def _together(searches: Sequence[Searching[Any]]) -> Searching[list[Any]]:
+    """One search that is several, side by side."""
     results: list[Any] = [None] * len(searches)
     answers: dict[int, Any] = dict.fromkeys(range(len(searches)))
     while answers:
@@ -82,14 +90,18 @@ def _together(searches: Sequence[Steps[Any]]) -> Steps[list[Any]]:
     return results
 
 
-def _best_reply(sampler: Sampler, question: Question) -> Steps[Reply]:
+def _best_reply(sampler: Sampler, question: Question) -> Searching[Reply]:
     player, families = question.player, question.families
     searches = [_search_family(sampler, question, family) for family in families]
     finalists: list[list[Strategy]] = yield from _together(searches)
+    mixture, steps = question.profile[player], []
+    for family in families if question.with_steps else ():
+        if family.axes and (family is families[0] or family.plays_in(mixture)):
+            step, _ = yield from _best_step(sampler, question, family, family.centre(mixture))
+            steps.append(step)
 
-    rng = _stream(sampler, question, "play-off")
-    latest = parts_of(question.profile[player])[-1][0]
-    tried = distinct([player.honest, *(table for own in finalists for table in own), latest])
+    rng, latest = _stream(sampler, question, "play-off"), parts_of(mixture)[-1][0]
+    tried = distinct([player.honest, *chain(*finalists), *steps, latest])
     count = max(4, round(_PLAY_OFF * question.hours / (len(finalists[0]) + 3)))
     # A user's strategy that learns shows its worth only over a whole run.
     whole_runs = any(hasattr(f.entry.cls, "observe") and not f.entry.built_in for f in families)
@@ -113,13 +125,19 @@ def _best_reply(sampler: Sampler, question: Question) -> Steps[Reply]:
         return best
 
     by_family = [table for own in finalists if (table := choose(own))]
-    best = choose([*by_family, latest]) or player.honest
+    steps = [table for table in steps if choose([table])]
+    best = choose([*by_family, *steps, latest]) or player.honest
     best = player.honest if (of(best) - of(player.honest)).mean() <= rounding else best
     gain, error = _mean_and_error(of(best) - staying)
-    return Reply(best, by_family, float(staying.mean()), gain * (abs(gain) > rounding), error)
+    if gain < 0 and latest == mixture:
+        best, gain, error = latest, 0.0, 0.0
+    gain *= abs(gain) > rounding
+    return Reply(best, by_family, steps, float(staying.mean()), gain, error)
 
 
-def _search_family(sampler: Sampler, question: Question, family: Family) -> Steps[list[Strategy]]:
+def _search_family(
+    sampler: Sampler, question: Question, family: Family
+) -> Searching[list[Strategy]]:
     """A family's finalists, the likeliest first."""
     axes = len(family.axes)
     if not axes:
@@ -138,13 +156,18 @@ def _search_family(sampler: Sampler, question: Question, family: Family) -> Step
         default = family.point(family.default)
         nudged = np.array([default[0] - _NUDGE, *default[1:]])
         finalists += [family.strategy(point), family.strategy(nudged), family.default]
-    each = _CLIMB * hours / len(starts)
-    climbs = [_climb(sampler, question, family, *start, each) for start in starts]
+    if question.player.sells:
+        climbs = [_walk(sampler, question, family, starts[-1][0])]
+    else:
+        each = _CLIMB * hours / len(starts)
+        climbs = [_climb(sampler, question, family, *start, each) for start in starts]
     tops = yield from _together(climbs)
     return distinct([*(family.strategy(point) for top in tops for point in top), *finalists])
 
 
-def _scan(sampler: Sampler, question: Question, family: Family, hours: float) -> Steps[np.ndarray]:
+def _scan(
+    sampler: Sampler, question: Question, family: Family, hours: float
+) -> Searching[np.ndarray]:
     """The best of the defaults, a line along the first setting, and points all over the ranges."""
     rng, default = _stream(sampler, question, family.name, "scan"), family.point(family.default)
     line = [np.array([place, *default[1:]]) for place in _LINE]
@@ -164,7 +187,7 @@ def _climb(
     start: np.ndarray,
     radius: float,
     hours: float,
-) -> Steps[list[np.ndarray]]:
+) -> Searching[list[np.ndarray]]:
     rng = _stream(sampler, question, family.name, "climb", repr(radius))
     # Two pairs share each episode, since building its world takes about as long as playing it.
     few_axes = len(start) < _MANY_AXES
@@ -183,6 +206,45 @@ def _climb(
         tied = np.abs(pairs[:, 0] - pairs[:, 1]) <= sampler.arena.rounding
         climb.tell(np.where(tied[:, None], 0, pairs))
     return climb.results
+
+
+def _walk(
+    sampler: Sampler, question: Question, family: Family, point: np.ndarray
+) -> Searching[list[np.ndarray]]:
+    """Take the best step, and then more along the same setting, while that pays."""
+    along = np.ones(len(point), bool)
+    for _ in range(_MOST_STEPS):
+        step, gain = yield from _best_step(sampler, question, family, point, along)
+        if gain > 0:
+            along = family.point(step) != family.point(family.strategy(point))
+            point = family.point(step)
+        if gain < _LEAST_PROGRESS:
+            break
+    return [point]
+
+
+def _best_step(
+    sampler: Sampler, question: Question, family: Family, point: np.ndarray, along: Any = True
+) -> Searching[tuple[Strategy, float]]:
+    """The best step from a point, `along` any setting or some, and its gain as a share.
+
+    All steps meet a few episodes. The best quarter go on to more, and so on (successive halving).
+    """
+    here, few_axes = family.strategy(point), len(point) < _MANY_AXES
+    tables = [here, *family.steps(point, _MANY_SIZES if few_axes else _FEW_SIZES, along)]
+    rng, sums = _stream(sampler, question, family.name, "steps", repr(here)), np.zeros(len(tables))
+    enough, played = sampler.enough_episodes(question.profile), 0
+    count = max(1 + few_axes, round(_STEPS_SHARE * question.hours / (2 * len(tables))))
+    while len(tables) > 2 or not played:
+        episodes = sampler.episodes(question.profile, int(min(count, enough)), rng)
+        payoffs = yield [Tryout(episode, question.player, tables) for episode in episodes]
+        sums, played = sums + np.sum(payoffs, axis=0), played + len(episodes)
+        going_on = 1 if count >= enough else max(1, len(tables) // 4)
+        kept = [0, *1 + np.argsort(-sums[1:], kind="stable")[:going_on]]  # a failure sorts last
+        tables, sums, count = [tables[n] for n in kept], sums[kept], 2 * count
+    gain = np.nan_to_num(sums[-1] - sums[0]) / played
+    gain *= abs(gain) > sampler.arena.rounding
+    return tables[-1], sampler.arena.share_of(gain, sums[0] / played)
 
 
 def _stream(sampler: Sampler, question: Question, *purpose: str) -> np.random.Generator:
