@@ -70,6 +70,13 @@ METRICS = {
     "block_gb": _mean(
         "Block size", "GB", "The size of a block, which is the amount of content sold as one."),
     "proposed_gb": _mean("Proposed block size", "GB", "The block size that an operator asks for."),
+    "reserve_per_gb": _mean(
+        "Reserve for a GB", MONEY,
+        "An operator's least price for a GB for an hour, as a mean over its stations and hours."),
+    "offered_share": _mean(
+        "Slots offered", SHARE, "The share of an operator's slots that it offers.", most=1),
+    "sold_share": _mean(
+        "Slots sold", SHARE, "The share of an operator's slots that it sells.", most=1),
     "capacity_gb": _mean("Capacity", "GB", "The size of a station's cache."),
     "price": _mean("Mean price", MONEY, "What is paid for a slot or a lot that is sold."),
     "slots": _sum(

@@ -16,9 +16,9 @@ from runs.pages.page import (
     table,
     with_estimates,
 )
-from runs.search.profiles import short_label
+from runs.search.profiles import Strategy, parts_of, short_label
 from runs.studies.findings import NO_EQUILIBRIUM, caveats
-from runs.text import strategy_label
+from runs.text import joined, strategy_label
 
 _OUTCOMES = ["revenue", "welfare", "delay_ms", "utility"]
 _CAPTIONS = {
@@ -26,10 +26,14 @@ _CAPTIONS = {
     "utility": "What the providers keep.",
     "delay_ms": "What users wait.",
 }
+_BIDS = (
+    "a provider's highest bid for a lot, as a share of its highest value for it. Providers that "
+    "play alike share a line."
+)
 _REPLIES = {
     "list": "a point above zero is a strategy that would pay to switch to.",
-    "search": "each round adds a best reply to every player's mixture. Play has settled when a new "
-    "search gains less than the tolerance.",
+    "search": "in each round, players look for a best reply. Play has settled when a new search "
+    "gains less than the tolerance.",
 }
 
 
@@ -39,6 +43,11 @@ def _page(results: Results) -> Page:
     outcomes = without_rounding(results, results.mechanisms, ["utility"])
     outcomes = with_estimates(outcomes, ["mechanism", "play", "profile"], _OUTCOMES)
     page.tables = [table("Mechanisms", outcomes), _standing(results)]
+    if "terms" in results.tables:
+        note = (
+            "The block size in force is the median of those proposed. These are means over hours."
+        )
+        page.tables.append(table("Operators' terms", results.terms, note, "terms.parquet"))
     if "starts" in results.tables:
         page.tables.append(_starts(results))
         page.notes.append("replay.toml, in the results folder, plays what was found.")
@@ -59,6 +68,8 @@ def _standing(results: Results) -> Table:
     shown = with_estimates(answers, ["mechanism"], figures)
     note = " ".join(f"{n}: {METRICS[n].meaning}" for n in ("regret", "price_of_anarchy"))
     shown = shown.assign(settled=answers["converged"], mixed=answers["mixed"])
+    if tolerance := results.summary.get("tolerance"):
+        note += f" Play has settled if regret is at most {100 * tolerance:g}%."
     return table("How good the equilibria are", shown, note)
 
 
@@ -76,18 +87,29 @@ def _details(results: Results) -> Details:
     for metric, caption in _CAPTIONS.items():
         yield Picture(plots.mechanisms(results, metric=metric), caption, wide=metric == "revenue")
     for name, answer in answers.items():
+        if len(answer.get("bid_shares", ())) > 1:
+            ax = plots.rounds(results, metric="bid_share", mechanism=name)
+            yield Picture(ax, f"Under {name}, {_BIDS}")
         if caption := _REPLIES.get(answer.get("method", "list"), ""):
             yield Picture(plots.replies(results, mechanism=name), f"Under {name}, {caption}")
     profiles = [
-        {"mechanism": name, "party": who, "strategy": short_label(played)}
+        {"mechanism": name, "party": who, "strategy": _in_words(played)}
         for name, answer in answers.items()
         for key in ("profile", "operator_profile")
         for who, played in answer.get(key, {}).items()
     ]
-    note = "A mixed strategy is drawn at random from several."
+    note = "replay.toml has every setting."
     yield table("Strategies at equilibrium", pd.DataFrame(profiles), note)
     if "parties" in results.tables:
         yield _parties(results)
+
+
+def _in_words(strategy: Strategy) -> str:
+    parts = parts_of(strategy)
+    if len(parts) == 1 or short_label(strategy) == strategy_label(strategy):
+        return short_label(strategy)
+    names = joined(list(dict.fromkeys(part["strategy"] for part, _ in parts)))
+    return f"draws at random among {len(parts)} settings of {names}"
 
 
 def _parties(results: Results) -> Table:

@@ -53,7 +53,7 @@ class Outcomes:
 
     def figures(self, names: Iterable[str]) -> dict[str, float]:
         """The means of these figures of the market, with intervals, as columns of a table."""
-        parts = (with_ends(n, metric(n).clipped(*mean_interval(self.market[n]))) for n in names)
+        parts = (with_ends(name, mean_interval(self.market[name])) for name in names)
         return {column: value for part in parts for column, value in part.items()}
 
     @property

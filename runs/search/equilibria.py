@@ -10,8 +10,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from runs.intervals import greatest_ratio, mean_interval, with_ends
+from runs.intervals import Figures, greatest_ratio, mean_interval, with_ends
 from runs.search.arena import Arena, Outcomes
+from runs.search.families import Family
 from runs.search.fictitious import Course, FictitiousPlay
 from runs.search.games import Game, Mixture, Play, fields
 from runs.search.profiles import (
@@ -30,6 +31,7 @@ from runs.search.repertoire import high_reserve
 from runs.search.workspace import SearchOptions
 
 _HOURS = 4000  # the default budget, for each search seed and group
+_HOURS_WITH_OPERATORS = 6000  # for each group. Their small blocks make every hour dearer
 _LOW_FACTOR = 0.1  # of the bids at the second start
 _WARM_REPLIES = 9  # that are carried over. With more, new replies would take long to count
 
@@ -88,13 +90,17 @@ class Ending:
         figures = with_ends("regret", relative) | with_ends("absolute_regret", absolute)
         return {name: float(np.maximum(value, 0)) for name, value in figures.items()}
 
+    @property
+    def worst_gain(self) -> float:
+        """The regret as one share, even where a player earns nothing."""
+        if not self.groups:
+            return 0.0
+        gains, staying = (values.mean(axis=1) for values in self._gains)
+        return max(self.arena.share_of(*pair) for pair in zip(gains, staying, strict=True))
+
     def is_equilibrium(self, tolerance: float) -> bool:
         """Whether no player gains more than this share of its payoff on the fresh seeds."""
-        if not self.groups:
-            return True
-        gains, staying = (values.mean(axis=1) for values in self._gains)
-        shares = [self.arena.share_of(*pair) for pair in zip(gains, staying, strict=True)]
-        return self.solved and bool(max(shares) <= tolerance)
+        return self.solved and bool(self.worst_gain <= tolerance)
 
     @property
     def _gains(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,6 +118,7 @@ class Equilibrium:
     method: Literal["proof", "list", "search"]
     starts: list[Ending]
     tolerance: float
+    families: Sequence[Sequence[Family]] = ()  # that were searched, for each group
 
     @property
     def leading(self) -> Ending:
@@ -120,7 +127,10 @@ class Equilibrium:
 
     @property
     def best(self) -> Ending:
-        return self.leading
+        """The leading start if it settled, and otherwise that of least regret."""
+        if self.leading.is_equilibrium(self.tolerance):
+            return self.leading
+        return min(self.starts, key=lambda ending: ending.worst_gain)
 
     @property
     def profile(self) -> Profile:
@@ -136,10 +146,18 @@ class Equilibrium:
         return self.best.is_equilibrium(self.tolerance)
 
     def range_of(self, metric: str) -> tuple[float, float]:
-        """From the lowest to the highest end of the intervals of the starts that settled."""
-        kept = [s for s in self.starts if s.is_equilibrium(self.tolerance) or not self.found]
-        intervals = [mean_interval(ending.outcomes.market[metric]) for ending in kept]
-        return min(low for _, low, _ in intervals), max(high for _, _, high in intervals)
+        """The least and the greatest mean, over the starts that settled if any did."""
+        means = [mean for mean, _, _ in self._figures(metric)]
+        return min(means), max(means)
+
+    def interval_of(self, metric: str) -> tuple[float, float]:
+        """From the lowest to the highest end of those starts' intervals."""
+        _, lows, highs = zip(*self._figures(metric), strict=True)
+        return min(lows), max(highs)
+
+    def _figures(self, metric: str) -> list[Figures]:
+        kept = [s for s in self.starts if s.is_equilibrium(self.tolerance)] or self.starts
+        return [mean_interval(ending.outcomes.market[metric], metric) for ending in kept]
 
 
 def find_equilibrium(
@@ -168,13 +186,16 @@ def find_equilibrium(
             "truthful": [[player.honest] for player, *_ in groups],
             "far from truthful": [[_far_from_honest(arena, player)] for player, *_ in groups],
         }
-    budget = search.budget or _HOURS * len(arena.seeds.search) * len(groups)
+    hours = _HOURS_WITH_OPERATORS if operators else _HOURS * len(arena.seeds.search)
+    budget = search.budget or hours * len(groups)
     courses = [Course(name, groups, arena.honest, played) for name, played in starts.items()]
-    FictitiousPlay(arena, courses, budget, search.tolerance).play()
+    play = FictitiousPlay(arena, courses, budget, search.tolerance)
+    play.play()
     ends = [
-        Ending(arena, groups, c.start, c.profile, c.challengers, c.path, c.gains) for c in courses
+        Ending(arena, groups, c.start, c.profile, c.challengers, c.path, c.gains, c.cycled)
+        for c in courses
     ]
-    return Equilibrium(arena, "search", ends, search.tolerance)
+    return Equilibrium(arena, "search", ends, search.tolerance, play.families)
 
 
 def _far_from_honest(arena: Arena, player: Player) -> Strategy:

@@ -19,6 +19,7 @@ from market.config.settings import plain
 from runs.search.profiles import Strategy, distinct, parts_of
 
 _FIGURES = 3  # of a setting that was found, so that people can read it
+_NEAR = 0.05  # to a limit, as a share of the declared range
 _WIDEST_BOUNDS = 1e6  # a pair of limits further apart says nothing about where to look
 
 
@@ -103,6 +104,16 @@ class Family:
         own = self._own_parts(mixture) or [(self.default, 1.0)]
         tables, chances = zip(*own, strict=True)
         return np.average([*map(self.point, tables)], axis=0, weights=chances)
+
+    def at_limits(self, mixture: Strategy) -> dict[str, float]:
+        """The settings that a mixture has taken from their defaults as far as they can go."""
+        places = zip(self.axes, self.centre(mixture), self.point(self.default), strict=True)
+        return {
+            axis.key: limit
+            for axis, place, default in places
+            for limit in (axis.least, axis.most)
+            if abs(place - axis.place(limit)) < _NEAR < abs(default - axis.place(limit))
+        }
 
     def _own_parts(self, mixture: Strategy) -> list[tuple[Strategy, float]]:
         return [(table, p) for table, p in parts_of(mixture) if table["strategy"] == self.name]

@@ -4,6 +4,9 @@ In each round, every group of players finds a best reply to the mixtures in play
 joins its mixture. Plain best replies would cycle: all wait for the cheap late rounds, then all buy
 early, and so on. Averaging damps that.
 
+Operators instead take turns to move to their best reply, and providers adapt in between. Operators
+mix only if they never come to rest, as when they undercut each other and then start again.
+
 Where private values decide who wins a few lots, a best reply is mostly luck. Averaging such replies
 does not help, since bidders who jitter are beaten by lower bids. There each group keeps one
 strategy, and all climb their payoffs at once in small steps, as in Bichler et al. (2021), "Learning
@@ -35,6 +38,7 @@ _ROUGH_ROUNDS = 4  # of best replies, which give small steps a start and a famil
 # Both leave room, so that it passes on the fresh seeds too.
 _WORTH_TESTING, _PASSING = 0.5, 0.7
 _WORTH_MOVING = 0.25  # the share of the tolerance that an operator must gain
+_RESTLESS = 6  # turns. If an operator gains in so many, and hardly less at the end, play cycles
 _FEWEST_HOURS = 4000  # for one group and start. With fewer, small steps would not get far
 _MOST_LUCK, _HOURS_TO_TELL = 0.7, 40  # a payoff's standard deviation over its mean size
 _FIRST_PACE, _LAST_PACE = 0.35, 0.02  # in widths, for a pair that differs by one payoff
@@ -61,7 +65,8 @@ class Course:
     played: list[list[Strategy]]  # for each group: providers' replies, or an operator's terms
     gains: list[list[float]] = field(default_factory=list)  # NaN for a group that was not asked
     challengers: list[list[Strategy]] = field(default_factory=list)  # once it has ended
-    averages: bool = True  # False if providers play their last strategy alone
+    averages: bool = True  # False if every group plays its last strategy alone
+    cycled: bool = False  # True once operators, too, play the mixture of their replies
     test_next: bool = False  # by a thorough search
     next_test: int = 0  # the first round in which one may come
 
@@ -69,7 +74,7 @@ class Course:
     def profile(self) -> Profile:
         profile = dict(self.others)
         for group, own in zip(self.groups, self.played, strict=True):
-            averages = self.averages and not group[0].sells
+            averages = self.averages and (self.cycled or not group[0].sells)
             profile |= dict.fromkeys(group, recent_mixture(own) if averages else own[-1])
         return profile
 
@@ -79,20 +84,21 @@ class Course:
         return [list(state) for state in zip(*self.played, strict=True)]
 
     @property
-    def sellers(self) -> list[int]:
-        """The numbers of the operators' groups."""
-        return [number for number, group in enumerate(self.groups) if group[0].sells]
+    def movers(self) -> list[int]:
+        """The numbers of the groups that take turns."""
+        return [n for n, group in enumerate(self.groups) if group[0].sells and not self.cycled]
 
     @property
-    def asked_next(self) -> list[int]:
-        """In an ordinary round, that is all providers and the operator whose turn it is."""
-        turn = self.sellers[len(self.gains) % (len(self.sellers) or 1) :][:1]
-        return [number for number in range(len(self.groups)) if number not in self.sellers] + turn
+    def turns(self) -> list[list[int]]:
+        """The groups that are asked in each ordinary round, over and over."""
+        rest = [number for number in range(len(self.groups)) if number not in self.movers]
+        turns = [asked for mover in self.movers for asked in (rest, [*rest, mover]) if asked]
+        return turns or [rest]
 
     @property
     def recent_gain(self) -> float:
         """The greatest of the groups' mean gains, since one round can be quiet by luck."""
-        recent = np.ma.masked_invalid(self.gains[-max(_RECENT_ROUNDS, len(self.sellers)) :])
+        recent = np.ma.masked_invalid(self.gains[-max(_RECENT_ROUNDS, len(self.turns)) :])
         return recent.mean(axis=0).filled(np.inf).max()
 
     def add(self, strategies: Mapping[int, Strategy]) -> None:
@@ -101,9 +107,7 @@ class Course:
             own.append(strategies.get(number, own[-1]))
 
     def end(self, replies: Mapping[int, Reply]) -> None:
-        self.challengers = [
-            distinct([r.strategy, *r.by_family, *r.steps]) for r in replies.values()
-        ]
+        self.challengers = [reply.challengers for reply in replies.values()]
 
 
 class FictitiousPlay:
@@ -112,9 +116,9 @@ class FictitiousPlay:
     def __init__(self, arena: Arena, courses: list[Course], budget: int, tolerance: float) -> None:
         self._arena, self._courses, self._groups = arena, courses, courses[0].groups
         self._budget, self._tolerance, self._sampler = budget, tolerance, Sampler(arena)
-        self._families = [repertoire(arena, group[0], alone=False) for group in self._groups]
+        self.families = [repertoire(arena, group[0], alone=False) for group in self._groups]
         # For one reply. A larger budget buys both better replies and more of them.
-        self._hours = max(_SHORTEST_REPLY, round(2 * sqrt(budget / len(self._groups))))
+        self._hours = max(_SHORTEST_REPLY, round(2 * sqrt(budget / len(courses[0].turns[-1]))))
         self._each = budget // (len(self._groups) * len(courses))  # for one group and start
         # A thorough search is shortened where one for each start would use a quarter of the budget.
         self._longer = max(1, min(_THOROUGH, self._each // (4 * self._hours)))
@@ -126,7 +130,7 @@ class FictitiousPlay:
         finish = self._end_in_small_steps if is_lucky else self._reply_until_quiet
         with sampler.showing_progress("best replies", self._budget):
             finish(limit=sampler.spent + self._budget)
-        sampler.report_failures(chain(*self._families))
+        sampler.report_failures(chain(*self.families))
 
     def _reply_until_quiet(self, limit: int) -> None:
         sampler, longer = self._sampler, self._longer
@@ -136,12 +140,9 @@ class FictitiousPlay:
             last = before + (longer + 1) * cost * len(going) > limit and bool(going[0].gains)
             tests = [course.test_next or last for course in going]
             for course, test, replies in zip(going, tests, self._round(going, tests), strict=True):
-                bar, rounds = (
-                    (_PASSING if test else _WORTH_TESTING) * self._tolerance,
-                    len(course.gains),
-                )
+                bar = (_PASSING if test else _WORTH_TESTING) * self._tolerance
                 quiet = max(map(self._gain_with_luck, replies.values())) <= bar
-                due = not test and rounds >= course.next_test
+                due = not test and len(course.gains) >= course.next_test
                 course.test_next = due and quiet and course.recent_gain <= bar
                 if test and (quiet or last):
                     course.end(replies)
@@ -152,12 +153,16 @@ class FictitiousPlay:
 
     def _move(self, course: Course, replies: Mapping[int, Reply]) -> None:
         """Providers add their replies. The operator that gains most moves, if that is worth it."""
-        moves = {n: reply.strategy for n, reply in replies.items() if n not in course.sellers}
-        gains = {n: course.gains[-1][n] for n in replies if n in course.sellers}
+        moves = {n: reply.strategy for n, reply in replies.items() if n not in course.movers}
+        gains = {n: course.gains[-1][n] for n in replies if n in course.movers}
         if gains and max(gains.values()) > _WORTH_MOVING * self._tolerance:
             mover = max(gains, key=gains.__getitem__)
             moves[mover] = replies[mover].strategy
         course.add(moves)
+        for number in course.movers:
+            own = [row[number] for row in course.gains if not np.isnan(row[number])][-_RESTLESS:]
+            if len(own) == _RESTLESS and min(own) > self._tolerance and own[-1] > own[0] / 2:
+                course.cycled = True
 
     def _end_in_small_steps(self, limit: int) -> None:
         """A quiet round would prove nothing here, so the whole budget is spent."""
@@ -169,7 +174,7 @@ class FictitiousPlay:
         test = self._longer * self._hours * len(self._groups)
         hours = (limit - sampler.spent) / len(courses) - test
         for course in courses:
-            course.add(dict(enumerate(_small_steps(sampler, course, self._families, hours))))
+            course.add(dict(enumerate(_small_steps(sampler, course, self.families, hours))))
             course.averages = False
         for course, replies in zip(courses, self._round(courses, tests), strict=True):
             course.end(replies)
@@ -179,11 +184,13 @@ class FictitiousPlay:
         asked, questions = [], []
         for course, test in zip(courses, tests, strict=True):
             hours, profile = self._hours * (self._longer if test else 1), course.profile
-            asked.append(range(len(self._groups)) if test else course.asked_next)
+            turn = course.turns[len(course.gains) % len(course.turns)]
+            asked.append(range(len(self._groups)) if test else turn)
             for number in asked[-1]:
-                player, own = self._groups[number][0], self._families[number]
+                player, own = self._groups[number][0], self.families[number]
                 purpose = (course.start, len(course.gains), number)
-                questions.append(Question(profile, player, own, hours, purpose, test, test))
+                share = hours // 2 if player.sells else hours  # an operator has few settings
+                questions.append(Question(profile, player, own, share, purpose, test, test))
         answers = iter(best_replies(self._sampler, questions))
         by_course = [{number: next(answers) for number in numbers} for numbers in asked]
         for course, replies in zip(courses, by_course, strict=True):

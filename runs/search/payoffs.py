@@ -6,7 +6,6 @@ little but the strategy differs. Busy hours are drawn more often, and count for 
 """
 
 import json
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,10 +13,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from agents.model import CacheMarket
-from agents.recording import HeldAuction, PlayedHour, Recorder
+from agents.recording import PlayedHour, Recorder, Run
 from market.config.settings import Key, assign
 from market.errors import InputError, StrategyError
 from market.progress import progress_bar
@@ -27,7 +25,6 @@ from runs.search.arena import Arena, income, unless_failed
 from runs.search.families import Family
 from runs.search.profiles import Player, Profile, Strategy, parts_of
 
-_SUMS = ("lots", "sold", "won", "paid", "top_bid", "top_value")
 Changes = Mapping[Key, Any]
 # A recorder's class with its arguments. Once a run is over, that recorder's `total` is read.
 Meter = partial[Any]
@@ -150,7 +147,7 @@ class _Payoff(Recorder):
     hour: int | None
     total: float = 0.0
 
-    def start(self, model: CacheMarket) -> None:
+    def start(self, model: Run) -> None:
         money = model.settings.money
         self._per_gb = money.backhaul_per_gb if money else 0.0
         # An operator pays the backhaul for whatever was not cached already.
@@ -218,51 +215,3 @@ def _hours_are_linked(model: CacheMarket, meter: Any) -> bool:
             for party in parties
         )
     )
-
-
-def rounds_table(arena: Arena, player: Player, profiles: Mapping[str, Profile]) -> pd.DataFrame:
-    """A row for each named profile and round, over all hours of the first fresh seeds.
-
-    `price` is the mean price of a lot that was sold. `bid_share` is the player's highest bid for a
-    lot over its highest net value for it, and `won_share` the share of the lots that it won.
-    """
-    meter = partial(_ByRound, () if player.sells else player.members)
-    rows = [
-        [play, *row]
-        for play, profile in profiles.items()
-        for total in totals(arena, profile, arena.seeds.fresh[:2], meter, "Rounds")
-        for row in total
-    ]
-    sums = pd.DataFrame(rows, columns=["play", "round", *_SUMS]).astype(dict.fromkeys(_SUMS, float))
-    sums = sums.groupby(["play", "round"], sort=False).sum()
-    sums = sums.mask(sums == 0).assign(**sums[["paid", "won", "top_bid"]])
-    columns = {
-        "price": sums["paid"] / sums["sold"],
-        "bid_share": sums["top_bid"] / sums["top_value"],
-        "won_share": sums["won"] / sums["lots"],
-    }
-    return pd.DataFrame(columns).reset_index()
-
-
-class _ByRound(Recorder):
-    """Adds up each round's `_SUMS`, for the market and for some providers."""
-
-    watches_auctions = True
-
-    def __init__(self, members: tuple[str, ...]) -> None:
-        self._members, self._sums = members, defaultdict[int, Any](int)
-
-    def start(self, model: CacheMarket) -> None:
-        self._is_member = np.isin(model.world.provider_names, self._members)
-
-    def add_auction(self, held: HeldAuction) -> None:
-        own, winners = self._is_member[held.blocks.owner], held.outcome.winners
-        sold = winners >= 0
-        values = getattr(held, "net_values", held.auction.bids)
-        tops = (table[own].max(axis=0, initial=0).sum() for table in (held.auction.bids, values))
-        sales = (len(sold), sold.sum(), own[winners[sold]].sum(), held.outcome.prices[sold].sum())
-        self._sums[held.call.round] += np.array([*sales, *tops])
-
-    @property
-    def total(self) -> list[list[float]]:
-        return [[number, *self._sums[number]] for number in sorted(self._sums)]

@@ -171,8 +171,8 @@ def players_of(model: CacheMarket) -> dict[Player, Strategy]:
 def groups_of(model: CacheMarket, operators: bool = False) -> list[list[Player]]:
     """The players, with those who are interchangeable together.
 
-    Providers are so only if their contents are dealt to them, with equal shares, weights and
-    forecasts. Any other player is a group of one.
+    Providers are so only if their contents are dealt to them, with equal shares, weights,
+    forecasts and numbers of names. Any other player is a group of one.
     """
     scenario, contents = model.settings, model.world.inputs.contents
     named = set(contents.providers) if contents else set()
@@ -180,7 +180,8 @@ def groups_of(model: CacheMarket, operators: bool = False) -> list[list[Player]]
     for player in players_of(model):
         if player.kind == "provider" and player.name not in named:
             table, forecast = scenario.provider(player.name), scenario.forecast(player.name)
-            kind = (table.share, table.value_weight, forecast.model_dump_json())
+            two_names = table.parameters.get("two_names", False)
+            kind = (table.share, table.value_weight, two_names, forecast.model_dump_json())
             groups.setdefault(kind, []).append(player)
         elif operators or not player.sells:
             groups[player] = [player]

@@ -1,6 +1,8 @@
 """Which families of strategies a player searches, fitted to the scenario that it plays in."""
 
+from collections import Counter
 from dataclasses import replace
+from itertools import product
 from statistics import fmean
 
 import numpy as np
@@ -13,11 +15,11 @@ from market.caching.blocks import cut_ribbon
 from market.errors import InputError, StrategyError
 from runs.search.arena import Arena
 from runs.search.families import Axis, Family, declared_family
-from runs.search.profiles import Player, Strategy, parts_of
+from runs.search.profiles import Player, Strategy
 
 # An hour's work grows with the square of 1 / the block size, so a search must stop somewhere: at
 # these multiples of an operator's own size. When all operators choose, the size falls further.
-SMALLEST_ALONE, SMALLEST_TOGETHER = 0.125, 0.25
+_SMALLEST_ALONE, _SMALLEST_TOGETHER = 0.125, 0.25
 _VARIED_STATIONS = 0.15  # the spread of their scales over the mean, below which they are alike
 _VARIED_STAKES = 0.15  # the spread of a logarithm, below which a stake tells a provider nothing
 
@@ -30,7 +32,7 @@ def repertoire(arena: Arena, player: Player, alone: bool) -> list[Family]:
     """
     general = _general_family(arena, player)
     general = general.adjusted(
-        "block_multiple", least=SMALLEST_ALONE if alone else SMALLEST_TOGETHER
+        "block_multiple", least=_SMALLEST_ALONE if alone else _SMALLEST_TOGETHER
     )
     families = [general]
     for name, entry in (SELLING if player.sells else BIDDING).entries().items():
@@ -46,15 +48,6 @@ def repertoire(arena: Arena, player: Player, alone: bool) -> list[Family]:
             elif isinstance(family, Family):
                 families.append(family)
     return families
-
-
-def at_smallest_blocks(arena: Arena, player: Player, strategy: Strategy, smallest: float) -> bool:
-    """Whether an operator mostly proposes blocks that are the `smallest` multiple of its own."""
-    own, chance = _block_gb(arena, player) if player.sells else 1.0, 0.0
-    for table, probability in parts_of(strategy) if player.sells else ():
-        multiple = table.get("block_multiple", 1) * table.get("block_gb", own) / own
-        chance += probability * (multiple < 1.1 * smallest)
-    return chance >= 0.5
 
 
 def high_reserve(arena: Arena) -> Strategy:
@@ -102,6 +95,9 @@ def _general_family(arena: Arena, player: Player) -> Family:
 
 
 def _simple_rule(arena: Arena, player: Player, family: Family) -> Family:
+    if player.kind == "ring" and family.name == "divide":
+        axis = Axis("factor", None, SearchRange(0.01, 1, log=True), least=1e-9)
+        return Family(family.entry, (axis,), family.default | {"factor": 1.0})
     if player.sells and family.name == "reserve":
         worth = _typical_worth(arena)
         family = family.adjusted("price", span=SearchRange(0, 1.4 * worth))
@@ -109,7 +105,7 @@ def _simple_rule(arena: Arena, player: Player, family: Family) -> Family:
     if player.sells and family.name == "fixed":  # its block size is a key of the operator's table
         own = _block_gb(arena, player)
         span = SearchRange(own / 2, 4 * own, log=True)
-        axis = Axis("block_gb", None, span, least=SMALLEST_ALONE * own)
+        axis = Axis("block_gb", None, span, least=_SMALLEST_ALONE * own)
         return Family(family.entry, (axis,), family.default | {"block_gb": own})
     return family
 
@@ -129,12 +125,12 @@ def _block_gb(arena: Arena, player: Player) -> float:
 
 
 def _calls_in_an_hour(arena: Arena) -> int:
-    """How often the mechanism calls for bids, in the first hour in which it does so at all."""
+    """How often the mechanism calls for bids in a zone, in the first hour with any call."""
     held: list[HeldAuction] = []
     model = arena.new_model([AuctionWatcher(held.append)])
     while model.running and not held:
         model.step()
-    return len(held)
+    return max(Counter(auction.zone.number for auction in held).values(), default=0)
 
 
 def _stations_differ(arena: Arena) -> bool:
@@ -163,12 +159,12 @@ def _log_stakes(arena: Arena, player: Player) -> np.ndarray:
 
 
 def _typical_worth(arena: Arena) -> float:
-    """The median worth of the blocks that would fill the largest station, over a few hours."""
+    """The median worth of blocks that would fill the largest station, in a few hours and zones."""
     model = arena.model
     world, block_gb = model.world, model.auctioneer.block_gb
     best = []
-    for hour in world.sample_hours:
-        shelves = zip(model.providers, world.hour(hour).shelves, strict=True)
+    for hour, zone in product(world.sample_hours, world.zones[:: 1 + len(world.zones) // 8]):
+        shelves = zip(model.providers, world.in_zone(world.hour(hour), zone).shelves, strict=True)
         worth = [p.value_weight * cut_ribbon(shelf, block_gb).popularity for p, shelf in shelves]
         best += sorted(np.concatenate(worth), reverse=True)[: world.slots(block_gb).max()]
     positive = [value for value in best if value > 0]

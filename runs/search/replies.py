@@ -9,7 +9,7 @@ number of such searches go on side by side, so that many workers are kept busy.
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -21,7 +21,7 @@ from runs.search.climbers import EvolutionClimber
 from runs.search.families import Family
 from runs.search.payoffs import Sampler, Tryout
 from runs.search.profiles import Player, Profile, Strategy, distinct, on_edge, parts_of
-from runs.search.repertoire import SMALLEST_ALONE, at_smallest_blocks, repertoire
+from runs.search.repertoire import repertoire
 from runs.search.workspace import SearchOptions
 
 _Result = TypeVar("_Result")
@@ -31,6 +31,7 @@ Searching = Generator[list[Tryout], list[np.ndarray], _Result]
 _SCAN, _CLIMB, _PLAY_OFF = 0.15, 0.6, 0.25  # shares of the hours
 _WIDE, _NARROW = 0.2, 0.13  # first radii, as shares of the declared ranges
 _LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.75, 0.87, 1, 1.3)  # far past the range, too
+_GRID = (0.15, 0.3, 0.5, 0.75, 1.2)  # for the first setting, paired with each other one
 _NUDGE = 0.05  # of the first setting's range
 _MANY_AXES = 4
 # The sizes of steps along one setting, as shares of its declared range
@@ -61,6 +62,11 @@ class Reply(NamedTuple):
     payoff: float  # of the player's strategy in the profile, in the play-off
     gain: float  # over that
     error: float  # the gain's standard error
+
+    @property
+    def challengers(self) -> list[Strategy]:
+        """The strategies to hold against the profile."""
+        return distinct([self.strategy, *self.by_family, *self.steps])
 
 
 def best_replies(sampler: Sampler, questions: Sequence[Question]) -> list[Reply]:
@@ -172,6 +178,9 @@ def _scan(
     rng, default = _stream(sampler, question, family.name, "scan"), family.point(family.default)
     line = [np.array([place, *default[1:]]) for place in _LINE]
     scattered = rng.random((min(12, 2 * (len(default) - 1)), len(default)))
+    if question.player.sells:  # a higher price may pay only with larger blocks, and so on
+        grid = product(_GRID, range(1, len(default)), _GRID[::2])
+        scattered = np.array([[x, *default[1:n], y, *default[n + 1 :]] for x, n, y in grid])
     points = np.clip([default, *line, *scattered], *family.limits)
     tables = distinct(map(family.strategy, points))
     episodes = sampler.episodes(question.profile, max(1, round(hours / len(tables))), rng)
@@ -211,12 +220,12 @@ def _climb(
 def _walk(
     sampler: Sampler, question: Question, family: Family, point: np.ndarray
 ) -> Searching[list[np.ndarray]]:
-    """Take the best step, and then more along the same setting, while that pays."""
+    """Take the best step while that pays. Unless it is thorough, it keeps to one setting."""
     along = np.ones(len(point), bool)
     for _ in range(_MOST_STEPS):
         step, gain = yield from _best_step(sampler, question, family, point, along)
         if gain > 0:
-            along = family.point(step) != family.point(family.strategy(point))
+            along = question.thorough | (family.point(step) != family.point(family.strategy(point)))
             point = family.point(step)
         if gain < _LEAST_PROGRESS:
             break
@@ -288,7 +297,8 @@ def best_gain(
         if rival != player and (rival.sells or own.isdisjoint(rival.members))
     }
     if search.listed is None:
-        tried, found = _search_families(arena, player, search, others)
+        families = repertoire(arena, player, alone=True)
+        tried, found = _search_families(arena, player, families, search, others)
     else:
         tried = distinct([player.baseline, *search.listed])
         found = arena.play([{**others, player: t} for t in tried], arena.seeds.search, "searching")
@@ -296,22 +306,20 @@ def best_gain(
     best = tried[int(np.argmax(means >= means.max() - arena.rounding))]  # honesty wins a tie
     profiles = [{**others, player: table} for table in (player.baseline, best)]
     honest, deviating = arena.play(profiles, arena.seeds.fresh, "measuring")
-    edge = (
-        at_smallest_blocks(arena, player, best, SMALLEST_ALONE)
-        if search.listed is None
-        else on_edge(best, tried)
-    )
+    if search.listed is None:
+        edge = player.sells and any(family.at_limits(best) for family in families)
+    else:
+        edge = on_edge(best, tried)
     edge &= best != player.baseline
     return Gain(player, tried, found, best, honest, deviating, edge, arena.rounding)
 
 
 def _search_families(
-    arena: Arena, player: Player, search: SearchOptions, others: Profile
+    arena: Arena, player: Player, families: list[Family], search: SearchOptions, others: Profile
 ) -> tuple[list[Strategy], list[Outcomes]]:
     """The best of each family, with its outcomes in whole runs of the search seeds."""
     budget = search.budget or _GAIN_HOURS * len(arena.seeds.search)
-    sampler, families = Sampler(arena), repertoire(arena, player, alone=True)
-    tunable = [family for family in families if family.axes]
+    sampler, tunable = Sampler(arena), [family for family in families if family.axes]
     hours, profile = round(_GENERAL_SHARE * budget), {**others, player: player.honest}
     with sampler.showing_progress("searching", budget):
         question = Question(profile, player, tunable, hours, ("gain",), thorough=True)

@@ -1,5 +1,6 @@
 """`equilibrium`: where the market settles when all are strategic, under each mechanism."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,19 +23,18 @@ from runs.search.profiles import (
     distinct,
     on_edge,
     parts_of,
-    profile_label,
     short_label,
 )
-from runs.search.repertoire import SMALLEST_TOGETHER, at_smallest_blocks
 from runs.search.workspace import REPLAY, TOLERANCE, ScenarioSource, SearchOptions, Workspace
-from runs.studies.findings import equilibrium_finding
+from runs.studies.conduct import rounds_table, terms_table
+from runs.studies.findings import equilibrium_finding, play_label
 
 METRICS = ("revenue", "welfare", "delay_ms", "utility")
 _OF_PARTIES = {
     "provider": ("utility", "value", "payment", "fee", "slots"),
     "operator": ("income", "revenue", "fee", "profit", "slots_sold"),
 }
-Rows = list[dict[str, Any]]
+Rows = list[dict[Any, Any]]
 
 
 def equilibrium(
@@ -87,8 +87,9 @@ def equilibrium(
     Returns
     -------
     Results
-        `summary` has the answer, and the tables `mechanisms`, `parties`, `starts`, `replies` and
-        `progress` have the details. The folder's replay.toml is a scenario that plays the answer.
+        `summary` has the answer, and the tables `mechanisms`, `parties`, `starts`, `replies`,
+        `progress`, `rounds` and `terms` have the details. The folder's replay.toml is a scenario
+        that plays the answer.
 
     Raises
     ------
@@ -112,9 +113,8 @@ def equilibrium(
             "providers' strategies alone. Leave out one or the other."
         )
     workspace = Workspace(scenario, execution, seeds, search_seeds)
-    rules = market_rules(
-        workspace.scenario, AUCTIONS * compare if isinstance(compare, bool) else compare
-    )
+    others = AUCTIONS * compare if isinstance(compare, bool) else compare
+    rules = market_rules(workspace.scenario, others)
     arenas = [Arena(workspace, changes, label) for label, changes in rules.items()]
     for arena in arenas:
         arena.require_bids()
@@ -123,25 +123,42 @@ def equilibrium(
 
     question = [search, operators, [arena.checked.key for arena in arenas]]
     with workspace.open("equilibrium", question, search.listed is None):
-        answers, parts, files = {}, [], {}
+        answers, files, parts = {}, {}, defaultdict(list)
         for number, arena in enumerate(arenas, 1):
             found = find_equilibrium(arena, search, operators=operators)
+            conduct = _conduct(found)
             replay = REPLAY if number == 1 else REPLAY.replace(".", f"-{number}.")
-            answers[arena.label] = _answer(found) | {"replay": replay}
+            answers[arena.label] = answer = _answer(found, conduct) | {"replay": replay}
             files[replay] = arena.replay(found.profile)
-            parts.append(_tables(found))
+            for name, rows in (_tables(found, answer) | conduct).items():
+                parts[name] += [{"mechanism": arena.label} | row for row in rows]
         own = answers[arenas[0].label]
         tried = [table for state in own["path"] for table in state]
         grid = distinct([TRUTHFUL, *(tried if search.listed is None else search.listed)])
         summary = own | {"grid": grid, "mechanisms": answers}
-        summary["finding"] = equilibrium_finding(summary)
-        tables = {name: pd.DataFrame([r for p in parts for r in p[name]]) for name in parts[0]}
-        return workspace.finish(
-            summary, {k: rows for k, rows in tables.items() if len(rows)}, files
-        )
+        summary["finding"] = equilibrium_finding(summary, workspace.scenario)
+        tables = {name: pd.DataFrame(rows) for name, rows in parts.items() if rows}
+        return workspace.finish(summary, tables, files)
 
 
-def _answer(found: Equilibrium) -> dict[str, Any]:
+def _conduct(found: Equilibrium) -> dict[str, Rows]:
+    """The rows of `rounds`, if providers chose, and of `terms`, if operators did."""
+    arena, best = found.arena, found.best
+    # A mixture over a list is drawn once a run, so a few runs would not show it.
+    is_shown = found.method == "search" or not _is_mixed(best.profile)
+    bidders = [group for group in best.groups if is_shown and not group[0].sells]
+    plays = {"truthful": (bidders[0][0], arena.honest)} if bidders else {}
+    plays |= {listing(_names(found, group)): (group[0], best.profile) for group in bidders}
+    terms = [
+        {"start": ending.start} | row
+        for ending in found.starts
+        if any(player.sells for player in ending.profile)
+        for row in terms_table(arena, ending.profile).to_dict("records")
+    ]
+    return {"rounds": rounds_table(arena, plays).to_dict("records"), "terms": terms}
+
+
+def _answer(found: Equilibrium, conduct: Mapping[str, Rows]) -> dict[str, Any]:
     arena, best = found.arena, found.best
     honest, reached = arena.measure(arena.honest), best.outcomes
     summary = {
@@ -149,12 +166,15 @@ def _answer(found: Equilibrium) -> dict[str, Any]:
         "method": found.method,
         "profile": _by_name(found, best.profile, sells=False),
         "operator_profile": _by_name(found, best.profile, sells=True),
+        "bid_shares": _bid_shares(conduct["rounds"]),
+        "terms": [row for row in conduct["terms"] if row["start"] == best.start],
         **best.regret,
         "tolerance": found.tolerance,
         "converged": found.found,
         "has_trade": honest.has_trade or reached.has_trade,
-        "on_grid_edge": _is_on_edge(found),
-        "mixed": any(len(parts_of(strategy)) > 1 for strategy in best.profile.values()),
+        "at_limits": _at_limits(found),
+        "on_grid_edge": bool(_at_limits(found)) or _is_on_edge_of_list(found),
+        "mixed": _is_mixed(best.profile),
         "cycled": best.cycled,
         "groups": [_names(found, group) for group in best.groups],
         "path": best.path,
@@ -162,29 +182,29 @@ def _answer(found: Equilibrium) -> dict[str, Any]:
         "starts": len(found.starts),
         "intervals_over": arena.intervals_over,
     }
-    for metric in METRICS[:-1]:
+    for metric in METRICS:
         summary[metric] = {
             "truthful": float(honest.market[metric].mean()),
             "equilibrium": float(reached.market[metric].mean()),
             **with_ends("ratio", _ratio(reached.market[metric], honest.market[metric])),
             "range": list(found.range_of(metric)),
+            "interval_of_starts": list(found.interval_of(metric)),
         }
     anarchy = _ratio(honest.market["welfare"], reached.market["welfare"])
     return summary | with_ends("price_of_anarchy", anarchy)
 
 
-def _tables(found: Equilibrium) -> dict[str, Rows]:
+def _tables(found: Equilibrium, answer: Mapping[str, Any]) -> dict[str, Rows]:
     """The rows of each table, by its name."""
     arena = found.arena
     plays = {
-        "truthful": (arena.honest, arena.measure(arena.honest)),
-        "equilibrium": (found.profile, found.outcomes),
+        "truthful": ("all truthful", arena.measure(arena.honest)),
+        "equilibrium": (play_label(answer), found.outcomes),
     }
-    tables = {
+    return {
         "mechanisms": [
-            {"play": play, "profile": profile_label(_by_name(found, profile, sells=False))}
-            | outcomes.figures(METRICS)
-            for play, (profile, outcomes) in plays.items()
+            {"play": play, "profile": label} | outcomes.figures(METRICS)
+            for play, (label, outcomes) in plays.items()
         ],
         "parties": [
             {"play": play} | row
@@ -205,9 +225,9 @@ def _tables(found: Equilibrium) -> dict[str, Rows]:
             for ending in found.starts
             for number, gains in enumerate(ending.gains, 1)
             for group, gain in zip(ending.groups, gains, strict=True)
+            if not np.isnan(gain)
         ],
     }
-    return {name: [{"mechanism": arena.label} | row for row in tables[name]] for name in tables}
 
 
 def _by_name(found: Equilibrium, profile: Profile, sells: bool) -> dict[str, Strategy]:
@@ -227,14 +247,33 @@ def _names(found: Equilibrium, group: list[Player]) -> list[str]:
     ]
 
 
-def _is_on_edge(found: Equilibrium) -> bool:
-    arena, best = found.arena, found.best
-    if found.method != "list":
-        return any(
-            at_smallest_blocks(arena, *pair, SMALLEST_TOGETHER) for pair in best.profile.items()
-        )
-    played = [table for strategy in best.profile.values() for table, _ in parts_of(strategy)]
-    return not arena.truth_is_guaranteed and any(on_edge(t, best.challengers[0]) for t in played)
+def _is_mixed(profile: Profile) -> bool:
+    return any(len(parts_of(strategy)) > 1 for strategy in profile.values())
+
+
+def _at_limits(found: Equilibrium) -> list[dict[str, Any]]:
+    """The settings that ended as far out as they were searched."""
+    return [
+        {"party": listing(_names(found, group)), "setting": key, "limit": limit}
+        for group, families in zip(found.best.groups, found.families, strict=False)
+        for family in families
+        for key, limit in family.at_limits(found.profile[group[0]]).items()
+    ]
+
+
+def _is_on_edge_of_list(found: Equilibrium) -> bool:
+    if found.method != "list" or found.arena.truth_is_guaranteed:
+        return False
+    played = [table for strategy in found.profile.values() for table, _ in parts_of(strategy)]
+    return any(on_edge(table, found.best.challengers[0]) for table in played)
+
+
+def _bid_shares(rounds: Rows) -> list[float]:
+    """The mean share of value that is bid early, midway and late in the hour, or else in all."""
+    rows = pd.DataFrame(rounds, columns=["play", "round", "bid_share"]).dropna()
+    shares = rows[rows["play"] != "truthful"].groupby("round")["bid_share"].mean().to_numpy()
+    parts = np.array_split(shares, 3 if len(shares) >= 3 else 1)
+    return [float(part.mean()) for part in parts if len(part)]
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, float, float]:
@@ -245,7 +284,9 @@ def _parties(outcomes: Outcomes) -> Rows:
     sides = {"provider": outcomes.providers, "operator": outcomes.operators}
     return [
         {"role": role, "party": party, "metric": metric}
-        | dict(zip(("mean", "low", "high"), mean_interval(side[metric][party]), strict=True))
+        | dict(
+            zip(("mean", "low", "high"), mean_interval(side[metric][party], metric), strict=True)
+        )
         for role, side in sides.items()
         for party in side["fee"]
         for metric in _OF_PARTIES[role]

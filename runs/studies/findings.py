@@ -1,6 +1,6 @@
 """The answers of `incentives` and `equilibrium`, in words."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -8,10 +8,22 @@ import numpy as np
 import pandas as pd
 
 from market.errors import counted, listing
-from runs.search.profiles import parts_of, profile_label, short_label
-from runs.text import number, percent, strategy_label
+from runs.intervals import columns_of
+from runs.search.profiles import profile_label, short_label
+from runs.text import MoneySource, amount, joined, money_unit, number, percent
 
 NO_EQUILIBRIUM = "No equilibrium found"
+ONE_OF_SEVERAL = (
+    "That equilibrium is one of several: the proof covers only a provider that departs alone, and "
+    "providers who divide the lots among themselves may settle at one in which they pay far less."
+)
+_MOST_NAMED = 4  # operators. The table `terms` has them all
+_CHANGES = {
+    "revenue": "revenue",
+    "utility": "providers' utility",
+    "welfare": "welfare",
+    "delay_ms": "delay",
+}
 _NO_TRADE = (
     "nothing is traded at all, so there is nothing to lie about. Check the reserves, the fees, the "
     "block size and that there are users and requests."
@@ -33,7 +45,7 @@ def incentives_finding(summary: Mapping[str, Any], who: str, effects: pd.DataFra
     if summary["on_grid_edge"] and summary["method"] == "list":
         doubt += " That is on the edge of the grid, so a greater gain may lie beyond."
     elif summary["on_grid_edge"]:
-        doubt += " No smaller blocks are searched, and they may gain more."
+        doubt += " That is at the edge of the range that is searched, so more may lie beyond."
     others = effects[effects["role"].isin(["rivals", "providers", "operators", "users"])]
     moved = ", ".join(
         f"{row.party}' {row.metric.removesuffix('_ms')} by "
@@ -44,18 +56,22 @@ def incentives_finding(summary: Mapping[str, Any], who: str, effects: pd.DataFra
     return f"{under} {who} changes its {payoff} by {gain} with {how}.{doubt} It changes {moved}."
 
 
-def equilibrium_finding(summary: Mapping[str, Any]) -> str:
+def equilibrium_finding(summary: Mapping[str, Any], money: MoneySource) -> str:
     """Any mechanism that did not settle comes first."""
     answers = summary["mechanisms"]
-    sentences = [_settles(summary)]
+    sentences = [_settles(summary, money_unit(money))]
     unsettled = [name for name, answer in answers.items() if not answer["converged"]]
     if unsettled and summary["converged"]:
         sentences.insert(0, f"{NO_EQUILIBRIUM} under {listing(unsettled)}.")
     elif unsettled[1:]:
         sentences.append(f"Nor was one found under {listing(unsettled[1:])}.")
-    ranges = {name: a["revenue"]["range"] for name, a in answers.items() if a["converged"]}
-    if len(ranges) > 1:
-        sentences.append(_revenues(ranges))
+    revenues = {name: a["revenue"] for name, a in answers.items() if a["converged"]}
+    if len(revenues) > 1:
+        sentences.append(_ranking(revenues))
+    if summary["method"] != "proof" and (
+        proved := [name for name, answer in answers.items() if answer["method"] == "proof"]
+    ):
+        sentences.append(f"Under {joined(proved)}, providers bid the truth. {ONE_OF_SEVERAL}")
     return " ".join(sentences)
 
 
@@ -72,73 +88,87 @@ def tiers(ranges: Mapping[str, Any]) -> list[list[str]]:
     return [[name for name in ranges if name in tier] for tier in found]
 
 
-def _revenues(ranges: Mapping[str, Any]) -> str:
-    raised = ", ".join(f"{n} {number(low)} to {number(high)}" for n, (low, high) in ranges.items())
-    text, ranked = f"Each at its own equilibrium, the mechanisms raise: {raised}.", tiers(ranges)
+def _ranking(revenues: Mapping[str, Any]) -> str:
+    raised = ", ".join(
+        f"{name} {' to '.join(dict.fromkeys(map(number, revenue['range'])))}"
+        for name, revenue in revenues.items()
+    )
+    text = f"Each at its own equilibrium, the mechanisms raise: {raised}."
+    ranked = tiers({name: revenue["interval_of_starts"] for name, revenue in revenues.items()})
     for higher, lower in pairwise(ranked):
         verb = "raises" if len(higher) == 1 else "raise"
-        text += f" So {_and(higher)} {verb} more than {_and(lower)}."
+        text += f" So {joined(higher)} {verb} more than {joined(lower)}."
     for tier in ranked:
         if len(tier) > 1:
-            text += f" The ranges of {_and(tier)} overlap, so they are not ranked."
+            text += f" Over starts and seeds, {joined(tier)} overlap, so they are not ranked."
     return text
 
 
-def _and(names: list[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
-
-
-def _settles(answer: Mapping[str, Any]) -> str:
+def _settles(answer: Mapping[str, Any], unit: str) -> str:
     under = f"nder {answer['mechanism']}"
     if not answer["has_trade"]:
         return f"U{under}, {_NO_TRADE}"
-    changes = ", ".join(
-        f"{metric.removesuffix('_ms')} by {percent(answer[metric]['ratio'] - 1)}"
-        for metric in ("revenue", "welfare", "delay_ms")
-    )
-    if not answer["converged"]:
-        more = " A larger --budget may help." if answer["method"] == "search" else ""
-        if answer["regret_low"] <= answer["tolerance"] < answer["regret"]:
-            more = " That may be luck; more --seeds would tell."
-        return (
-            f"{NO_EQUILIBRIUM} u{under}: at the nearest profile, a player still gains "
-            f"{_estimate(answer, 'regret', 'absolute_regret')} by switching.{more} Against "
-            f"truthful play, that profile changes {changes}.{caveats(answer)}"
-        )
-    if all(table["strategy"] == "truthful" for table in answer["profile"].values()):
-        proof = ", as the mechanism guarantees" if answer["method"] == "proof" else ""
-        text = f"U{under}, every provider bids truthfully{proof}."
-        if not answer["operator_profile"]:
-            return text + caveats(answer)
+    if answer["method"] == "proof":
+        proof = f"U{under}, every provider bids truthfully, as the mechanism guarantees."
+        return f"{proof} {ONE_OF_SEVERAL}"
+    regret = _estimate(answer, "regret", "absolute_regret")
+    tolerance = f"the tolerance of {100 * answer['tolerance']:g}%"
+    if answer["converged"]:
+        sentences = [f"U{under}, play settles, with a regret of {regret}, within {tolerance}."]
     else:
-        text = f"U{under}, providers settle on {_bids(answer['profile'])}."
-    for name, strategy in answer["operator_profile"].items():
-        text += f" {name} {_terms(strategy)}."
-    text += f" Against truthful play, that changes {changes}."
-    if answer["starts"] > 1:
-        low, high = map(number, answer["revenue"]["range"])
-        text += f" Over the starts that settled, revenue is {low} to {high}."
-    return text + caveats(answer)
+        sentences = [
+            f"{NO_EQUILIBRIUM} u{under}: at the nearest profile, which is the one of least regret, "
+            f"a player still gains {regret} by switching, against {tolerance}."
+        ]
+        if answer["regret_low"] <= answer["tolerance"] < answer["regret"]:
+            sentences.append("That may be luck; more --seeds would tell.")
+        elif answer["method"] == "search":
+            sentences.append("A larger --budget may help.")
+    sentences += [_bids(answer), *(_terms(row, unit) for row in answer["terms"][:_MOST_NAMED])]
+    changes = (
+        f"{name} by {percent(answer[metric]['ratio'] - 1)}"
+        for metric, name in _CHANGES.items()
+        if not np.isnan(answer[metric]["ratio"])
+    )
+    if changed := ", ".join(changes):
+        sentences.append(f"Against truthful play, that changes {changed}.")
+    low, high = map(number, answer["revenue"]["range"])
+    if answer["converged"] and low != high:
+        sentences.append(f"The starts settled apart, at revenues from {low} to {high}.")
+    return " ".join(sentences) + caveats(answer)
 
 
-def _bids(profile: Mapping[str, Mapping[str, Any]]) -> str:
-    """Long mixtures are only named, since replay.toml has them."""
-    tables = [table for strategy in profile.values() for table, _ in parts_of(strategy)]
-    if any(short_label(strategy) != strategy_label(strategy) for strategy in profile.values()):
-        names = _and(list(dict.fromkeys(table["strategy"] for table in tables)))
-        return f"{'mixtures of ' * (len(tables) > len(profile))}{names} bids"
-    return profile_label(profile)
+def play_label(answer: Mapping[str, Any]) -> str:
+    """An equilibrium in a few words, for a table."""
+    shares = " to ".join(dict.fromkeys(f"{share:.0%}" for share in answer["bid_shares"][::2]))
+    is_plain = _all_truthful(answer) or answer["method"] == "list" or not shares
+    bids = profile_label(answer["profile"]) if is_plain else f"bids of {shares} of value"
+    return f"operators set terms; {bids.replace('all ', 'providers ')}" if answer["terms"] else bids
 
 
-def _terms(strategy: Mapping[str, Any]) -> str:
-    """An operator's strategy; for a mixture of `sale_terms`, the mean of its settings."""
-    parts = parts_of(strategy)
-    if len(parts) == 1 or any(t["strategy"] not in ("fixed", "sale_terms") for t, _ in parts):
-        return f"plays {short_label(strategy)}"
-    neutral = {"price_per_gb": 0, "share": 1, "block_multiple": 1}
-    means = {key: sum(p * t.get(key, value) for t, p in parts) for key, value in neutral.items()}
-    shown = {key: float(f"{mean:.2g}") for key, mean in means.items()}
-    return f"mixes around {strategy_label({'strategy': 'sale_terms'} | shown)}"
+def _all_truthful(answer: Mapping[str, Any]) -> bool:
+    return all(table["strategy"] == "truthful" for table in answer["profile"].values())
+
+
+def _bids(answer: Mapping[str, Any]) -> str:
+    if _all_truthful(answer):
+        return "Every provider bids truthfully."
+    shares = [f"{share:.0%}" for share in answer["bid_shares"]]
+    if answer["method"] == "list" or not shares:
+        return f"Providers play {profile_label(answer['profile']).removeprefix('all ')}."
+    when = " in the first third of the rounds, {} in the second and {} in the last"
+    by_round = when.format(*shares[1:]) if shares[1:] else ""
+    varies = ", by a rule that each draws anew every hour" if answer["mixed"] else ""
+    return f"On average, providers bid {shares[0]} of their value{by_round}{varies}."
+
+
+def _terms(row: Mapping[str, Any], unit: str) -> str:
+    price = row["reserve_per_gb"]
+    reserve = f"a mean reserve of {number(price)} {unit} a GB" if price else "no reserve"
+    return (
+        f"{row['operator']} proposes blocks of {row['proposed_gb']:.3g} GB, sets {reserve}, and "
+        f"offers {amount('offered_share', row['offered_share'])} of its slots."
+    )
 
 
 def caveats(answer: Mapping[str, Any]) -> str:
@@ -148,7 +178,10 @@ def caveats(answer: Mapping[str, Any]) -> str:
         text += " Best replies cycle, so the equilibrium was sought in mixed strategies."
     if answer["on_grid_edge"] and listed:
         text += " The profile is on the edge of the grid; a better strategy may lie beyond it."
-    elif answer["on_grid_edge"]:
+    elif limits := answer.get("at_limits"):
+        ends = joined([f"{end['setting']} = {end['limit']:g} for {end['party']}" for end in limits])
+        text += f" Play ends at the edge of the range that is searched, with {ends}."
+    elif answer["on_grid_edge"]:  # results of format 2 do not say which setting
         text += " An operator proposes the smallest blocks that are searched, and may want smaller."
     if answer["converged"] and (answer["regret_high"] or 0) > 2 * answer.get("tolerance", np.inf):
         text += (
@@ -161,8 +194,5 @@ def _estimate(figures: Mapping[Any, Any], relative: str, absolute: str) -> str:
     """A relative figure with its interval, or the absolute one where there is none."""
     known = figures[relative] is not None and not np.isnan(figures[relative])
     name, show = (relative, percent) if known else (absolute, number)
-    return f"{show(figures[name])} (95% interval {_range(figures, name, show)})"
-
-
-def _range(figures: Mapping[Any, Any], name: str, show: Callable[[float], str]) -> str:
-    return f"{show(figures[f'{name}_low'])} to {show(figures[f'{name}_high'])}"
+    mean, low, high = (show(figures[column]) for column in columns_of(name))
+    return f"{mean} (95% interval {low} to {high})"

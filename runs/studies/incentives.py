@@ -11,10 +11,10 @@ from market.results.tables import Results
 from runs.batch.runner import Execution
 from runs.intervals import mean_interval, with_ends
 from runs.search.arena import Arena, Outcomes
-from runs.search.payoffs import rounds_table
 from runs.search.profiles import APART, TRUTHFUL, Strategy, choose_player, short_label
 from runs.search.replies import Gain, best_gain, paired_change
 from runs.search.workspace import REPLAY, ScenarioSource, SearchOptions, Workspace
+from runs.studies.conduct import rounds_table
 from runs.studies.findings import incentives_finding
 
 
@@ -114,7 +114,7 @@ def incentives(
         tables = {
             "search": _search_table(gain),
             "effects": _effects(gain),
-            "rounds": rounds_table(arena, player, plays),
+            "rounds": rounds_table(arena, {name: (player, own) for name, own in plays.items()}),
         }
         summary["finding"] = incentives_finding(summary, str(player), tables["effects"])
         return workspace.finish(summary, tables, {REPLAY: arena.replay(plays["deviating"])})

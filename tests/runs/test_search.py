@@ -84,6 +84,9 @@ def test_small_steps_reach_the_first_price_equilibrium_of_uniform_values(bidders
         {"market.mechanism": "entry_fee"},
         {"forecasts.default.method": "average", "warmup_hours": 2, "money.currency": "EUR"},
         {"market.district_size": 2, "catalogue.value_spread": 0.3, "forecasts.sp1.method": "noisy"},
+        {"network.zone_size": 2, "catalogue.locality": 1, "forecasts.default.method": "pooled"},
+        {"market.mechanism": "royalty", "network.zone_size": 2},
+        {"market.mechanism": "entry_fee", "providers.sp2.two_names": True},
     ],
 )
 def test_a_sampled_hour_pays_what_it_pays_in_a_whole_run(settings, tmp_path):
