@@ -15,48 +15,74 @@ from runs.pages.page import (
     table,
     with_estimates,
 )
-from runs.text import currency
+from runs.text import currency, percent
 
 _LABELS = ["mechanism", "play"]
-_OF_LYING = ("liar_gain", "ring_gain", "regret")  # in a table of their own
+_ATTACKERS = ("liar", "ring", "two_names")
+_OF_ATTACKS = (*(f"{who}_gain" for who in _ATTACKERS), "cartel_revenue", "regret")
 
 
 def _page(results: Results) -> Page:
     card, summary = results.scorecard, results.summary
     page = Page(summary["finding"], method_of(summary, chosen=not summary["honest"]))
-    figures = [name for name in card if name in METRICS and name not in _OF_LYING]
-    page.tables = [table("Scorecard", with_estimates(card, _LABELS, figures))]
-    if len(strategic := card[card["play"] == "strategic"]):
-        page.tables.append(_lying(strategic))
+    figures = [name for name in card if name in METRICS and name not in _OF_ATTACKS]
+    labels = [name for name in (*_LABELS, "truthful") if name in card]
+    page.tables = [table("Scorecard", with_estimates(card, labels, figures))]
+    last = card.drop_duplicates("mechanism", keep="last")
+    if any(name in card for name in _OF_ATTACKS):
+        page.tables.append(_attacks(last[last["takes_bids"] | (last["revenue"] != 0)]))
+    if "by_provider" in results.tables and "delay_change" in results.by_provider:
+        page.tables.append(_furthest_from_lru(results.by_provider.merge(last[_LABELS])))
     page.warnings = [f"{name} is left out. {why}" for name, why in summary["left_out"].items()]
     return page
 
 
-def _lying(rows: pd.DataFrame) -> Table:
-    shown = rows[["mechanism"]].copy()
-    for who in ("liar", "ring"):
-        if who in rows:
-            relative, in_money = (estimates(rows, f"{who}_{n}") for n in ("gain", "absolute_gain"))
-            shown[who] = rows[who]
-            shown[f"{who}_gain"] = relative.where(rows[f"{who}_gain"].notna(), in_money)
-    shown = shown.assign(regret=rows["regret"], settled=rows["settled"])
+def _attacks(rows: pd.DataFrame) -> Table:
+    shown = with_estimates(rows, ["mechanism"], ["cartel_revenue"])
+    attackers = {who: rows[who].dropna() for who in _ATTACKERS if who in rows}
+    for who in attackers:
+        relative, in_money = (estimates(rows, f"{who}_{n}") for n in ("gain", "absolute_gain"))
+        shown[f"{who}_gain"] = relative.where(rows[f"{who}_gain"].notna(), in_money)
+    shown = shown.join(rows.filter(["method", "regret", "settled"]).fillna({"method": "-"}))
+    names = "; ".join(f"{who}: {own.iloc[0]}" for who, own in attackers.items() if len(own))
     note = (
-        "The best gain that was found against honest rivals, so a lower bound. It is in money "
-        "where honest utility is nothing."
-    )
-    return table("What lying gains", shown, note)
+        f"Gains are against honest rivals ({names}). Each is the best that was found, so a lower "
+        "bound, and is in money where honest utility is nothing."
+    ) * bool(names)
+    if "proof" in rows.get("method", pd.Series()).to_numpy():
+        note += " An equilibrium by proof is one of several."
+    return table("Under attack", shown, note)
+
+
+def _furthest_from_lru(rows: pd.DataFrame) -> Table:
+    """A mean can hide one provider's loss behind another's gain."""
+    rows = rows[rows["mechanism"] != "lru"].dropna(subset="delay_change")
+    shown = rows[_LABELS].drop_duplicates().set_index("mechanism")
+    for column, rising in (("best served", True), ("worst served", False)):
+        first = rows.sort_values("delay_change", ascending=rising).groupby("mechanism").first()
+        shown[column] = first["provider"] + " " + first["delay_change"].map(percent)
+    note = "The change in its users' delay. The report has every provider."
+    return table("Providers against LRU", shown.reset_index(), note)
 
 
 def _details(results: Results) -> Details:
     from runs import plots
 
+    card = results.scorecard
+    caption = "The longer a rule's line, the more its revenue depends on providers' good will."
+    yield Picture(plots.revenue_at_risk(results), caption, wide=True)
     caption = "Higher is better for operators, and further left is better for users."
     for metric in ("revenue", "profit") if currency(results) else ("revenue",):
         yield Picture(plots.scorecard(results, metric=metric), caption, wide=True)
-    card = results.scorecard
+    note = "Each figure that ends in _over_lru is less LRU's, on the same seeds."
     if changes := [name for name in card if name.endswith("_over_lru")]:
         rows = with_estimates(card[card["mechanism"] != "lru"], _LABELS, changes)
-        yield table("Against LRU", rows, "Each figure less LRU's, on the same seeds.")
+        yield table("Against LRU", rows, note)
+    if "by_provider" in results.tables:
+        rows = results.by_provider
+        figures = [name for name in rows if name in METRICS or name.endswith("_over_lru")]
+        rows = with_estimates(rows, [*_LABELS, "provider"], figures)
+        yield table("Each provider", rows, note, source="the table by_provider")
 
 
 KIND = Kind("Which rule to use", _page, _details)

@@ -3,7 +3,7 @@
 None of them uses pyplot, so they can be drawn from any thread and with no display.
 """
 
-from runs.plots.compare import scorecard
+from runs.plots.compare import revenue_at_risk, scorecard
 from runs.plots.design import frontier
 from runs.plots.figures import save
 from runs.plots.run import delay, prices, revenue, station_map, utility
@@ -19,6 +19,7 @@ __all__ = [
     "prices",
     "replies",
     "revenue",
+    "revenue_at_risk",
     "rounds",
     "save",
     "scorecard",

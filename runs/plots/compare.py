@@ -1,4 +1,4 @@
-"""The plot of `compare`: what operators earn against what users wait, under each mechanism."""
+"""The plots of `compare`: what operators earn, against what users wait and under attack."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from runs.plots import drawing, style
 from runs.plots.figures import fitted
 from runs.text import number
 
-_MONEY = ("revenue", "profit", "utility", "welfare")
+_MONEY = ("revenue", "profit", "utility", "welfare", "surplus", "cartel_revenue")
 _FAR = 3  # a baseline this many times further off than the rest would crowd them into a corner
 
 
@@ -30,7 +30,7 @@ def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue")
         Of `compare`.
     ax : matplotlib Axes, optional
         By default, one in a new figure.
-    metric : {"revenue", "profit", "utility", "welfare"}
+    metric : {"revenue", "profit", "utility", "welfare", "surplus", "cartel_revenue"}
 
     Returns
     -------
@@ -50,6 +50,8 @@ def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue")
     'Mean delay (ms)'
     """
     card = required_table(results, "comparison", "scorecard", "scorecard")
+    if metric in _MONEY and metric not in card:
+        raise InputError(f"This scorecard is too old to have {metric}. Run `compare` again.")
     ax = money_against_delay(ax, results, metric)
     adapts = (card["play"] == "strategic").any()
     style.title(ax, f"{metrics.metric(metric).label} against delay, under each mechanism")
@@ -74,6 +76,67 @@ def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue")
         key["solid: adapted"] = Line2D([], [], **dot)
     style.legend(ax, key)
     return ax
+
+
+@fitted
+def revenue_at_risk(results: Results, ax: Axes | None = None) -> Axes:
+    """How far each rule's revenue falls: from honest bids, to adapted ones, to a cartel of all.
+
+    Parameters
+    ----------
+    results : Results
+        Of `compare`.
+    ax : matplotlib Axes, optional
+        By default, one in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        If the results are of another kind.
+
+    Examples
+    --------
+    >>> from runs import compare, plots
+    >>> small = {"hours": 1, "catalogue": {"scale": 0.01}}
+    >>> results = compare(small, only=True, honest=True, seeds=2, progress=False)
+    >>> plots.revenue_at_risk(results).get_xlabel()
+    'Revenue (request-ms saved)'
+    """
+    card = required_table(results, "comparison", "scorecard", "revenue_at_risk")
+    card = card[card["takes_bids"] | (card["revenue"] != 0)]
+    last = card.drop_duplicates("mechanism", keep="last").sort_values("revenue")
+    ax = style.axes(ax, (8.0, 1.6 + 0.4 * len(last)), grid="x")
+    style.title(ax, "How far each rule's revenue can fall")
+    style.metric_axis(ax.xaxis, "revenue", results)
+    place = {name: n for n, name in enumerate(last["mechanism"])}
+    amounts = card.filter(["revenue", "cartel_revenue"]).groupby(card["mechanism"].map(place))
+    ax.hlines(
+        range(len(last)), amounts.min().min(axis=1), amounts.max().max(axis=1), style.PALE, lw=5
+    )
+    key, honest = {}, card[card["play"] == "honest"]
+    for label, rows, column, look in (
+        ("all honest", honest, "revenue", {"ms": 11, "mfc": "white"}),
+        ("once they adapt", card.drop(honest.index), "revenue", {"color": style.colour(0)}),
+        ("a cartel of all", honest, "cartel_revenue", {"color": style.colour(5), "marker": "X"}),
+    ):
+        if len(rows) and column in rows:
+            x, y = figures_of(rows, column), rows["mechanism"].map(place)
+            key[label] = drawing.line(ax, x, y, **{"ls": "", "ms": 7} | look)
+    names = [
+        f"{row.mechanism}{' (no equilibrium)' * (getattr(row, 'settled', True) is False)}"
+        for row in last.itertuples()
+    ]
+    delays = (
+        f"{style.literal(n, 44)}\ndelay {number(ms)} ms"
+        for n, ms in zip(names, last["delay_ms"], strict=True)
+    )
+    ax.set_yticks(range(len(last)), list(delays))
+    style.legend(ax, key)
+    return ax if key else style.nothing_to_show(ax, "No rule that charges was compared.")
 
 
 def money_against_delay(ax: Axes | None, results: Results, metric: str) -> Axes:

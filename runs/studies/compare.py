@@ -1,7 +1,7 @@
-"""`compare`: every mechanism on the same seeds, under honest and under strategic play."""
+"""`compare`: every rule on the same seeds, under honest play, strategic play and attack."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -10,24 +10,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agents.recording import AuctionWatcher, HeldAuction
+from agents.strategies import BIDDING
+from market import diagnosis
 from market.errors import InputError, ScenarioWarning, listing
-from market.results.tables import Results
+from market.results.metrics import bills
+from market.results.tables import ROUNDING, Results
 from runs.batch.runner import Execution
 from runs.intervals import mean_interval, with_ends
-from runs.search.arena import AUCTIONS, Arena, Outcomes, Rule, market_rules
+from runs.search.arena import AUCTIONS, Arena, Rule, market_rules
 from runs.search.equilibria import Equilibrium, find_equilibrium
-from runs.search.profiles import Player, choose_player, groups_of
-from runs.search.replies import best_gain
+from runs.search.profiles import TRUTHFUL, Player, Profile, choose_player, groups_of
+from runs.search.replies import best_gain, paired_change
 from runs.search.workspace import ScenarioSource, SearchOptions, Workspace
 from runs.studies.findings import NO_EQUILIBRIUM
-from runs.text import MoneySource, money_unit, number, percent
+from runs.text import joined, money_unit, number, percent
 
-BUILT_IN = (*AUCTIONS, "entry_fee", "posted")
-BASELINES = ("none", "lru", "greedy")
-METRICS = ("delay_ms", "hit_ratio", "byte_hit_ratio", "revenue", "profit", "utility", "welfare")
-GAINS = {"liar": "lone liar", "ring": "covert ring"}
+BUILT_IN = (*AUCTIONS, "entry_fee", "posted", "royalty", "tariff")
+BASELINES = ("none", "lru", "gdsf", "greedy")
+GAINS = {"liar": "a lone liar", "ring": "a covert ring", "two_names": "a second name"}
+ONE_OF_SEVERAL = (
+    "That equilibrium is by proof, and is one of several: providers who agree to bid otherwise "
+    "may have no reason to stop."
+)
+_OF_THE_MARKET = ("delay_ms", "hit_ratio", "byte_hit_ratio", "revenue", "profit")
+_OVER_LRU = ("profit", "delay_ms", "surplus")
+_CARTEL_FACTORS = (1.0, 1e-6)  # where winners pay their bids, only the tiny one saves anything
 _SEEDS, _HONEST_SEEDS = 10, 4
-_BUDGET = 24_000  # sampled hours for each equilibrium
+_BUDGET = 20_000  # sampled hours for each equilibrium
 _GAIN_SHARE = 0.1  # of the budget, for each search for a gain
 
 
@@ -49,20 +59,21 @@ def compare(
 ) -> Results:
     """Answer "which rule should I use here?" with one table.
 
-    Each auction is played honestly and at its equilibrium, and searched for the most that a lone
-    liar and a covert ring gain. No caching, LRU and the planner stand beside them.
+    Each auction is played honestly and at its equilibrium. It is attacked by a lone liar, a covert
+    ring of two, a cartel of all providers, and a provider with two names. A tariff, no caching,
+    LRU, GDSF and the planner stand beside the auctions, and are ranked with them.
 
     Parameters
     ----------
     scenario : Scenario, dict or path, optional
         With none, it is the paper's day.
     against : list of names or tables
-        More mechanisms, beside the built-in auctions. A table holds keys of `[market]`, such as
+        More mechanisms, beside the built-in ones. A table holds keys of `[market]`, such as
         `{"mechanism": "entry_fee", "fee_share": 0.8}`.
     only : bool
-        Leave out the built-in auctions, but for the scenario's own and those in `against`.
+        Leave out the built-in rules that charge, but for the scenario's and those in `against`.
     honest : bool
-        Skip every search, and give only the rows of honest play.
+        Skip every search. That leaves the rows of honest play, the cartel and the second name.
     seeds, search_seeds : int, optional
         How many seeds the answer is measured on (10, or 4 if `honest`), and chosen on.
     budget : int, optional
@@ -73,7 +84,8 @@ def compare(
     Returns
     -------
     Results
-        Its table `scorecard` has a row for each mechanism and kind of play.
+        Its table `scorecard` has a row for each mechanism and kind of play. The table
+        `by_provider` has each provider's bill and change from LRU in each of those rows.
 
     Raises
     ------
@@ -87,8 +99,8 @@ def compare(
     >>> from runs import compare
     >>> small = {"hours": 2, "catalogue": {"scale": 0.01}}
     >>> card = compare(small, honest=True, seeds=2, progress=False).scorecard
-    >>> card.mechanism.tolist()
-    ['matching', 'pay_as_bid', 'bundles', 'entry_fee', 'posted', 'none', 'lru', 'greedy']
+    >>> card.mechanism[card.cartel_revenue > 0.01 * card.welfare].tolist()
+    ['royalty', 'tariff']
     """
     execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
     search = SearchOptions.checked(budget)
@@ -98,30 +110,42 @@ def compare(
 
     question = [search, honest, [arena.checked.key for arena in arenas.values()]]
     with workspace.open("comparison", question, with_plugins=not honest):
-        lru = arenas["lru"].measure(arenas["lru"].honest) if "lru" in arenas else None
-        rows, files, profits = [], {}, {}
-        for place, (label, arena) in enumerate(arenas.items(), 1):
-            played = arena.measure(arena.honest)
-            rows.append(_row(arena, "honest", played, lru))
-            if not arena.model.auctioneer.traits.takes_bids:
-                continue
-            if honest:
-                profits[label] = [played.market["profit"]]
-                continue
-            gains = _gains(arena, search)
-            found = find_equilibrium(arena, replace(search, budget=search.budget or _BUDGET))
-            files[replay := f"replay-{place}.toml"] = arena.replay(found.profile)
-            rows[-1] |= gains
-            rows.append(_row(arena, "strategic", found.outcomes, lru) | gains | _standing(found))
-            rows[-1]["replay"] = replay
-            if ends := [end for end in found.starts if end.is_equilibrium(search.tolerance)]:
-                profits[label] = [end.outcomes.market["profit"] for end in ends]
-        card = pd.DataFrame(rows)
-        first = next(iter(arenas.values()))
-        summary = {"honest": honest, "left_out": left_out, "intervals_over": first.intervals_over}
-        top = _leaders(profits, first.rounding)
-        summary |= {"most_profit": top, "finding": scorecard_finding(card, top, workspace.scenario)}
-        return workspace.finish(summary, {"scorecard": card}, files)
+        # The world is the same under every rule, so the quickest one takes the first look for all.
+        scout = arenas.get("none") or next(iter(arenas.values()))
+        for arena in arenas.values():
+            arena.blocks = scout.blocks
+        attackers, search = _attackers(scout), replace(search, budget=search.budget or _BUDGET)
+        rules = {
+            label: _Tried(arena, attackers, None if honest else search)
+            for label, arena in arenas.items()
+        }
+        lru = rules["lru"].honest if "lru" in rules else None
+        rows, by_provider, files = [], [], {}
+        for place, (label, rule) in enumerate(rules.items(), 1):
+            kind = {"takes_bids": rule.traits.takes_bids, "truthful": rule.truthful}
+            for name, play in rule.plays.items():
+                labels = {"mechanism": label, "play": name}
+                rows.append(labels | kind | play.row(lru) | rule.attacks)
+                by_provider += [labels | row for row in play.by_provider(lru)]
+            if rule.found:
+                files[replay := f"replay-{place}.toml"] = rule.arena.replay(rule.found.profile)
+                rows[-1] |= _standing(rule.found) | {"replay": replay}
+        unsold = {
+            label: _why_unsold(rule.arena) for label, rule in rules.items() if rule.sold_nothing
+        }
+        summary: dict[str, Any] = {"honest": honest, "left_out": left_out, "unsold": unsold}
+        summary |= {
+            "intervals_over": scout.intervals_over,
+            "most_profit": _leaders(rules, "profit"),
+            "most_truthful_profit": _leaders(
+                {n: r for n, r in rules.items() if r.truthful}, "profit"
+            ),
+            "most_against_cartel": _leaders(rules, "cartel_revenue"),
+            "most_surplus": _leaders(rules, "surplus"),
+        }
+        summary["finding"] = " ".join(_finding(rules, summary, money_unit(workspace.scenario)))
+        tables = {"scorecard": pd.DataFrame(rows), "by_provider": pd.DataFrame(by_provider)}
+        return workspace.finish(summary, tables, files)
 
 
 def _arenas(
@@ -143,106 +167,255 @@ def _arenas(
     return arenas, left_out
 
 
-def _row(arena: Arena, play: str, outcomes: Outcomes, lru: Outcomes | None) -> dict[str, Any]:
-    traits = arena.model.auctioneer.traits
-    row: dict[str, Any] = {"mechanism": arena.label, "play": play, "takes_bids": traits.takes_bids}
-    for metric in METRICS:
-        values = outcomes.market[metric]
-        if metric == "utility":  # under pay_as_bid, rounding is all that is left of it
-            values = np.where(np.abs(values) > arena.rounding, values, 0)
-        row |= with_ends(metric, mean_interval(values))
-    for metric in ("profit", "delay_ms") if lru else ():
-        difference = outcomes.market[metric] - lru.market[metric]  # type: ignore[union-attr]
-        row |= with_ends(f"{metric}_over_lru", mean_interval(difference))
-    return row
+class _Play:
+    """One profile under one rule, on the fresh seeds. Arrays have a row for each observation."""
+
+    def __init__(self, arena: Arena, profile: Profile) -> None:
+        self._arena, self._outcomes = arena, arena.measure(profile)
+        market = self._outcomes.market
+        requests, hit_ratio, delay_ms = (
+            np.nan_to_num(arena.hourly(profile, name))
+            for name in ("requests", "hit_ratio", "delay_ms")
+        )
+        self.hits = arena.observed(requests * hit_ratio)  # these two have a column by provider
+        self.waiting_ms = arena.observed(requests * delay_ms)
+        is_shut_out = (requests > 0) & (hit_ratio == 0)
+        # Under pay_as_bid, rounding is all that is left of utility.
+        is_left = np.abs(market["utility"]) > ROUNDING * market["welfare"].mean()
+        self.figures = {name: market[name] for name in _OF_THE_MARKET} | {
+            "utility": np.where(is_left, market["utility"], 0),
+            "welfare": market["welfare"],
+            "surplus": market["profit"] + market["utility"],
+            "shut_out": arena.observed(is_shut_out).mean(axis=1) / requests.shape[1],
+        }
+
+    def row(self, lru: "_Play | None") -> dict[str, Any]:
+        """Its figures in the scorecard."""
+        changes = {f"{n}_over_lru": self.figures[n] - lru.figures[n] for n in _OVER_LRU if lru}
+        return _columns(self.figures | changes) | self._bills(slice(None))
+
+    def by_provider(self, lru: "_Play | None") -> list[dict[str, Any]]:
+        rows = []
+        for n, (name, utility) in enumerate(self._outcomes.providers["utility"].items()):
+            figures = {"utility": utility}
+            if lru:
+                waited = lru.waiting_ms[:, n]
+                figures["utility_over_lru"] = utility - lru._outcomes.providers["utility"][name]
+                figures["delay_change"] = (self.waiting_ms[:, n] - waited) / (
+                    waited.mean() or np.nan
+                )
+            rows.append({"provider": name} | _columns(figures) | self._bills(slice(n, n + 1)))
+        return rows
+
+    def _bills(self, providers: slice) -> dict[str, Any]:
+        """What some providers pay for a GB and for 1,000 hits, where money has a currency."""
+        if not self._arena.scenario.money:
+            return {}
+        paid = self._outcomes.providers
+        totals = {
+            n: np.sum([*paid[n].values()][providers]) for n in ("payment", "fee", "served_gb")
+        }
+        found = bills(totals | {"hits": self.hits[:, providers].sum()})
+        return {name: float(found[name]) for name in ("bill_per_gb", "bill_per_1000_hits")}
+
+
+def _columns(figures: dict[str, np.ndarray]) -> dict[str, float]:
+    """The mean of each figure's observations, and the ends of its interval."""
+    parts = (with_ends(name, mean_interval(values)) for name, values in figures.items())
+    return {column: value for part in parts for column, value in part.items()}
+
+
+class _Tried:
+    """A rule that has been played and attacked. With no `search`, nobody looks for a lie."""
+
+    def __init__(
+        self, arena: Arena, attackers: dict[str, Player], search: SearchOptions | None
+    ) -> None:
+        self.arena, self.traits = arena, (traits := arena.model.auctioneer.traits)
+        self.truthful = "truthful" in traits.guarantees or not traits.takes_bids
+        self.is_told = traits.stores and not (
+            traits.takes_bids or traits.eviction or traits.forecast
+        )
+        self.honest = _Play(arena, arena.honest)
+        self.sold_nothing = (
+            traits.takes_bids or traits.charges_royalty
+        ) and not self.honest.hits.any()
+        search = search if traits.takes_bids else None
+        cartel = {"cartel_revenue": _cartel_revenue(arena)}
+        self.attacks = _columns(cartel) | _gains(arena, attackers, search)
+        self.found = find_equilibrium(arena, search) if search else None
+        self.plays, settled = {"honest": self.honest}, [self.honest]
+        if found := self.found:
+            self.plays["strategic"] = _Play(arena, found.profile)
+            ends = (end for end in found.starts if end.is_equilibrium(found.tolerance))
+            settled = [_Play(arena, end.profile) for end in ends]
+        # By observation: at the profile that the scorecard shows, and at each equilibrium.
+        self.figures = self.plays.get("strategic", self.honest).figures | cartel
+        self.ends = [play.figures | cartel for play in settled]
 
 
 def _standing(found: Equilibrium) -> dict[str, Any]:
     """How well an equilibrium stands, and the range of revenue over the starts of its search."""
     least, most = found.range_of("revenue")
-    standing = {"settled": found.found, "regret": found.best.regret["regret"]}
+    standing = {"method": found.method, "settled": found.found}
+    standing["regret"] = found.best.regret["regret"]
     return standing | {"least_revenue": least, "most_revenue": most}
 
 
-def _leaders(profits: dict[str, list[np.ndarray]], rounding: float) -> list[str]:
-    """The mechanisms that no other clearly beats, best first.
-
-    Each has its profits by seed at every equilibrium that was found. To beat another, it must be
-    ahead on the same seeds, whichever equilibrium either is at.
-    """
-
-    def beats(one: str, other: str) -> bool:
-        pairs = product(profits[one], profits[other])
-        return all(mean_interval(own - theirs)[1] > rounding for own, theirs in pairs)
-
-    unbeaten = [name for name in profits if not any(beats(other, name) for other in profits)]
-    return sorted(unbeaten, key=lambda name: -np.mean(profits[name]))
-
-
-def _gains(arena: Arena, search: SearchOptions) -> dict[str, Any]:
-    """What the largest provider gains alone, and the two largest in secret, against honesty."""
+def _attackers(arena: Arena) -> dict[str, Player]:
+    """Who makes each of the `GAINS`: the largest provider in no ring, or the two largest."""
     stakes = arena.pilot.by_hour("providers", "stake").sum(axis=(0, 1))
     stake = dict(zip(arena.model.world.provider_names, stakes, strict=True))
     # Only luck makes one of several equals the largest, so they keep their order.
     groups = [group for group in groups_of(arena.model) if group[0].kind == "provider"]
     groups.sort(key=lambda group: -np.mean([stake[player.name] for player in group]))
-    largest = [player.name for group in groups for player in group]
-    players: dict[str, Player] = {}
-    if largest:
-        players["liar"] = choose_player(arena.model, provider=largest[0])
+    largest = [player for group in groups for player in group]
+    players = dict.fromkeys(("liar", "two_names"), largest[0]) if largest else {}
     if len(largest) > 1:
-        players["ring"] = choose_player(arena.model, ring=largest[:2], covert=True)
-    effort = replace(search, budget=max(100, round(_GAIN_SHARE * (search.budget or _BUDGET))))
+        players["ring"] = choose_player(
+            arena.model, ring=[p.name for p in largest[:2]], covert=True
+        )
+    return players
+
+
+def _gains(
+    arena: Arena, attackers: dict[str, Player], search: SearchOptions | None
+) -> dict[str, Any]:
+    """What each attacker gains against honest rivals."""
     figures: dict[str, Any] = {}
-    for name, player in players.items():
-        change = dict.fromkeys(("relative", "change"), (0.0, 0.0, 0.0))
-        if name == "ring" or not arena.truth_is_guaranteed:
+    for name, player in attackers.items():
+        found = paired_change(np.ones(1), np.ones(1), 0)  # no gain
+        if name == "two_names":
+            found = _second_name(arena, player) if arena.model.uses_blocks else found
+        elif not (search and search.budget):
+            continue
+        elif name == "ring" or not arena.truth_is_guaranteed:
+            effort = replace(search, budget=max(100, round(_GAIN_SHARE * search.budget)))
             found = best_gain(arena, player, effort, arena.honest).figures
-            change = {k: (found[k], found[f"{k}_low"], found[f"{k}_high"]) for k in change}
-        figures |= {name: ", ".join(player.members)}
-        figures |= with_ends(f"{name}_gain", change["relative"])
-        figures |= with_ends(f"{name}_absolute_gain", change["change"])
+        figures[name] = ", ".join(player.members)
+        for column, key in ((f"{name}_gain", "relative"), (f"{name}_absolute_gain", "change")):
+            figures |= with_ends(column, (found[key], found[f"{key}_low"], found[f"{key}_high"]))
     return figures
 
 
-def scorecard_finding(card: pd.DataFrame, top: list[str], money: MoneySource) -> str:
-    """Which auctions serve operators best (the `top`), against LRU, and with what weaknesses."""
-    is_strategic = (card["play"] == "strategic").any()
-    rows = card[card["play"] == ("strategic" if is_strategic else "honest")].set_index("mechanism")
-    sentences = []
-    if is_strategic and len(unsettled := rows.index[~rows["settled"].astype(bool)]):
-        sentences.append(f"{NO_EQUILIBRIUM} under {listing(unsettled)}, which we cannot rank.")
-    if not top:
-        return " ".join(sentences) or "No auction was compared."
-    best = rows.loc[top[0]]
-    when = "Once providers adapt" if is_strategic else "If providers are honest"
-    amount = f"{number(best['profit'])} {money_unit(money)}"
-    if len(top) == 1:
-        sentences.append(f"{when}, operators profit most under {best.name}: {amount}.")
-    else:
-        sentences.append(
-            f"{when}, operators profit most under {listing(top)}, of which none is clearly "
-            f"ahead. Under {best.name} they make {amount}."
+def _second_name(arena: Arena, player: Player) -> dict[str, float]:
+    """The change in a truthful provider's utility, from one name to two."""
+    has_two = arena.scenario.provider(player.name).parameters.get("two_names")
+    one, two = (TRUTHFUL | {"two_names": False} if has_two else TRUTHFUL), {"two_names": True}
+    profiles = [{**arena.honest, player: table} for table in (one, TRUTHFUL | two)]
+    before, after = arena.play(profiles, arena.seeds.fresh, "a second name")
+    rounding = ROUNDING * before.market["welfare"].mean()
+    return paired_change(before.payoff(player), after.payoff(player), rounding)
+
+
+def _cartel_revenue(arena: Arena) -> np.ndarray:
+    """By observation, when all providers play what is best for them together."""
+    model, names = arena.model, arena.model.world.provider_names
+    if not model.auctioneer.traits.takes_bids:
+        return arena.measure(arena.honest).market["revenue"]
+    alone = len(names) == 1
+    cartel = next(iter(arena.honest)) if alone else choose_player(model, ring=names, covert=True)
+    divide = BIDDING.built_in("divide").name
+    listed = [{"strategy": divide, "factor": factor} for factor in _CARTEL_FACTORS]
+    return best_gain(arena, cartel, SearchOptions(listed=listed)).deviating.market["revenue"]
+
+
+def _why_unsold(arena: Arena) -> str:
+    """From one more run, in which each lot's least price is held against what it is worth."""
+    lots: list[tuple[float, float]] = []
+
+    def note(held: HeldAuction) -> None:
+        worth = held.net_values.max(axis=0, initial=0)
+        lots.extend(zip(worth[worth > 0], held.auction.reserves[worth > 0], strict=True))
+
+    model = arena.new_model([AuctionWatcher(note)], arena.seeds.fresh[0])
+    model.run_model()
+    auctioneer, traits = model.auctioneer, model.auctioneer.traits
+    if traits.royalty and traits.royalty >= max(p.value_weight for p in model.providers):
+        return diagnosis.nobody_pays_royalty(traits.royalty)
+    if model.uses_blocks and not model.world.slots(auctioneer.block_gb).any():
+        return "No station has room for a block. Lower market.block_gb."
+    if traits.forecast and model.world.hours == 1:
+        return "Operators fill the caches from earlier hours' requests, and there is only one hour."
+    if lots and (most := max(worth / (price or worth) for worth, price in lots)) < 1:
+        keys = [*(f"market.{key}" for key in auctioneer.choice.settings), "any operator's reserve"]
+        return (
+            f"Its prices are too high: no lot was worth more than {100 * most:.2g}% of its least "
+            f"price to any provider. Check {joined(keys)}."
         )
-    if "profit_over_lru" in best:
-        profit = _versus(best, "profit", f" {money_unit(money)}", "profit")
-        delay = _versus(best, "delay_ms", " ms", "delay")
-        sentences.append(f"Against LRU, that is {profit}, and {delay}.")
-    if gains := [f"a {who} gains {gain_text(best, n)}" for n, who in GAINS.items() if n in best]:
-        sentences.append(f"Under {best.name}, {' and '.join(gains)}.")
-    if not is_strategic:
-        sentences.append("Only a truthful mechanism keeps these figures once providers adapt.")
-    return " ".join(sentences)
+    return diagnosis.nothing_sold(auctioneer.choice.settings)
 
 
-def gain_text(row: Any, name: str) -> str:
+def _leaders(rules: dict[str, _Tried], metric: str) -> list[str]:
+    """The rules that no other clearly beats, best first.
+
+    To beat another, a rule must be ahead on the same seeds, whichever equilibrium either is at.
+    """
+    rounding = ROUNDING * max(rule.figures["welfare"].mean() for rule in rules.values())
+    found = {name: [end[metric] for end in rule.ends] for name, rule in rules.items() if rule.ends}
+
+    def beats(one: str, other: str) -> bool:
+        pairs = product(found[one], found[other])
+        return all(mean_interval(own - theirs)[1] > rounding for own, theirs in pairs)
+
+    unbeaten = [name for name in found if not any(beats(other, name) for other in found)]
+    return sorted(unbeaten, key=lambda name: -np.mean(found[name]))
+
+
+def _finding(rules: dict[str, _Tried], summary: dict[str, Any], unit: str) -> Iterator[str]:
+    """The scorecard in sentences."""
+
+    def under(names: list[str], metric: str) -> str:
+        amount = f"{number(rules[names[0]].figures[metric].mean())} {unit}"
+        tie = f", of which none is clearly ahead ({names[0]}: {amount})"
+        text = f"under {joined(names)}{tie if names[1:] else f' ({amount})'}"
+        if all(rules[name].is_told for name in names):
+            rest = _leaders({n: rule for n, rule in rules.items() if not rule.is_told}, metric)
+            text += (
+                f", which is told providers' forecasts and values, and next {under(rest, metric)}"
+            )
+        return text
+
+    top = summary["most_truthful_profit" if summary["honest"] else "most_profit"]
+    when = "Of the truthful rules" if summary["honest"] else "Once providers adapt"
+    yield f"{when}, operators profit most {under(top, 'profit')}."
+    best = rules[top[0]]
+    for name in (name for name in ("lru", "gdsf") if name in rules and name != top[0]):
+        changes = [_versus(best, rules[name], n, "ms" if "_ms" in n else unit) for n in _OVER_LRU]
+        yield f"Against {name.upper()}, {top[0]} gives {joined(changes)}."
+    if best.traits.takes_bids:
+        gains = [
+            f"{who} gains {_gain_text(best.attacks, n)}"
+            for n, who in GAINS.items()
+            if n in best.attacks
+        ]
+        kept = (
+            f"a cartel of all leaves a revenue of {number(best.attacks['cartel_revenue'])} {unit}"
+        )
+        yield f"Under {top[0]}, {joined([*gains, kept])}."
+    if any(found and found.method == "proof" for found in (rules[name].found for name in top)):
+        yield ONE_OF_SEVERAL
+    safest = summary["most_against_cartel"]
+    figures = rules[safest[0]].figures
+    if figures["cartel_revenue"].mean() > 10 * min(_CARTEL_FACTORS) * figures["welfare"].mean():
+        yield f"Against a cartel, most revenue is kept {under(safest, 'cartel_revenue')}."
+    else:
+        yield "No rule keeps any revenue against a cartel of all."
+    yield f"Surplus is greatest {under(summary['most_surplus'], 'surplus')}."
+    if (richest := summary["most_profit"][0]) not in top and not rules[richest].truthful:
+        yield f"{richest} earns more from honest bids, but is not known to be truthful."
+    if unsettled := [name for name, rule in rules.items() if not rule.ends]:
+        yield f"{NO_EQUILIBRIUM} under {listing(unsettled)}, which we cannot rank."
+    yield from (f"{name} sold nothing. {why}" for name, why in summary["unsold"].items())
+
+
+def _gain_text(figures: dict[str, Any], name: str) -> str:
     """A gain in percent, or in money where honest utility is nothing."""
-    relative = row.get(f"{name}_gain")
-    return number(row.get(f"{name}_absolute_gain")) if pd.isna(relative) else percent(relative)
+    relative = figures[f"{name}_gain"]
+    return number(figures[f"{name}_absolute_gain"]) if np.isnan(relative) else percent(relative)
 
 
-def _versus(row: Any, metric: str, unit: str, noun: str) -> str:
-    mean, low, high = (row[f"{metric}_over_lru{end}"] for end in ("", "_low", "_high"))
-    if not (low > 0 or high < 0):
-        return f"no clear change in {noun}"
-    return f"{number(abs(mean))}{unit} {'more' if mean > 0 else 'less'} {noun}"
+def _versus(rule: _Tried, rival: _Tried, metric: str, unit: str) -> str:
+    mean, low, high = mean_interval(rule.figures[metric] - rival.figures[metric])
+    how = f"{number(abs(mean))} {unit} {'more' if mean > 0 else 'less'}"
+    return f"{how if low > 0 or high < 0 else 'no clear change in'} {metric.removesuffix('_ms')}"

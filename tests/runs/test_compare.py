@@ -1,12 +1,14 @@
 """`compare`, on markets that can be worked out by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from market import InputError
+from market import InputError, Scenario, mechanism
 from market.config import limits
 from runs import compare, load, plots, report
-from tests.support import TINY_FLAGS, run, tiny
+from runs.pages import page_text
+from tests.support import TINY, TINY_FLAGS, run, tiny
 
 FEW = {"seeds": 2, "search_seeds": 1}
 
@@ -22,7 +24,7 @@ def test_honest_rows_are_the_means_of_plain_runs_on_the_same_seeds(cli):
     status, out, _ = cli(*words, "--set", "market.accuracy=50", "--jobs", 1, "--out", "o")
     results = load("o")
     card = results.scorecard.set_index("mechanism")
-    assert (status, set(card.play), len(card)) == (0, {"honest"}, 11)
+    assert (status, set(card.play), len(card)) == (0, {"honest"}, 14)
     plain = {
         "matching": {"market.accuracy": 50},
         "posted(price=2)": {"market": {"mechanism": "posted", "price": 2, "block_gb": 5}},
@@ -33,7 +35,11 @@ def test_honest_rows_are_the_means_of_plain_runs_on_the_same_seeds(cli):
         assert card.revenue[name] == pytest.approx(np.mean([h.revenue.sum() for h in hours]))
         assert card.delay_ms[name] == pytest.approx(np.mean([h.delay_ms.mean() for h in hours]))
     assert card.delay_ms_over_lru.to_numpy() == pytest.approx(card.delay_ms - card.delay_ms["lru"])
-    assert "If providers are honest, operators profit most under pay_as_bid" in out
+    assert card.surplus.to_numpy() == pytest.approx(card.welfare)  # nothing costs anything
+    lead = results.summary["most_truthful_profit"]
+    assert (results.summary["most_profit"][0], card.truthful[lead].all()) == ("pay_as_bid", True)
+    assert out.startswith(f"Of the truthful rules, operators profit most under {lead[0]}")
+    assert not card.truthful[["matching", "pay_as_bid"]].any()
     assert "posted(price=1)" in report(results).read_text()
 
 
@@ -51,6 +57,7 @@ def test_strategic_rows_and_gains_by_hand(by_hand):
     assert (bundles.liar_gain, bundles.regret, bundles.ring) == (0, 0, "a, c")
     assert bundles.ring_gain == pytest.approx(7 / 4 - 1, abs=0.02)
     assert run(results.folder / bundles.replay).hours.revenue[0] == 6
+    assert "one of several" in results.summary["finding"]
     assert "covert ring" in report(results).read_text()
     assert len(plots.scorecard(results).containers) == len(card)
 
@@ -59,7 +66,9 @@ def test_rules_that_are_alike_are_not_ranked(by_hand):
     market = by_hand({"a": [10], "b": [4]})  # one slot, so both are a second-price auction
     results = compare(market, against="bundles", only=True, honest=True, **FEW)
     assert results.summary["most_profit"] == ["matching", "bundles"]
+    assert results.summary["most_truthful_profit"] == ["bundles"]
     assert "none is clearly ahead" in results.summary["finding"]
+    assert "No rule keeps any revenue against a cartel" in results.summary["finding"]
 
 
 def test_a_rule_that_refuses_the_scenario_is_left_out_unless_it_was_asked_for(by_hand, monkeypatch):
@@ -69,6 +78,121 @@ def test_a_rule_that_refuses_the_scenario_is_left_out_unless_it_was_asked_for(by
         "bundles",
         "entry_fee",
         "posted",
+        "royalty",
     }
     with pytest.raises(InputError, match="With posted: Too many bundles"):
         compare(market, against="posted", honest=True, **FEW)
+
+
+def honestly(scenario, *against):
+    return compare(scenario, against=against, only=True, honest=True, **FEW)
+
+
+def test_a_cartel_leaves_only_royalties_and_list_prices(by_hand):
+    @mechanism("own_bid", charges_royalty=True)
+    class OwnBid:
+        royalty: float = 0.2
+
+        def clear(self, auction):
+            winners = auction.match().winners
+            return winners, auction.winning_bids(winners)
+
+    # The slot is worth 10 to a in each of two hours. A tariff has nothing to go by in the first.
+    market = by_hand({"a": [10], "b": [4]}, hours=2)
+    posted = {"mechanism": "posted", "price": 3}
+    results = honestly(market, "pay_as_bid", "royalty", "tariff", "own_bid", posted)
+    card = results.scorecard.set_index("mechanism")
+    expected = {  # with honest bids, and against the cartel
+        "matching": (8, 0),
+        "pay_as_bid": (20, 0),
+        "royalty": (10 + 4, 10),
+        "tariff": (5, 5),
+        "own_bid": (20, 4),
+        "posted(price=3)": (6, 6),
+        "lru": (0, 0),
+    }
+    for name, revenues in expected.items():
+        assert (card.revenue[name], card.cartel_revenue[name]) == pytest.approx(revenues, abs=1e-3)
+    assert "most revenue is kept under royalty (10 request-ms)" in results.summary["finding"]
+    assert card.shut_out[["matching", "tariff", "none"]].tolist() == [0.5, 0.75, 1]
+
+    ax = plots.revenue_at_risk(results)
+    names = [label.get_text().split()[0] for label in ax.get_yticklabels()]
+    falls = dict(zip(names, ax.collections[0].get_segments(), strict=True))
+    assert "lru" not in falls
+    assert falls["royalty"][:, 0] == pytest.approx([10, 14])
+
+
+def test_a_lone_provider_is_its_own_cartel(by_hand):
+    card = honestly(by_hand({"a": [10]}), "pay_as_bid").scorecard.set_index("mechanism")
+    assert card.revenue["pay_as_bid"] == 10
+    assert card.cartel_revenue["pay_as_bid"] < 1e-3
+
+
+@pytest.mark.parametrize("has_two", [False, True])
+def test_a_second_name_dodges_an_entry_fee_but_no_royalty(by_hand, has_two):
+    # In hour 2, a stand-in with b's bids of 6 and 4 would add 6 - 4 to the two slots' total. So a,
+    # which keeps 10 - 4 in each hour, pays a fee of half of 2.
+    more = {"providers.a.two_names": True} if has_two else {}
+    market = by_hand(
+        {"a": [10], "b": [6, 4]}, more | {"providers.a.value_weight": 1.0}, slots=2, hours=2
+    )
+    market = market.with_settings({"providers.b.value_weight": 0.99})
+    fee = {"mechanism": "entry_fee", "fee_share": 0.5}
+    card = honestly(market, fee, "royalty").scorecard.set_index("mechanism")
+    kept = 2 * (10 - 0.99 * 4)
+    assert card.two_names_gain["entry_fee(fee_share=0.5)"] == pytest.approx(
+        kept / (kept - 0.99) - 1
+    )
+    assert (card.two_names["royalty"], card.two_names_gain["royalty"]) == ("a", 0)
+
+
+def test_with_zones_and_money_each_provider_has_its_bill_and_its_change_from_lru():
+    scenario = Scenario.from_dict({}).with_settings(
+        TINY | {"network.zone_size": 2, "catalogue.locality": 1, "money.backhaul_per_gb": 0.01}
+    )
+    results = honestly(scenario, "royalty")
+
+    def sums(mechanism):
+        seeds = results.summary["fresh_seeds"]
+        rows = pd.concat(
+            run(scenario, s, **{"market.mechanism": mechanism}).providers for s in seeds
+        )
+        rows = rows.assign(
+            waited=rows.requests * rows.delay_ms, hits=rows.requests * rows.hit_ratio
+        )
+        return rows.groupby("provider").sum(numeric_only=True) / len(seeds)
+
+    own, lru = sums("royalty"), sums("lru")
+    found = results.by_provider.query("mechanism == 'royalty'")
+    assert found.delay_change.tolist() == pytest.approx([*own.waited / lru.waited - 1])
+    assert found.utility_over_lru.tolist() == pytest.approx([*own.utility - lru.utility])
+    assert found.bill_per_gb.tolist() == pytest.approx([*own.payment / own.served_gb])
+    row = results.scorecard.set_index("mechanism").loc["royalty"]
+    assert row.bill_per_1000_hits == pytest.approx(1000 * own.payment.sum() / own.hits.sum())
+    assert row.cartel_revenue == pytest.approx(own.royalty.sum())
+    assert row.surplus == pytest.approx(own.value.sum() + row.profit - own.payment.sum())
+    assert f"{found.delay_change.max():+.1%}" in page_text(results)
+
+
+def test_a_baseline_that_profits_most_is_named_first(by_hand):
+    money = {"money.backhaul_per_gb": 1, "money.storage_per_gb_month": 1}
+    market = by_hand({"a": [10]}, money | {"market.mechanism": "posted", "market.price": 40})
+    summary = honestly(market).summary
+    assert set(summary["most_profit"]) <= {"lru", "gdsf", "greedy"}
+    assert "posted sold nothing. Its prices are too high" in summary["finding"]
+    assert "more than 25% of its least price" in summary["finding"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "why"),
+    [
+        ({"mechanism": "royalty", "royalty": 1}, "no provider's value weight is above"),
+        ({"mechanism": "tariff"}, "there is only one hour"),
+        ({"mechanism": "bundles", "block_gb": 2}, "No station has room"),
+    ],
+)
+def test_a_rule_that_sold_nothing_says_why(by_hand, settings, why):
+    [(name, said)] = honestly(by_hand({"a": [10]}), settings).summary["unsold"].items()
+    assert name.startswith(settings["mechanism"])
+    assert why in said
