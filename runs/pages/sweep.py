@@ -72,8 +72,7 @@ def _outcome_tables(means: dict[str, pd.DataFrame], keys: list[str]) -> list[Tab
     service, money = labels.assign(seeds=means["welfare"]["seeds"]), labels.copy()
     for name, rows in means.items():
         (money if METRICS[name].unit == MONEY else service)[name] = estimates(rows, "mean", name)
-    if not means["fee"]["mean"].any():
-        del money["fee"]
+    del money["fee"]  # it stands with the other payments
     whose = "Profit is that of all operators, and utility" if "profit" in means else "Utility is"
     return [
         table("Delay and caching", service, _OVER_SEEDS, source),

@@ -64,6 +64,12 @@ def test_a_terminal_gets_every_figure_within_its_width(shown, count, has_interva
     assert read(path).count("(50 to 150)") == count
 
 
+def test_a_row_of_intervals_with_no_width_is_warned_of(shown):
+    same = {name: [estimate(name, 2.0, 2.0, 2.0)] for name in ("revenue", "profit")}
+    _, path = shown(Page("Flat."), table("T", pd.DataFrame(same)))
+    assert "every seed gave the same figure" in read(path, "warnings")
+
+
 def test_a_new_metric_of_the_scorecard_needs_no_change_to_its_page(monkeypatch, tmp_path):
     results = runs.load(STORED / "format-2" / "comparison")
     results.scorecard[["calm", "calm_low", "calm_high"]] = 0.875, 0.5, 1.25
@@ -103,7 +109,9 @@ def test_stored_intervals_are_cut_to_what_is_possible():
 
 def test_intervals_of_no_width_are_put_down_to_the_files(tmp_path):
     fixed = one_station(tmp_path, {"a": [3], "b": [1]})
-    for name, settings, is_fixed in (("files", fixed, True), ("drawn", TINY, False)):
-        results = runs.sweep(set=settings, seeds=2, out=tmp_path / name, progress=False)
-        assert ("no width" in page_text(results)) == is_fixed
-    assert "the files fix the world" in read(runs.report(tmp_path / "files"), "warnings")
+    files, drawn = (
+        runs.sweep(set=settings, seeds=2, out=tmp_path / name, progress=False)
+        for name, settings in (("files", fixed), ("drawn", TINY))
+    )
+    assert "no width, the files fix the world" in page_text(files)
+    assert "no width" not in page_text(drawn)

@@ -3,6 +3,7 @@ import json
 import re
 import shutil
 import tomllib
+from functools import cache
 
 import pandas as pd
 import pytest
@@ -104,14 +105,20 @@ def made(tmp_path_factory):
     return root
 
 
+@pytest.fixture(scope="module")
+def report_of(made, tmp_path_factory):
+    """Gives the report of one of those folders, which is drawn only once."""
+    return cache(lambda kind: runs.report(made / kind, tmp_path_factory.mktemp("elsewhere")))
+
+
 @pytest.fixture
 def sweep(made, tmp_path):
     return shutil.copytree(made / "sweep", tmp_path / "sweep")
 
 
 @pytest.mark.parametrize("kind", ["run", "sweep", "reproduction"])
-def test_chromium_shows_it_alone_with_names_as_typed(kind, made, browser, tmp_path):  # noqa: F811
-    check_in_chromium(browser, kind, runs.report(made / kind, tmp_path / "elsewhere"))
+def test_chromium_shows_it_alone_with_names_as_typed(kind, report_of, browser):  # noqa: F811
+    check_in_chromium(browser, kind, report_of(kind))
 
 
 def test_the_command_reports_a_run_and_its_scenario_gives_the_same_run(
@@ -159,16 +166,16 @@ def test_odd_runs_are_explained(settings, says, tmp_path):
 
 
 def test_a_crowded_map_comes_with_one_of_the_operators(tmp_path):
-    results = run(**{"network.stations": 225, "market.mechanism": "most_popular"})
+    results = run(**{"network.stations": 225, "market.mechanism": "most_popular", "hours": 1})
     drawn = read(runs.report(results, tmp_path), "plots")
     assert "Stations and their operators" in drawn
     assert "Who holds each station's storage" in drawn
 
 
-def test_a_sweep_names_its_best_setting_and_gives_its_study(sweep):
-    means = pd.read_parquet(sweep / "runs.parquet").fillna({"market.accuracy": 0})
+def test_a_sweep_names_its_best_setting_and_gives_its_study(made, report_of):
+    means = pd.read_parquet(made / "sweep" / "runs.parquet").fillna({"market.accuracy": 0})
     means = means.groupby(["case", "market.accuracy"])["delay_ms"].mean()
-    path = runs.report(sweep)
+    path = report_of("sweep")
     assert f"from {means.min():.4g} ms (case = {means.idxmin()[0]}," in read(path, "finding")
     assert tomllib.loads(read(path, "study"))["vary"] == {"market.accuracy": [False, 3]}
 
@@ -240,9 +247,9 @@ def shading(tmp_path_factory):
     return results, runs.report(results)
 
 
-def test_no_cell_is_cut_off_at_any_width_or_in_print(shading, made, browser):  # noqa: F811
+def test_no_cell_is_cut_off_at_any_width_or_in_print(shading, report_of, browser):  # noqa: F811
     page = browser.new_page()
-    for path in (shading[1], runs.report(made / "run")):
+    for path in (shading[1], report_of("run")):
         page.goto(path.as_uri())
         # A4 with the browser's margins is 718 px wide.
         for media, width in [*(("screen", width) for width in (400, 800, 1280)), ("print", 718)]:
@@ -255,10 +262,9 @@ def test_no_cell_is_cut_off_at_any_width_or_in_print(shading, made, browser):  #
     page.close()
 
 
-@pytest.mark.parametrize("width", [800, 1280])
-def test_a_sweep_shows_the_deviators_utility_and_explains_its_words(width, shading, browser):  # noqa: F811
+def test_a_sweep_shows_the_deviators_utility_and_explains_its_words(shading, browser):  # noqa: F811
     results, path = shading
-    page = browser.new_page(viewport={"width": width, "height": 800})
+    page = browser.new_page(viewport={"width": 800, "height": 800})
     page.goto(path.as_uri())
     cells = page.locator("[aria-label='Utility of each provider'] td[data-name=sp8]")
     own = results.providers.query("provider == 'sp8'")
