@@ -57,6 +57,8 @@ _RANK = np.dtype([("priority", np.float64), ("time", np.int64)])
 
 # Inlined, since a call that passes arrays costs more than most of these functions do.
 _inlined = register_jitable(forceinline=True)
+# For loops that make no arrays. Numba would otherwise count references to each at every request.
+_uncounted = njit(cache=True, _nrt=False)
 
 
 class Requests(NamedTuple):
@@ -131,7 +133,7 @@ def whole_bytes(gb: np.ndarray) -> np.ndarray:
     return np.rint(np.asarray(gb, dtype=float) * BYTES_PER_GB)
 
 
-@njit(cache=True)
+@_uncounted
 def _play_in_order(
     store: _Store, requests: Requests, start: int, routes: Routes, served: Served
 ) -> int:
@@ -308,7 +310,7 @@ def _count_request(store: _Store, copy: int) -> None:
     store.entries[root].previous, store.entries[root].next = entry.head, 0
 
 
-@njit(cache=True)
+@_uncounted
 def _leave_heap(store: _Store, copy: int) -> None:
     """Its children are melded in pairs, then from last to first, and the result takes its place."""
     entries, ranks = store.entries, store.ranks
