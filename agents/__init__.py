@@ -1,10 +1,9 @@
 """Who decides what: the Mesa model, its agents and their strategies."""
 
-from agents.history import Payoff, Takings
 from agents.model import CacheMarket
 from agents.strategies import bidding_strategy, selling_strategy
 from agents.strategies.ranges import SearchRange
-from agents.views import BidView, SellView
+from agents.views import BidView, Payoff, SellView, Takings
 from market import mechanism
 from market.world.forecasts import ForecastView, forecaster
 

@@ -9,9 +9,8 @@ from typing import Any
 import mesa
 import numpy as np
 
-from agents.bidders import Bidder
-from agents.bidding import Bidding
-from agents.history import PriceBoard
+from agents.bidders import Bidder, Bidding
+from agents.views import PriceBoard
 from market.clearing import Outcome, quantise
 from market.config.registry import PLUGIN_FAILURES, Choice
 from market.config.scenario import Market

@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from agents.auctioneer import Auctioneer, Pauses
-from agents.bidders import form_bidders
-from agents.bidding import Bidding
+from agents.bidders import Bidding, form_bidders
 from agents.mesa_support import CollectorRecorder, MesaModel, seed_of, split_scenario
 from agents.metadata import market_cautions, resolved_scenario
 from agents.operators import Operator
@@ -119,7 +118,7 @@ class CacheMarket(MesaModel):
         rng: Any,
         inputs: Inputs | None,
         warn: bool,
-        outside: Mapping[str, Choice] = {},
+        outside: Mapping[str, Choice],
     ) -> None:
         seed = seed_of(rng, settings.seed)
         if seed is not settings.seed:
@@ -131,7 +130,7 @@ class CacheMarket(MesaModel):
         self._hours_left = self._hours_to_play()
         self.hour, self._warn = 0, warn
         self.totals = Totals.zero(len(self.providers), len(self.operators), len(self.world.discs))
-        self.caches: Sequence[BlockCaches | None] = [None] * len(self.world.zones)
+        self.caches: list[BlockCaches | None] = [None] * len(self.world.zones)
         rule, subscribers = self.auctioneer.traits.eviction, self._subscribers()
         self._self_filling = SelfFillingCaches(rule, self.world, subscribers) if rule else None
         self.last_hour: PlayedHour | None = None
@@ -157,18 +156,20 @@ class CacheMarket(MesaModel):
         """The next hour, from the world to the tables. It pauses at each call for bids."""
         world = self.world
         truth = world.hour(self._hours_left[0])
-        offers, caches, parts = self._gather_offers(truth), [], []
+        offers, blocks, parts = self._gather_offers(truth), [], []
+        if self.last_hour:  # its blocks are most of a large map's memory, so they go zone by zone
+            self.last_hour = self.last_hour._replace(blocks=[])
         if self._self_filling:
             no_trade = Trade.nothing(len(self.providers), len(offers.slots))
             parts.append((self._self_filling.serve(truth), no_trade))
         for zone in world.zones if self.uses_blocks else ():
             local = world.in_zone(truth, zone)
             filled, service, trade = yield from self._play_zone(local, truth, offers.in_zone(zone))
-            caches.append(filled)
+            self.caches[zone.number] = filled
+            blocks.append(filled.blocks)
             parts.append((service, trade))
         service, trade = join_zones(world.zones, parts)
         accounts = settle(world, truth, offers, service, trade, self._terms, *self._labels())
-        self.caches, blocks = caches, [filled.blocks for filled in caches]
         self._close_hour(PlayedHour(truth, offers, blocks, service, accounts))
 
     def _play_zone(

@@ -7,8 +7,7 @@ from typing import Any
 import mesa
 import numpy as np
 
-from agents.history import History, Takings
-from agents.views import SellView
+from agents.views import History, SellView, Takings
 from market.arrays import frozen
 from market.config import limits
 from market.config.registry import PLUGIN_FAILURES, Choice

@@ -8,7 +8,7 @@ from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
 from market.config.settings import Section, join_key
 from market.errors import counted, listing
-from market.world.tastes import rows_of_hour
+from market.world.catalogue import rows_of_hour
 from market.world.users import PointDemand
 from market.world.world import World
 

@@ -12,8 +12,7 @@ except ImportError as error:
     raise ImportError("MarketEnv needs PettingZoo. Run: pip install 'cachemarket[rl]'") from error
 
 from agents.environment.by_auction import ByAuction
-from agents.environment.by_hour import ByHour
-from agents.environment.operators import OutsideOperators
+from agents.environment.by_hour import ByHour, OutsideOperators
 from agents.model import CacheMarket
 from agents.recording import PlayedHour
 from agents.recording.tables import TableRecorder

@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from agents.auctioneer import Pauses
-from agents.bidding import Bidding
-from agents.environment.operators import OutsideOperators
+from agents.bidders import Bidding
+from agents.environment.by_hour import OutsideOperators
 from agents.model import CacheMarket
 from agents.recording import PlayedHour
 from market.config import limits
@@ -136,7 +136,7 @@ class ByAuction:
 
     def _begin_hour(self) -> list[PlayedHour]:
         model = self.model
-        unchanged_in_mid_hour = (model.settings, model.last_hour, model.caches, *model.recorders)
+        unchanged_in_mid_hour = (model.settings, model.last_hour, *model.caches, *model.recorders)
         self._hour_began = deepcopy(model, {id(part): part for part in unchanged_in_mid_hour})
         self._hour = model.play_hour()
         self._answers: list[dict[str, np.ndarray]] = []

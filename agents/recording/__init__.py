@@ -54,9 +54,6 @@ class HeldAuction(NamedTuple):
     outcome: Outcome
     net_values: np.ndarray  # (blocks, lots): what truthful bids would have been
 
-    def __iter__(self) -> Iterator:  # type: ignore[override]
-        return iter((self.call, self.auction, self.outcome, self.blocks))
-
 
 class Recorder:
     """The base of every recorder. It keeps nothing."""

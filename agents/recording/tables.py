@@ -49,7 +49,7 @@ class TableRecorder(Recorder):
 
     def add_auction(self, held: HeldAuction) -> None:
         """Keep an auction's bids that are above zero."""
-        zone, blocks, call, auction, outcome = held[:5]
+        zone, blocks, call, auction, outcome, _ = held
         row, lot = np.nonzero(auction.bids > 0)
         names = call.lots.names(self._world.station_names)
         codes = [self._lot_codes.setdefault(name, len(self._lot_codes)) for name in names]

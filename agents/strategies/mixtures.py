@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from agents.history import Payoff, Takings
 from agents.strategies.registries import BIDDING, SELLING, bidding_strategy, selling_strategy
-from agents.views import BidView, SellView
+from agents.views import BidView, Payoff, SellView, Takings
 from market.config.registry import REGISTRIES, Choice, Registry
 from market.config.scenario import OpenSection
 from market.config.settings import NonNegative, validate

@@ -18,13 +18,14 @@ or under `gdsf` in its station's heap.
 The rules' functions are all in this file, as Numba's cache misses changes in another.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
 
-from market.caching.prefetch import prefetch
 from market.config import limits
 from market.world.delay import Routes
 
@@ -487,3 +488,19 @@ def _fetch_for_next_eviction(store: _Store, entry: int) -> None:
     entries = store.entries
     prefetch(store.buckets, _bucket(store, _station_of(entries, entry), entries[entry].content))
     prefetch(entries, entries[entry].next)
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Tell the processor that array[index] will soon be read. Numba has no such hint."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(first, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+
+    return types.void(array, index), build
+
+
+prefetch: Any = intrinsic(_prefetch)  # called as prefetch(array, index)

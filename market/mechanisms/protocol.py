@@ -18,12 +18,16 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from market.clearing import Outcome
 from market.config import limits
 from market.config.registry import Choice, Class, Registry
 from market.config.scenario import Market
 from market.errors import InputError, suggest
-from market.mechanisms.sale import Sale
-from market.mechanisms.short_forms import implied_traits, with_sell
+from market.mechanisms.auction import BadAnswer, checked_outcome
+from market.mechanisms.checks import IN_BUNDLES, ONE_AUCTION, check_bundles, check_rounds
+from market.mechanisms.sale import Call, Placement, Sale, Steps
 
 MECHANISMS = Registry("mechanism", ("sell", "clear", "place"), "mechanism", Market)
 GUARANTEES = {
@@ -119,7 +123,7 @@ def mechanism(
     traits = Traits(takes_bids, promised, dict(refuses or {}), check, charges_royalty, **_internal)
 
     def register(cls: Class) -> Class:
-        return MECHANISMS.register(name, replace(traits, **implied_traits(cls, traits)))(cls)
+        return MECHANISMS.register(name, replace(traits, **_implied_traits(cls, traits)))(cls)
 
     MECHANISMS.register(name)  # which refuses a missing name at once
     return register
@@ -129,7 +133,7 @@ def choose_mechanism(rules: Market) -> tuple[Choice, Traits]:
     """The mechanism of a `[market]` table, and its traits with the settings that it has there."""
     choice = MECHANISMS.choose(rules, ("market",))
     instance, declared = choice.build("the auctioneer"), choice.entry.traits
-    own = implied_traits(instance, declared)
+    own = _implied_traits(instance, declared)
     own |= declared.by_settings(instance) if declared.by_settings else {}
     if declared.charges_royalty:
         royalty = getattr(instance, "royalty", None)
@@ -150,5 +154,54 @@ def choose_mechanism(rules: Market) -> tuple[Choice, Traits]:
 
 
 def build_mechanism(choice: Choice) -> Any:
-    """A new instance, which has `sell` in whatever form its class is written."""
-    return with_sell(choice.build("the auctioneer"), choice.entry.name)
+    """A new instance. One that is written with `clear` or `place` is played through `sell`."""
+    instance, name = choice.build("the auctioneer"), choice.entry.name
+    if hasattr(instance, "clear"):
+        lots = getattr(instance, "lots", "slots")
+        if lots not in ("slots", "bundles"):
+            raise InputError(
+                f"The mechanism {name!r} has lots = {lots!r}. "
+                f"{suggest(str(lots), ('slots', 'bundles'))}"
+            )
+        return _ClearEach(instance, in_rounds=lots == "slots")
+    return instance if hasattr(instance, "sell") else _PlaceOnce(instance)
+
+
+def _implied_traits(mechanism: Any, declared: Any) -> dict[str, Any]:
+    """The traits that follow from the form in which a class or its instance is written."""
+    if not hasattr(mechanism, "clear"):
+        return {} if hasattr(mechanism, "sell") else {"takes_bids": False}
+    if getattr(mechanism, "lots", None) == "bundles":
+        own = {"refuses": ONE_AUCTION | declared.refuses, "check": declared.check or check_bundles}
+        return IN_BUNDLES | own
+    return {} if isinstance(mechanism, type) else {"check": declared.check or check_rounds}
+
+
+@dataclass
+class _ClearEach:
+    rule: Any
+    in_rounds: bool
+
+    def sell(self, sale: Sale) -> Steps:
+        for call in sale.rounds() if self.in_rounds else [Call(sale.planned_bundles())]:
+            if len(call.lots):
+                auction = yield call
+                blocks = len(auction.bids)
+                outcome = checked_outcome(self.rule.clear(auction), blocks, len(call.lots))
+                yield _one_lot_each(outcome)
+
+
+@dataclass
+class _PlaceOnce:
+    planner: Any
+
+    def sell(self, sale: Sale) -> Steps:
+        known = (sale.popularity.copy(), sale.worth.copy(), sale.traffic, sale.slots.copy())
+        yield Placement(*self.planner.place(*known))
+
+
+def _one_lot_each(outcome: Outcome) -> Outcome:
+    winners = outcome.winners[outcome.winners >= 0]
+    if len(np.unique(winners)) < len(winners):
+        raise BadAnswer("gave one block two lots")
+    return outcome

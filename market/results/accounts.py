@@ -57,10 +57,6 @@ class Awards(NamedTuple):
     price: np.ndarray
     fee: np.ndarray
 
-    @property
-    def row(self) -> np.ndarray:
-        return self.station
-
 
 class Trade(NamedTuple):
     """What was sold in an hour, in a zone or on the whole map."""

@@ -17,11 +17,20 @@ from market.errors import InputError, suggest
 from market.inputs.files import Inputs, read_inputs
 from market.inputs.records import Clock, Sites
 from market.streams import stream
-from market.world.catalogue import FileCatalogue, GeneratedCatalogue, Shelf, apportion
+from market.world.catalogue import (
+    CountedTastes,
+    DrawnTastes,
+    FileCatalogue,
+    GeneratedCatalogue,
+    Locality,
+    Shelf,
+    Tastes,
+    apportion,
+    rows_of_hour,
+)
 from market.world.coverage import Discs
 from market.world.delay import Traffic, load_network
 from market.world.layouts import hex_layout, random_layout
-from market.world.tastes import CountedTastes, DrawnTastes, Locality, Tastes, rows_of_hour
 from market.world.users import DensityDemand, Parts, PointDemand, subscriber_shares
 from market.world.zones import WHOLE_MAP, Zone, cut_into_zones, split_compactly
 
@@ -104,10 +113,6 @@ class World:
         return load_network(
             self.coverage, self.users(hour), self.scenario.delay, self._money_per_ms
         )
-
-    @property
-    def subscribers(self) -> Parts | None:
-        return None if self.coverage is self.demand.coverage else self.parts
 
     def sum_by_zone(self, by_region: np.ndarray) -> np.ndarray:
         return np.bincount(self._region_zone, by_region, len(self.zones))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from agents import CacheMarket, bidding_strategy, selling_strategy
-from agents.strategies.bandits import ExponentialWeights, UpperConfidence
+from agents.strategies.learners import ExponentialWeights, UpperConfidence
 from market import InputError, StrategyError
 from tests.support import TINY, one_station, run, tiny, write_csv
 
