@@ -56,9 +56,13 @@ def design(
         list[str] | None,
         Option(metavar="KEY=LOW:HIGH", help="A numeric key to search, and its range. Repeatable."),
     ] = None,
+    by_zone: Annotated[
+        bool, Option("--by-zone", help="Find each zone's own network.capacity_gb, or none at all.")
+    ] = False,
     maximise: Annotated[
-        str, Option(metavar="WHAT", help="revenue, profit or welfare.")
-    ] = "revenue",
+        str | None,
+        Option(metavar="WHAT", help="revenue (the default), profit (with --by-zone) or welfare."),
+    ] = None,
     operator: Annotated[
         str | None, Option("--for", metavar="NAME", help="One operator's, not that of all.")
     ] = None,
@@ -79,6 +83,7 @@ def design(
     results = runs.design(
         batch.scenario(scenario),
         vary=_ranges(vary or []),
+        by_zone=by_zone,
         maximise=maximise,
         operator=operator,
         max_delay=max_delay,

@@ -1,4 +1,4 @@
-"""The plot of `design`: what operators earn against what users wait, at each setting tried."""
+"""The plots of `design`: money against delay at each setting tried, and capacity by zone."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from runs.intervals import columns_of, figures_of
 from runs.plots import drawing, style
 from runs.plots.compare import money_against_delay, points
 from runs.plots.figures import fitted
+from runs.plots.maps import draw_stations
 
 _MEANINGS = {
     "frontier": "The frontier joins those that no other beats in both money and delay.",
@@ -51,7 +52,7 @@ def frontier(results: Results, ax: Axes | None = None, metric: str | None = None
     'Revenue (request-ms saved)'
     """
     table, summary = required_table(results, "design", "points", "frontier"), results.summary
-    amount, keys = metric or summary["maximise"], summary["settings"]
+    amount, keys = metric or summary["maximise"], list(summary["ranges"])
     ax = money_against_delay(ax, results, amount)
     whose = f" for {summary['for']}" if summary["for"] and not metric else ""
     style.title(ax, f"{metrics.metric(amount).label}{whose} against delay, by {', '.join(keys)}")
@@ -62,7 +63,8 @@ def frontier(results: Results, ax: Axes | None = None, metric: str | None = None
     searched = table[table["stage"] == "search"].dropna(subset=["delay_ms", amount])
     own, tried = searched[searched["own"]], searched[~searched["own"]]
     tried = tried.sort_values(["delay_ms", amount], ascending=[True, False])
-    is_best = (tried[list(keys)] == pd.Series(keys)).all(axis=1)
+    is_best = tried[keys].isna().all(axis=1)  # capacities by zone, which no one value stands for
+    is_best |= (tried[keys] == pd.Series(summary["settings"]).reindex(keys)).all(axis=1)
     key: dict[str, Any] = {}
     for name, rows, look in (
         ("tried", tried[~is_best], {"ms": 4, "color": style.GREY, "ecolor": style.PALE}),
@@ -81,7 +83,7 @@ def frontier(results: Results, ax: Axes | None = None, metric: str | None = None
         limit_ms = (1 + summary["max_delay"]) * own["delay_ms"].mean()
         key["the most delay allowed"] = ax.axvline(limit_ms, color=style.PALETTE[5], ls=":")
     if len(keys) == 1:
-        _label(ax, pd.concat([tried[is_best], unbeaten, tried]), own, next(iter(keys)), amount)
+        _label(ax, pd.concat([tried[is_best], unbeaten, tried]), own, keys[0], amount)
     style.legend(ax, key)
     return ax
 
@@ -90,13 +92,52 @@ def frontier_caption(ax: Axes) -> str:
     """A caption for the plot that `frontier` returned, which explains only what it shows."""
     drawn = [text.get_text() for text in key.get_texts()] if (key := ax.get_legend()) else []
     meanings = [meaning for name, meaning in _MEANINGS.items() if name in drawn]
-    return " ".join(["Every setting tried, on the search seeds.", *meanings])
+    return " ".join(["Every setting tried, as the search saw it.", *meanings])
 
 
 def _label(ax: Axes, tried: pd.DataFrame, own: pd.DataFrame, key: str, amount: str) -> None:
     """Write each point's setting by it. Settings that come to the same point share a label."""
     settings = tried.groupby(["delay_ms", amount], sort=False)[key].unique()
-    texts = [", ".join([f"{v:g}" for v in same[:2]] + ["…"] * (len(same) > 2)) for same in settings]
+    words = [["by zone" if np.isnan(v) else f"{v:g}" for v in same] for same in settings]
+    texts = [", ".join(same[:2] + ["…"] * (len(same) > 2)) for same in words]
     marks = np.array([*settings.index, *own[["delay_ms", amount]].to_numpy()]).reshape(-1, 2)
     ax.margins(0.08)
     drawing.labels(ax, marks, dict(enumerate(texts)), lambda: 5 * ax.figure.dpi / 72)
+
+
+@fitted
+def capacities(results: Results, ax: Axes | None = None) -> Axes:
+    """The map, with each station coloured by the capacity that `design` found for its zone.
+
+    Parameters
+    ----------
+    results : Results
+        Of `design` with `by_zone`.
+    ax : matplotlib Axes, optional
+        By default, one in a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    InputError
+        If the results are of another kind.
+
+    Examples
+    --------
+    >>> from runs import design, plots
+    >>> small = {"hours": 1, "network": {"stations": 2, "zone_size": 1}}
+    >>> vary = {"network.capacity_gb": (0, 40)}
+    >>> results = design(small, vary=vary, by_zone=True, honest=True, seeds=2, progress=False)
+    >>> plots.capacities(results).get_xlabel()
+    'East (m)'
+    """
+    zones = required_table(results, "design", "zones", "capacities").set_index("zone")
+    # The first run is of the scenario as it stands, on the seed of replay.toml.
+    stations = results.stations.drop_duplicates("station")
+    found = stations["zone"].astype(str).map(zones["capacity_gb"])
+    stations = stations.assign(capacity_gb=found.fillna(stations["capacity_gb"]))
+    names = stations.sort_values("capacity_gb", ascending=False)["station"].tolist()
+    return draw_stations(stations, ax, "capacity_gb", names, source=results)

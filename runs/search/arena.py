@@ -142,7 +142,8 @@ def _sums(hourly: np.ndarray, blocks: Sequence[slice] | None) -> np.ndarray:
 class Arena:
     """The study's scenario with some `changes`, which are dotted keys and their values.
 
-    `label` names it in tables and progress bars. By default it is the mechanism's name.
+    `label` names it in tables and progress bars. By default it is the mechanism's name. Without
+    `warn`, the user is not told of its cautions.
     """
 
     def __init__(
@@ -150,8 +151,9 @@ class Arena:
         workspace: Workspace,
         changes: Mapping[Any, Any] | None = None,
         label: str | None = None,
+        warn: bool = True,
     ) -> None:
-        self.workspace, self.seeds = workspace, workspace.seeds
+        self.workspace, self.seeds, self._warn = workspace, workspace.seeds, warn
         self._as_given = workspace.scenario.with_settings(changes or {})
         self.scenario = unrecorded(self._as_given)
         self.label = label or self.scenario.market.mechanism
@@ -202,7 +204,8 @@ class Arena:
         changes = self.changes(profile)
         if (name := repr(changes)) not in self._checked:
             variant = self.scenario.with_settings(changes)
-            self._checked[name] = self.workspace.checker.check(variant, self.seeds.search[0])[0]
+            checker, seed = self.workspace.checker, self.seeds.search[0]
+            self._checked[name] = checker.check(variant, seed, self._warn)[0]
         return self._checked[name]
 
     def measure(self, profile: Profile) -> Outcomes:

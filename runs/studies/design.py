@@ -1,32 +1,36 @@
 """`design`: the seller sets the rules first, and the providers answer."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from fractions import Fraction
+from collections.abc import Mapping
 from functools import partial
-from math import dist
-from numbers import Real
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
-from scipy.stats import qmc
 
 from agents.model import CacheMarket
 from agents.recording.revenue_bound import RevenueBound
-from market.config.settings import Section, join_key, split_key, validate
-from market.errors import InputError, StrategyError, listing
+from market.config.settings import validate
+from market.errors import InputError, StrategyError, counted, listing
 from market.results.tables import Results
-from market.streams import stream
 from runs.batch.runner import Execution
-from runs.intervals import mean_interval, with_ends
-from runs.search.arena import Arena, Outcomes, market_rules
-from runs.search.equilibria import Equilibrium, find_equilibrium
+from runs.intervals import columns_of
+from runs.search.arena import Arena, market_rules
 from runs.search.payoffs import totals
-from runs.search.profiles import Profile, choose_player
+from runs.search.profiles import choose_player
 from runs.search.workspace import REPLAY, ScenarioSource, SearchOptions, Seeds, Workspace
+from runs.store.files import csv_text
+from runs.studies.capacities import BY_ZONE, CAPACITY, ZoneSizer
+from runs.studies.designer import (
+    METRICS,
+    Aim,
+    Designer,
+    Proposal,
+    neighbours,
+    read_ranges,
+    search_points,
+    settings_label,
+)
 from runs.studies.findings import NO_EQUILIBRIUM
 from runs.text import MoneySource, money_unit, number, percent
 
@@ -34,17 +38,15 @@ _SEEDS, _BOUND_SEEDS = 20, 20
 # One draw of private values scatters revenue by a tenth of the welfare, so they need many seeds.
 _PRIVATE_SEEDS, _PRIVATE_SEEDS_IF_SMALL, _SMALL_SLOT_HOURS = 100, 600, 1000
 _BUDGET = 12_000  # sampled hours for the equilibrium at each point
-METRICS = ("revenue", "profit", "utility", "welfare", "delay_ms")
-Point = tuple[Fraction, ...]  # a place from 0 to 1 in each key's range. Steps lose no digits
-MOST_KEYS = 6
-_FIRST_STEP, _HALVINGS, _MOST_MOVES = Fraction(1, 6), 3, 4
+_FIGURES = (*METRICS, "objective")
 
 
 def design(
     scenario: ScenarioSource = None,
     *,
     vary: Mapping[str, tuple[float, float]],
-    maximise: str = "revenue",
+    by_zone: bool = False,
+    maximise: str | None = None,
     operator: str | None = None,
     max_delay: float | None = None,
     honest: bool = False,
@@ -62,6 +64,8 @@ def design(
 
     At each point, the providers are at their equilibrium. It is not searched for where the
     mechanism guarantees the truth. The best point is measured on seeds that did not choose it.
+    Where files fix the requests, it is chosen on the first two thirds of the counted hours, and
+    measured on the rest.
 
     Parameters
     ----------
@@ -69,7 +73,11 @@ def design(
         With none, it is the paper's day.
     vary : dict
         Each dotted key with its lowest and highest value, such as `{"market.fee_share": (0, 1)}`.
-    maximise : {"revenue", "profit", "welfare"}
+    by_zone : bool
+        Find each zone's own capacity, which may be none at all. Only `network.capacity_gb` may be
+        varied. With `operator`, zones in which it has no station stay as they are.
+    maximise : {"revenue", "profit", "welfare"}, optional
+        By default revenue, or with `by_zone` profit, which counts the cost of storage.
     operator : str, optional
         Maximise this operator's revenue or profit, not that of all. The command's flag is `--for`.
     max_delay : float, optional
@@ -89,7 +97,8 @@ def design(
     Results
         `summary` has the best `settings`, with their `revenue`, `welfare`, `delay_ms` and
         `revenue_bound`. The table `points` has all that were tried. The folder's replay.toml plays
-        the best.
+        the best. With `by_zone`, the table `zones` has each zone's `capacity_gb`, and `summary`
+        has the best `single` size and the `gain_over_single`.
 
     Raises
     ------
@@ -108,6 +117,8 @@ def design(
     """
     execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
     search = SearchOptions.checked(_BUDGET if budget is None else budget)
+    if maximise is None:
+        maximise = "profit" if by_zone else "revenue"
     aim = validate(Aim, {"maximise": maximise, "max_delay": max_delay})
     workspace = Workspace(scenario, execution, _SEEDS, None)
     model = Arena(workspace).model
@@ -118,49 +129,32 @@ def design(
         choose_player(model, operator=operator)
         if maximise == "welfare":
             raise InputError("Welfare is no one operator's. Leave out --for, or maximise profit.")
-    ranges = read_ranges(vary, lambda key, value: Arena(workspace, {key: value}))
+    sizer = ZoneSizer(model, aim, operator) if by_zone else None
+    changes_for = sizer.changes_for if sizer else dict
+    ranges = read_ranges(vary, lambda settings: Arena(workspace, changes_for(settings), warn=False))
+    ranges = [sizer.in_whole_blocks(*ranges)] if sizer else ranges
 
-    with workspace.open("design", [ranges, aim, operator, honest, search], not honest):
-        designer = Designer(workspace, ranges, aim, operator, None if honest else search)
-        point = search_points(len(ranges), designer.score)
-        best, own = designer.at(point), designer.own
-        tried = [
-            designer.row(proposal, proposal.on_search_seeds, "search")
-            for proposal in designer.proposals
-        ]
-        around = [t for t in dict.fromkeys(map(designer.at, neighbours(point))) if t is not best]
-        fresh = [
-            designer.row(proposal, proposal.fresh, "fresh", best)
-            for proposal in (best, own, *around)
-        ]
-        summary = {
-            "settings": best.settings,
-            "ranges": {r.key: [r.low, r.high] for r in ranges},
-            "maximise": maximise,
-            "for": operator,
-            "max_delay": max_delay,
-            **{k: v for k, v in fresh[0].items() if k.startswith((*METRICS, "objective"))},
-            "revenue_bound": _revenue_bound(best),
-            "own": {name: fresh[1][name] for name in (*METRICS, "objective")},
-            **with_ends(
-                "gain",
-                mean_interval(designer.objective(best.fresh) - designer.objective(own.fresh)),
-            ),
-            "within_max_delay": bool(designer.score(point)[0] == 0),
-            "no_different_from": [
-                proposal.settings
-                for proposal, row in zip(around, fresh[2:], strict=True)
-                if not row["shortfall_low"] > best.arena.rounding
-            ],
-            "on_edge": [r.key for r in ranges if best.settings[r.key] in (r.low, r.high)],
-            "play": "honest" if best.equilibrium is None else best.equilibrium.method,
-            "settled": best.equilibrium is None
-            or best.equilibrium.leading.is_equilibrium(search.tolerance),
-            "intervals_over": best.arena.intervals_over,
-        }
-        summary["finding"] = design_finding(summary, workspace.scenario)
-        files = {REPLAY: best.arena.replay(best.profile)}
-        return workspace.finish(summary, {"points": pd.DataFrame(tried + fresh)}, files)
+    with workspace.open("design", [ranges, aim, operator, honest, search, by_zone], not honest):
+        designer = Designer(
+            Arena(workspace), ranges, aim, operator, None if honest else search, changes_for
+        )
+        if sizer:
+            best, single = sizer.search(designer)
+            rivals, tables = [single], {"zones": sizer.table(best, single)}
+        else:
+            point = search_points(len(ranges), designer.score_at)
+            best, tables = designer.at(point), {}
+            rivals = [
+                p for p in dict.fromkeys(map(designer.at, neighbours(point))) if p is not best
+            ]
+        tried = dict.fromkeys([designer.own, *designer.proposals, best])
+        fresh = [designer.row(proposal, best) for proposal in (best, designer.own, *rivals)]
+        tables["points"] = pd.DataFrame([*map(designer.row, tried), *fresh])
+        summary = _summary(designer, best, fresh) | _against(rivals, best, fresh[2:], by_zone)
+        summary["finding"] = _finding(summary, workspace.scenario)
+        files = {REPLAY: Arena(workspace, best.changes).replay(best.profile)}
+        files |= {"zones.csv": csv_text(tables["zones"])} if by_zone else {}
+        return workspace.finish(summary, tables, files)
 
 
 def _enough_seeds(model: CacheMarket) -> int:
@@ -172,214 +166,123 @@ def _enough_seeds(model: CacheMarket) -> int:
     )
 
 
-@dataclass(frozen=True)
-class Range:
-    key: str
-    low: float
-    high: float
-    is_whole: bool = False
-
-    @property
-    def is_logarithmic(self) -> bool:
-        return 0 < 10 * self.low <= self.high
-
-    def at(self, place: Fraction) -> float:
-        """The value at a place from 0 to 1, rounded as far as the range allows."""
-        low, high = self.low, self.high
-        if self.is_logarithmic:
-            value = float(f"{low * (high / low) ** float(place):.3g}")
-        else:
-            value = round(low + place * (high - low), 2 - int(np.floor(np.log10((high - low) / 2))))
-        value = low if place == 0 else high if place == 1 else min(max(value, low), high)
-        return round(value) if self.is_whole else float(value)
-
-
-class Aim(Section):
-    maximise: Literal["revenue", "profit", "welfare"]
-    max_delay: Annotated[float, Field(ge=0, le=1000)] | None = None
-
-
-@dataclass(eq=False)
-class Proposal:
-    """Some settings, and how the providers answer them."""
-
-    settings: dict[str, float]
-    arena: Arena
-    equilibrium: Equilibrium | None  # None if they are taken to be honest
-
-    @property
-    def profile(self) -> Profile:
-        return self.equilibrium.leading.profile if self.equilibrium else self.arena.honest
-
-    @property
-    def on_search_seeds(self) -> Outcomes:
-        return self.arena.play([self.profile], self.arena.seeds.search, "trying")[0]
-
-    @property
-    def fresh(self) -> Outcomes:
-        return self.arena.measure(self.profile)
+def _summary(designer: Designer, best: Proposal, fresh: list[dict[str, Any]]) -> dict[str, Any]:
+    """`fresh` has the rows of `points` for the best, and then for the scenario's own."""
+    hours, equilibrium = designer.hours, best.equilibrium
+    by_zone = best.changes.get(BY_ZONE, {}).values() if not best.settings else ()
+    return {
+        "settings": best.settings or best.changes,
+        "ranges": {r.key: [r.low, r.high] for r in designer.ranges},
+        "maximise": designer.aim.maximise,
+        "for": designer.operator,
+        "max_delay": designer.aim.max_delay,
+        **{key: value for key, value in fresh[0].items() if key.startswith(_FIGURES)},
+        "revenue_bound": _revenue_bound(best),
+        "own": {name: fresh[1][name] for name in _FIGURES},
+        **_shortfall(fresh[1], "gain"),
+        "within_max_delay": bool(designer.score(best)[0] == 0),
+        "within_max_delay_when_measured": fresh[0]["within_max_delay"],
+        "on_edge": [
+            r.key
+            for r in designer.ranges
+            if best.settings.get(r.key) in (r.low, r.high) or r.high in by_zone
+        ],
+        "play": equilibrium.method if equilibrium else "honest",
+        "settled": not equilibrium or equilibrium.leading.is_equilibrium(equilibrium.tolerance),
+        "intervals_over": best.fresh_arena.intervals_over,
+        "requests_are_fixed": hours.are_fixed,
+        "chosen_hours": [hours.chosen[0], hours.chosen[-1]],
+        "held_out_hours": [hours.held_out[0], hours.held_out[-1]] if hours.held_out else None,
+    }
 
 
-@dataclass
-class Designer:
-    """Tries points for an aim, and keeps each proposal. `own` is the scenario as it stands."""
-
-    workspace: Workspace
-    ranges: list[Range]
-    aim: Aim
-    operator: str | None
-    search: SearchOptions | None
-    _made: dict[tuple[float, ...], tuple[Point, Proposal]] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.own = self._try({}, None)
-
-    @property
-    def proposals(self) -> list[Proposal]:
-        return [self.own, *(proposal for _, proposal in self._made.values())]
-
-    def at(self, point: Point) -> Proposal:
-        """The proposal at a point. Its equilibrium is sought from the nearest one so far."""
-        values = tuple(r.at(place) for r, place in zip(self.ranges, point, strict=True))
-        if values not in self._made:
-            by_distance = sorted(self._made.values(), key=lambda made: dist(made[0], point))
-            nearest = by_distance[0][1] if by_distance else self.own
-            settings = {r.key: value for r, value in zip(self.ranges, values, strict=True)}
-            self._made[values] = point, self._try(settings, nearest.equilibrium)
-        return self._made[values][1]
-
-    def score(self, point: Point) -> tuple[float, float]:
-        """First, how far delay is past its limit, negated; then the objective."""
-        outcomes = self.at(point).on_search_seeds
-        return -self._excess_ms(outcomes, self.own.on_search_seeds), self.objective(outcomes).mean()
-
-    def objective(self, outcomes: Outcomes) -> np.ndarray:
-        if self.operator is None:
-            return outcomes.market[self.aim.maximise]
-        return outcomes.operators[self.aim.maximise][self.operator]
-
-    def row(
-        self, proposal: Proposal, outcomes: Outcomes, stage: str, best: Proposal | None = None
-    ) -> dict[str, Any]:
-        """A row of `points`. On the fresh seeds, it has the shortfall from the `best`."""
-        row: dict[str, Any] = {
-            "stage": stage,
-            "own": proposal is self.own,
-            "best": proposal is best,
-        }
-        row |= {r.key: proposal.settings.get(r.key, np.nan) for r in self.ranges}
-        own = self.own.fresh if best else self.own.on_search_seeds
-        row["within_max_delay"] = not self._excess_ms(outcomes, own)
-        figures = {name: outcomes.market[name] for name in METRICS}
-        figures["objective"] = self.objective(outcomes)
-        if best:
-            figures["shortfall"] = self.objective(best.fresh) - figures["objective"]
-        for name, values in figures.items():
-            row |= with_ends(name, mean_interval(values))
-        return row
-
-    def _excess_ms(self, outcomes: Outcomes, own: Outcomes) -> float:
-        if self.aim.max_delay is None:
-            return 0.0
-        delay_ms, own_ms = (mean_interval(o.market["delay_ms"])[0] for o in (outcomes, own))
-        return max(0.0, delay_ms - (1 + self.aim.max_delay + 1e-9) * own_ms)
-
-    def _try(self, settings: dict[str, float], warm: Equilibrium | None) -> Proposal:
-        arena = Arena(self.workspace, settings, settings_label(settings) or None)
-        return Proposal(
-            settings,
-            arena,
-            find_equilibrium(arena, self.search, warm=warm) if self.search else None,
-        )
+def _against(
+    rivals: list[Proposal], best: Proposal, rows: list[dict[str, Any]], by_zone: bool
+) -> dict[str, Any]:
+    """How the best does beside its neighbours, or beside the best single size."""
+    alike = [
+        rival.settings
+        for rival, row in zip(rivals, rows, strict=True)
+        if not row["shortfall_low"] > best.arena.rounding
+    ]
+    if not by_zone:
+        return {"no_different_from": alike}
+    single = {"capacity_gb": rows[0][CAPACITY]} | {name: rows[0][name] for name in _FIGURES}
+    return {"no_different_from": alike, "single": single, **_shortfall(rows[0], "gain_over_single")}
 
 
-def read_ranges(vary: Mapping[str, Any], accepts: Callable[[str, float], object]) -> list[Range]:
-    """Check each key's range. `accepts` raises `InputError` for a value that its key refuses."""
-    if not isinstance(vary, Mapping) or not 0 < len(vary) <= MOST_KEYS:
-        raise InputError(f"Vary from 1 to {MOST_KEYS} keys, like --vary market.fee_share=0:1.")
-    ranges = []
-    for typed, ends in vary.items():
-        key = join_key(split_key(typed))
-        pair = list(ends) if isinstance(ends, list | tuple) else []
-        numbers = all(isinstance(end, Real) and not isinstance(end, bool) for end in pair)
-        if len(pair) != 2 or not numbers or not -np.inf < pair[0] < pair[1] < np.inf:
-            raise InputError(f"--vary {key}: give LOW:HIGH, two numbers with the lower first.")
-        if key in ("seed", "hours", "warmup_hours"):
-            raise InputError(f"--vary {key}: that changes what is measured. Set it with --set.")
-        try:
-            for end in pair:
-                accepts(key, end)
-        except InputError as error:
-            raise InputError(f"--vary {key}: {error}") from None
-        try:
-            accepts(key, pair[0] + min(0.5, (pair[1] - pair[0]) / 2))
-            ranges.append(Range(key, *pair))
-        except InputError:
-            ranges.append(Range(key, pair[0], pair[1], is_whole=True))
-    return ranges
-
-
-def search_points(keys: int, score: Callable[[Point], Any]) -> Point:
-    """The best point found, by an even spread and then a compass search with shrinking steps."""
-    spread: list[Point]
-    if keys == 1:
-        spread = [(n * _FIRST_STEP,) for n in range(round(1 / _FIRST_STEP) + 1)]
-    else:
-        sample = qmc.LatinHypercube(keys, optimization="random-cd", rng=stream(0, "design"))
-        spread = [tuple(map(Fraction, point)) for point in sample.random(6 * keys).tolist()]
-    best = max(spread, key=score)
-    for halving in range(keys == 1, _HALVINGS + 1):
-        for _ in range(_MOST_MOVES):
-            before, best = best, max([best, *neighbours(best, halving)], key=score)
-            if best == before:
-                break
-    return best
-
-
-def neighbours(point: Point, halvings: int = 1) -> Iterator[Point]:
-    """The points a step away along each key. The first step is a sixth of the range."""
-    for axis, place in enumerate(point):
-        for move in (-_FIRST_STEP / 2**halvings, _FIRST_STEP / 2**halvings):
-            if (moved := min(max(place + move, Fraction(0)), Fraction(1))) != place:
-                yield (*point[:axis], moved, *point[axis + 1 :])
+def _shortfall(row: dict[str, Any], name: str) -> dict[str, float]:
+    """A row's shortfall from the best, with its interval, under another name."""
+    return {n: row[old] for n, old in zip(columns_of(name), columns_of("shortfall"), strict=True)}
 
 
 def _revenue_bound(best: Proposal) -> float | None:
     """Myerson's bound at the best settings, or None if there are too many bundles to plan."""
-    no_market = market_rules(best.arena.scenario, "none", auctions_only=False)["none"]
+    measured = best.fresh_arena.scenario
+    no_market = market_rules(measured, "none", auctions_only=False)["none"]
+    changes = {**best.changes, "warmup_hours": measured.warmup_hours, **no_market}
     try:
-        arena = Arena(best.arena.workspace, {**best.settings, **no_market})
+        arena = Arena(best.arena.workspace, changes, warn=False)
         seeds = arena.seeds.fresh[:_BOUND_SEEDS]
         return float(np.mean(totals(arena, {}, seeds, partial(RevenueBound), "The bound")))
     except (InputError, StrategyError):
         return None
 
 
-def design_finding(summary: Mapping[str, Any], money: MoneySource) -> str:
-    own, bound = summary["own"], summary["revenue_bound"]
+def _finding(summary: Mapping[str, Any], money: MoneySource) -> str:
+    own, bound, where = summary["own"], summary["revenue_bound"], measured_on(summary)
     sentences = [] if summary["settled"] else [f"{NO_EQUILIBRIUM} at the best settings."]
+    delay = percent(summary["delay_ms"] / own["delay_ms"] - 1 if own["delay_ms"] else None)
     if not summary["within_max_delay"]:
         sentences.append("No settings kept delay within --max-delay. These come nearest.")
-    delay = percent(summary["delay_ms"] / own["delay_ms"] - 1 if own["delay_ms"] else None)
+    elif not summary["within_max_delay_when_measured"]:
+        sentences.append(
+            f"The answer breaks --max-delay on {where}, though it kept within it in the search. "
+            "Ask for a lower limit, to leave a margin."
+        )
+    by_zone = "single" in summary
+    best = _sizes(summary["settings"][BY_ZONE]) if by_zone else settings_label(summary["settings"])
     sentences.append(
-        f"The most {objective_name(summary)} is at {settings_label(summary['settings'])}: "
-        f"{number(summary['objective'])} {money_unit(money)}, against {number(own['objective'])} "
-        f"with the scenario's own settings. Delay changes by {delay}."
+        f"The most {objective_name(summary)} is at {best}: {number(summary['objective'])} "
+        f"{money_unit(money)}{f' on {where}' * bool(summary['held_out_hours'])}, against "
+        f"{number(own['objective'])} with the scenario's own settings. Delay changes by {delay}."
     )
     if not summary["gain_low"] > 0:
         sentences.append("That is no clear gain.")
-    if bound:
-        sentences.append(f"Revenue is {summary['revenue'] / bound:.0%} of the bound for bundles.")
-    if alike := summary["no_different_from"]:
+    if by_zone:
+        size_gb, earned = summary["single"]["capacity_gb"], number(summary["single"]["objective"])
+        doubt = ", which is no clear gain" if summary["no_different_from"] else ""
+        sentences.append(
+            f"The best single size, {size_gb:g} GB, gives {earned}, so sizing by zone adds "
+            f"{number(summary['gain_over_single'])}{doubt}."
+        )
+    elif alike := summary["no_different_from"]:
         others = " or ".join(map(settings_label, alike))
-        sentences.append(f"On fresh seeds, the best is no better than its neighbour {others}.")
+        sentences.append(f"On {where}, the best is no better than its neighbour {others}.")
+    if bound and summary["revenue"]:
+        sentences.append(f"Revenue is {summary['revenue'] / bound:.0%} of the bound for bundles.")
     if summary["on_edge"]:
-        sentences.append(f"It is at the end of the range of {listing(summary['on_edge'])}.")
+        who = "Some zone" if by_zone else "It"
+        sentences.append(f"{who} is at the end of the range of {listing(summary['on_edge'])}.")
+    if summary["requests_are_fixed"] and not summary["held_out_hours"]:
+        sentences.append(
+            "With so few hours, nothing was held out: the answer is measured on the very requests "
+            "that chose it."
+        )
     return " ".join(sentences)
 
 
-def settings_label(settings: Mapping[str, float]) -> str:
-    return ", ".join(f"{key} = {value:g}" for key, value in settings.items())
+def _sizes(by_zone: Mapping[str, float]) -> str:
+    """Such as: capacities by zone (2 to 40 GB in 9 zones, and none in 3)."""
+    sizes = sorted(gb for gb in by_zone.values() if gb)
+    span = " to ".join(f"{gb:g}" for gb in dict.fromkeys(sizes[:1] + sizes[-1:]))
+    parts = {f"{span} GB": len(sizes), "none": len(by_zone) - len(sizes)}
+    words = (f"{size} in {counted(zones, 'zone')}" for size, zones in parts.items() if zones)
+    return f"capacities by zone ({', and '.join(words)})"
+
+
+def measured_on(summary: Mapping[str, Any]) -> str:
+    return "the held-out hours" if summary.get("held_out_hours") else "fresh seeds"
 
 
 def objective_name(summary: Mapping[str, Any]) -> str:
