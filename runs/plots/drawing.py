@@ -82,7 +82,8 @@ def labels(
     for n, mark in enumerate(list(texts)[:_MOST_TRIED]):
         look["arrowprops"] = leader if n < _MOST_LEADERS else None
         written[mark] = ax.annotate(texts[mark], marks[mark], (0, 0), in_layout=False, **look)
-    ax.add_artist(_LabelPlacer(marks, written, radius_px))
+    if written:
+        ax.add_artist(_LabelPlacer(marks, written, radius_px))
 
 
 class _LabelPlacer(Artist):

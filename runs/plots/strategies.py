@@ -90,8 +90,9 @@ def rounds(
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
     metric : str
-        "price" is the mean price of a lot that was sold. "bid_share" is the deviator's highest bid
-        for a lot over its highest value for it. "won_share" is the share of the lots that it won.
+        "price" is the mean price of a lot that was sold. "bid_share" is a player's highest bid for
+        a lot over its highest value for it. "won_share" is the share of the lots that it won. The
+        player is the deviator or, at an equilibrium, one of each group of like providers.
     mechanism : str, optional
         One of those that `equilibrium` solved. By default, the scenario's.
 
@@ -125,7 +126,8 @@ def rounds(
     style.count_axis(ax.xaxis, "Round")
     style.metric_axis(ax.yaxis, metric, results)
     if table[metric].isna().all():
-        return style.nothing_to_show(ax, "Nothing was bid or sold")
+        why = "Not recorded for this mechanism" if settled else "Nothing was bid or sold"
+        return style.nothing_to_show(ax, why)
     entries, plays = {}, table.groupby("play", sort=False)
     for n, (play, rows) in enumerate(plays):  # honest play comes first
         ink = style.GREY if n == 0 else style.colour(n - 1) if settled else _ink(results)
@@ -317,6 +319,8 @@ def _settling(answer: dict[str, Any], row: Any, before: float, after: float) -> 
         if not answer.get("operator_profile"):
             return "providers still bid truthfully"
         how = "only operators adapt"
+    elif answer.get("method") == "search" and answer.get("bid_shares"):
+        how = row["profile"].replace("; ", ";\n")  # the study's own words
     elif answer["mixed"]:
         how = "mixed strategies"
     elif all(table["strategy"] in ("shade", "truthful") for table in played):
@@ -364,7 +368,7 @@ def replies(results: Results, ax: Axes | None = None, mechanism: str | None = No
     'Gain from leaving the equilibrium alone, under matching'
     """
     required_table(results, "equilibrium", "mechanisms", "replies")
-    ax, mechanism = style.axes(ax, (8.0, 4.0)), _solved(results, mechanism)
+    ax, mechanism = style.axes(ax, (6.0, 3.6)), _solved(results, mechanism)
     method = results.summary["mechanisms"][mechanism].get("method", "list")
     if method == "search":
         style.title(ax, f"Gain of a best reply as play settles, under {mechanism}")
@@ -392,7 +396,8 @@ def _by_round(ax: Axes, results: Results, mechanism: str) -> Axes:
     for n, (start, end) in enumerate(starts):
         gains = progress[progress["start"] == start].groupby("round")["gain"].max().clip(lower=0)
         entries[f"start: {start}"] = drawing.line(ax, gains.index, gains, color=style.colour(n))
-        drawing.line(ax, len(gains) + 1, figures_of(end, "regret"), color=style.colour(n), **fresh)
+        after = max(gains.index, default=0) + 1
+        drawing.line(ax, after, figures_of(end, "regret"), color=style.colour(n), **fresh)
     entries["on fresh seeds"] = Line2D([], [], color=style.INK, **fresh)
     entries["tolerance"] = ax.axhline(tolerance, color=style.GREY, linestyle="--", linewidth=1)
     ax.set_yscale("symlog", linthresh=tolerance, linscale=0.6)
