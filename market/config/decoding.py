@@ -15,7 +15,7 @@ def decode(data: bytes) -> tuple[str, str]:
     def merit(match: CharsetMatch) -> tuple[float, int]:
         # The library ranks readings as prose, and so garbles short tables of names. A wrong
         # encoding loses the line ends and commas, or spreads them over more letters.
-        text = str(match)
+        text = data[: 2**16].decode(match.encoding, "ignore")
         place = min(map(ENCODINGS.index, match.could_be_from_charset))
         return sum(map(text.count, "\n\r,")) / (len(text) or 1), -place
 

@@ -178,7 +178,7 @@ TimeUnit = Literal["d", "h", "min", "s", "ms", "us", "ns"]
 class FileOptions(Section):
     """Keys for any input table."""
 
-    section: ClassVar[str]  # of the scenario, for messages
+    section: ClassVar[str | None] = None  # of the scenario, for messages
     spellings: ClassVar[Spellings]
 
     columns: dict[str, Header] = {}  # noqa: RUF012  # our name = the file's; "" takes none

@@ -77,7 +77,7 @@ def read_bids(path: Path, decimal: str | None = None) -> Bids:
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'--decimal must be "." or ",", not {decimal!r}.')
-    table = formats.fill(Table(path, None, decimal), _BidColumns(), FileOptions())
+    table = formats.read(path, FileOptions.model_validate({"decimal": decimal}), _BidColumns())
     bidders, *slots = table.columns.values()
     slots = [slot for slot in slots if slot.name or not slot.empty().all()]
     if not slots:

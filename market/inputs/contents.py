@@ -13,11 +13,11 @@ from market.config import limits
 from market.config.file_options import ContentOptions
 from market.errors import counted
 from market.inputs import formats
-from market.inputs.headers import NamedColumns, missing_column, note_columns, warn_of_unused
+from market.inputs.headers import missing_column, note_columns, warn_of_unused
 from market.inputs.records import Contents, RequestLog, StationCounts
 from market.inputs.requests import read_requests
 from market.inputs.table import Column, Table, examples, quoted
-from market.inputs.time import Hourly, describe_span, read_hourly, spread, sum_by_hour
+from market.inputs.time import Hourly, describe_span, read_hourly, spread, sum_by_hour, total
 from market.inputs.values import distinct_names, look, warn_of_lookalikes
 
 
@@ -52,48 +52,36 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
     >>> contents.names, contents.size_gb.tolist()
     (['news', 'film'], [0.002, 0.9])
     """
-    table = Table(path, options.section, options.decimal)
-    formats.fill(table, NamedColumns(options), options)
+    table = formats.read(path, options)
     if "content" not in table.columns:
         raise missing_column(table, "the content's name", "content")
     read_requests(table, options)
-    hourly = read_hourly(table, options, "popularity")
-    places, hourly = _locate(table, options, stations, hourly)
+    hourly = _locate(table, options, stations, read_hourly(table, options, "popularity"))
     note_columns(table)
     warn_of_unused(table, options, stations)
-    names, codes = _names(
-        table, hourly.hours * (len(stations) + 1) + (0 if places is None else places)
-    )
+    names, codes = _names(table, hourly.hours)
     limits.check(len(names), limits.CONTENTS, f"contents in {path}", "Keep the most popular.")
     if len(names) == len(codes) > 1:
         _warn_of_single_rows(table, hourly)
 
     popularity = sum_by_hour(table, "popularity", hourly, codes)
-    summary = (
-        f"{counted(len(names), 'content')} with a popularity of {round(popularity.sum(), 6):,.15g}"
-    )
-    providers = _providers(table, names, codes)
-    size_gb = _sizes(table, names, codes)
-    kept = _with_size(table, options, names, size_gb, popularity)
-    if not kept.all():
+    summary = f"{counted(len(names), 'content')} with a popularity of {total(popularity)}"
+    providers, size_gb = _providers(table, names, codes), _sizes(table, names, codes)
+    if table.is_server_log and "size_gb" not in {*table.columns, *options.columns}:
+        table.warnings.append("The log gives no sizes, so they are drawn.")
+    if not (kept := _with_size(table, names, size_gb, popularity)).all():
         names, providers = names.filter(kept), providers[kept]
         size_gb, popularity = size_gb[kept], popularity[:, kept]
-    clock, log = hourly.clock, None
-    if clock and "popularity" not in table.columns and not hourly.is_spread:
-        log = _in_order(hourly, codes, kept, places)
-    counts = None if places is None else _by_station(table, hourly, codes, kept, places)
-    source = table.source(f"{summary}, {describe_span(clock)}")
-    return Contents(
-        source, names.to_pylist(), providers.tolist(), size_gb, popularity, clock, log, counts
-    )
+    log, by_station = _in_order(table, hourly, codes, kept)
+    source = table.source(f"{summary}, {describe_span(hourly.clock)}")
+    catalogue = names.to_pylist(), providers.tolist(), size_gb, popularity
+    return Contents(source, *catalogue, hourly.clock, log, by_station)
 
 
-def _locate(
-    table: Table, options: ContentOptions, stations: Sequence[str], hourly: Hourly
-) -> tuple[np.ndarray | None, Hourly]:
-    """Each row's index among the map's stations, and the rows that have one."""
+def _locate(table: Table, options: ContentOptions, stations: Sequence[str], rows: Hourly) -> Hourly:
+    """Parse each row's index among the map's stations, and keep the rows that have one."""
     if (column := table.columns.get("station")) is None:
-        return None, hourly
+        return rows
     names, codes = distinct_names(column)
     exact = {name: at for at, name in enumerate(stations)}
     looks = Counter(map(look, stations))
@@ -112,38 +100,30 @@ def _locate(
             raise table.error(f"column {problem}")
         table.warnings.append(f"All places are added up, as column {problem}")
         del table.columns["station"]
-        return None, hourly
-    lost = f"{round(hourly.amounts[places < 0].sum(), 6):,.15g}"
-    lost += " request" if lost == "1" else " requests"
-    kept = table.leave_out(places < 0, f"with {lost} at no station on the map: {unknown}")
-    return places[kept], hourly.filter(kept)
+        return rows
+    table.parsed["station"], lost = places, total(rows.amounts[places < 0])
+    reason = f"with {lost} request{'s' * (lost != '1')} at no station on the map: {unknown}"
+    return rows.filter(table.leave_out(places < 0, reason))
 
 
 def _in_order(
-    hourly: Hourly, codes: np.ndarray, kept: np.ndarray, places: np.ndarray | None
-) -> RequestLog:
-    """The requests for the contents that are `kept`, where row i asks for `codes[i]`."""
-    assert hourly.clock
-    times = hourly.times
+    table: Table, hourly: Hourly, codes: np.ndarray, kept: np.ndarray
+) -> tuple[RequestLog | None, StationCounts | None]:
+    """The rows of the contents that are `kept` in order of time, where row i is of `codes[i]`."""
+    clock, times, places = hourly.clock, hourly.times, table.parsed.get("station")
+    is_log = clock and "popularity" not in table.columns and not hourly.is_spread
+    if not is_log and places is None:
+        return None, None
+    rows, hours, amounts = spread(table, hourly)
     # Complex numbers sort by their real part first, and a stable sort is quick on what is nearly
     # in order already.
-    order = np.argsort(times.minutes + 1j * times.seconds, kind="stable")
-    order = order[kept[codes[order]]]
-    contents = (np.cumsum(kept) - 1).astype(np.int32)[codes[order]]
-    starts = np.searchsorted(times.minutes[order], 60 * np.arange(hourly.clock.hours + 1))
-    return RequestLog(contents, starts, None if places is None else places[order])
-
-
-def _by_station(
-    table: Table, hourly: Hourly, codes: np.ndarray, kept: np.ndarray, places: np.ndarray
-) -> StationCounts:
-    """The popularity of the contents that are `kept`, where row i is of `codes[i]`."""
-    rows, hours, amounts = spread(table, hourly)
-    order = np.argsort(hours, kind="stable")
-    order = order[kept[codes[rows[order]]]]
-    starts = np.searchsorted(hours[order], np.arange(hourly.clock.hours + 1 if hourly.clock else 2))
-    contents = (np.cumsum(kept) - 1).astype(np.int32)[codes[rows[order]]]
-    return StationCounts(starts, places[rows[order]], contents, amounts[order])
+    order = np.argsort(times.minutes + 1j * times.seconds if is_log else hours, kind="stable")
+    order = order[kept[codes[rows]][order]]
+    starts = np.searchsorted(hours[order], np.arange(clock.hours + 1 if clock else 2))
+    contents = (np.cumsum(kept) - 1).astype(np.int32)[codes[rows]][order]
+    places = None if places is None else places[rows][order]
+    counts = None if places is None else StationCounts(starts, places, contents, amounts[order])
+    return RequestLog(contents, starts, places) if is_log else None, counts
 
 
 def _warn_of_single_rows(table: Table, hourly: Hourly) -> None:
@@ -161,29 +141,18 @@ def _warn_of_single_rows(table: Table, hourly: Hourly) -> None:
         )
 
 
-def _with_size(
-    table: Table,
-    options: ContentOptions,
-    names: pa.Array,
-    size_gb: np.ndarray,
-    popularity: csr_array,
-) -> np.ndarray:
+def _with_size(table: Table, names: pa.Array, size_gb: np.ndarray, asked: csr_array) -> np.ndarray:
     """Which contents stay. A drawn size would dwarf the others in a server's log."""
     empty, how = size_gb == 0, "of size 0"
-    if "size_gb" not in table.columns:
-        if table.is_server_log and "size_gb" not in options.columns:
-            table.warnings.append("The log gives no sizes, so they are drawn.")
-    elif table.is_server_log or "status" in table.columns:
+    if "size_gb" in table.columns and (table.is_server_log or "status" in table.columns):
         empty, how = ~(size_gb > 0), "that never had a size"
-    else:
+    elif "size_gb" in table.columns:
         _warn(table, names, np.isnan(size_gb), "A size is drawn for {} with none")
     if empty.all():
-        unset = table.setting("columns.size_gb", '""')
-        raise table.error(
-            f"every size is 0 or missing. Give sizes, or have them drawn with {unset}."
-        )
+        fix = "Give sizes, or have them drawn with " + table.setting("columns.size_gb", '""')
+        raise table.error(f"every size is 0 or missing. {fix}.")
     if empty.any():
-        share = popularity[:, empty].sum() / (popularity.sum() or 1)
+        share = asked[:, empty].sum() / (asked.sum() or 1)
         _warn(table, names, empty, f"Left out {{}} {how}, with {share:.1%} of the popularity")
     return ~empty
 
@@ -195,6 +164,7 @@ def _names(table: Table, hours: np.ndarray) -> tuple[pa.Array, np.ndarray]:
     if column.untrimmed is None or "popularity" not in table.columns:
         return names, codes
     _, spellings = distinct_names(Column(column.name, column.untrimmed))
+    hours = hours * limits.STATIONS + table.parsed.get("station", 0)  # each has its own ranking
     order = np.lexsort((hours, codes))
     same_entry = (np.diff(codes[order]) == 0) & (np.diff(hours[order]) == 0)
     apart = np.zeros(len(names), bool)
@@ -224,11 +194,9 @@ def _providers(table: Table, names: pa.Array, codes: np.ndarray) -> np.ndarray:
     disputed = np.zeros(len(names), bool)
     disputed[codes[rows[owner_codes[rows] != owner[inverse]]]] = True
     _warn(table, names, disputed, "Took the first of several providers for {}")
-    _warn(
-        table, names, ~np.isin(np.arange(len(names)), owned), "A provider is dealt to {} with none"
-    )
     warn_of_lookalikes(table, owners.to_pylist(), "provider")
     providers[owned] = np.array(owners.to_pylist(), object)[owner]
+    _warn(table, names, ~providers.astype(bool), "A provider is dealt to {} with none")
     return providers
 
 

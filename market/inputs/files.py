@@ -8,12 +8,13 @@ from typing import Any
 from cachetools import LRUCache
 
 import market.inputs
-from market.config.file_options import ContentOptions, PointOptions, SiteOptions
+from market.config.file_options import ContentOptions, FileOptions, PointOptions, SiteOptions
 from market.config.scenario import Scenario
-from market.config.settings import Section
 from market.errors import InputError
 from market.inputs.records import Contents, Points, Sites
 
+_OPTIONS: dict[str, type[FileOptions]]
+_OPTIONS = {"sites": SiteOptions, "points": PointOptions, "contents": ContentOptions}
 _recent: LRUCache[tuple[Any, ...], Any] = LRUCache(8)
 _lock = Lock()
 
@@ -40,28 +41,17 @@ class Inputs:
 
 def read_inputs(scenario: Scenario) -> Inputs:
     network, demand, catalogue = scenario.network, scenario.demand, scenario.catalogue
-    sites = _read("network.sites", network.sites, "read_sites", SiteOptions, network)
+    sites = _read("network.sites", network.sites, "sites", network)
     centre = sites.centre if sites else None
     stations = tuple(sites.names) if sites else ()
     if not sites and catalogue.columns.get("station"):
         stations = tuple(f"s{number}" for number in range(1, network.stations + 1))
-    return Inputs(
-        sites,
-        _read("demand.points", demand.points, "read_points", PointOptions, demand, centre),
-        _read(
-            "catalogue.file", catalogue.file, "read_contents", ContentOptions, catalogue, stations
-        ),
-    )
+    points = _read("demand.points", demand.points, "points", demand, centre)
+    contents = _read("catalogue.file", catalogue.file, "contents", catalogue, stations)
+    return Inputs(sites, points, contents)
 
 
-def _read(
-    key: str,
-    path: str | None,
-    reader: str,
-    options: type[Section],
-    section: Section,
-    *more: Any,
-) -> Any:
+def _read(key: str, path: str | None, kind: str, section: FileOptions, *more: Any) -> Any:
     """Read a file, unless the same bytes were lately read in the same way."""
     if path is None:
         return None
@@ -73,7 +63,7 @@ def _read(
             f"{key}: there is no file {path}. Paths are relative to the scenario file, or to the "
             "working folder in --set."
         )
-    identity = (key, path, section.model_dump_json(include=set(options.model_fields)), more)
+    identity = (key, path, section.model_dump_json(include=set(_OPTIONS[kind].model_fields)), more)
     with _lock:
         table = _recent.get(identity)
     try:
@@ -81,7 +71,7 @@ def _read(
     except OSError as error:
         raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from None
     if not unchanged:  # the reader is found by name, so that it is imported only when needed
-        table = getattr(market.inputs, reader)(Path(path), section, *more)
+        table = getattr(market.inputs, f"read_{kind}")(Path(path), section, *more)
         with _lock:
             _recent[identity] = table
     return table

@@ -4,22 +4,13 @@ from pathlib import Path
 
 from market.config.file_options import PointOptions
 from market.errors import counted
-from market.inputs import formats
-from market.inputs.headers import NamedColumns, note_columns, warn_of_unused
-from market.inputs.places import (
-    choose_position,
-    crop,
-    distinct_positions,
-    read_positions,
-    to_degrees,
-    to_plane,
-)
-from market.inputs.records import Points
-from market.inputs.table import Table
-from market.inputs.time import describe_span, read_hourly, sum_by_hour
+from market.inputs import formats, places
+from market.inputs.headers import note_columns, warn_of_unused
+from market.inputs.records import Centre, Points
+from market.inputs.time import describe_span, read_hourly, sum_by_hour, total
 
 
-def read_points(path: Path, options: PointOptions, centre: tuple[float, float] | None) -> Points:
+def read_points(path: Path, options: PointOptions, centre: Centre | None) -> Points:
     """Read a table of where users are.
 
     Parameters
@@ -49,9 +40,8 @@ def read_points(path: Path, options: PointOptions, centre: tuple[float, float] |
     >>> read_points(Path("users.csv"), PointOptions(), None).users.toarray().tolist()
     [[12.0], [30.0]]
     """
-    table = Table(path, options.section, options.decimal, crs=options.crs)
-    formats.fill(table, NamedColumns(options), options)
-    in_degrees = choose_position(table, options, prefer_metres=centre is None)
+    table = formats.read(path, options)
+    in_degrees = places.choose_position(table, options, prefer_metres=centre is None)
     if in_degrees and centre is None:
         raise table.error(
             "the points have a place on the globe, but the stations are in metres. Give "
@@ -63,18 +53,17 @@ def read_points(path: Path, options: PointOptions, centre: tuple[float, float] |
             "the points are in metres, but the sites have a place on the globe. Give the points "
             "lat and lon, name their projection in demand.crs, or give both files x_m and y_m."
         )
-    places = read_positions(table, options, centre)
-    table.parsed["place"] = places
+    places.read_positions(table, options, centre)
     hourly = read_hourly(table, options, "users")
     note_columns(table)
     warn_of_unused(table, options)
     # Cropped last, so that hour 1 is the file's even if the box was empty then.
-    inside = crop(table, table.parsed["place"], options.bbox)
-    places, hourly = to_degrees(table, table.parsed["place"], options), hourly.filter(inside)
-    xy_m = to_plane(table, places, centre) if centre else places
+    hourly = hourly.filter(places.crop(table, options.bbox))
+    positions = places.to_degrees(table, options)
+    xy_m = places.to_plane(table, positions, centre) if centre else positions
 
-    first, positions = distinct_positions(places)
-    by_hour = sum_by_hour(table, "users", hourly, positions)
-    summary = f"{round(by_hour.sum(), 6):,.15g} users at {counted(len(first), 'position')}"
+    first, codes = places.distinct_positions(positions)
+    by_hour = sum_by_hour(table, "users", hourly, codes)
+    summary = f"{total(by_hour)} users at {counted(len(first), 'position')}"
     source = table.source(f"{summary}, {describe_span(hourly.clock)}")
     return Points(source, xy_m[first], by_hour, hourly.clock)

@@ -10,6 +10,8 @@ import numpy as np
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+Centre = tuple[float, float]  # the latitude and longitude at the middle of the map's projection
+
 
 @dataclass(frozen=True)
 class Source:
@@ -38,7 +40,7 @@ class Sites:
     radius_m: np.ndarray  # NaN where the file gives none
     capacity_gb: np.ndarray  # likewise
     operators: list[str | None]
-    centre: tuple[float, float] | None  # the projection's latitude and longitude; None for metres
+    centre: Centre | None  # None for metres
     zones: list[str] | None = None  # each station's, where `network.columns` names a `zone`
 
 

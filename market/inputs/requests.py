@@ -43,8 +43,8 @@ def _split_request_lines(table: Table, options: ContentOptions) -> None:
         table.is_server_log = True
         parts = extract(line.text, _REQUEST_LINE)
         table.columns.setdefault("method", Column(line.name, parts["method"]))
-        is_settled = "content" in options.columns or matches(column.text, r".*(?:\?|://).*").any()
-        if line.name == column.name or not is_settled:
+        named = "content" in (column.name, *options.columns)
+        if line.name == column.name or not (named or matches(column.text, r".*(\?|://).*").any()):
             table.columns["content"] = Column(line.name, parts["url"])
 
 
@@ -53,7 +53,7 @@ def _add_query(table: Table) -> None:
     column = table.columns["content"]
     if query := table.columns.get("query"):
         whole = joined("?", column.text, pc.ascii_ltrim(query.text, "?"))
-        as_it_is = matches(query.text, r"[-?]?|\{\}") | matches(column.text, r".*\?.*")
+        as_it_is = matches(query.text, "[-?]?") | matches(column.text, r".*\?.*")
         table.columns["content"] = Column(column.name, pc.if_else(as_it_is, column.text, whole))
     elif table.is_server_log:
         cut = pc.ends_with(column.text, "?").to_numpy(zero_copy_only=False)
@@ -74,16 +74,14 @@ def _add_host(table: Table, options: ContentOptions) -> None:
         return
     names, codes = distinct(host.text)
     names = pc.utf8_lower(pc.if_else(pc.equal(names, "-"), "", names))
-    # Some logs call the client `host`. It is then mostly a number.
-    is_client = matches(names, r"[\d.]+|.*:.*:.*")[codes].mean() > 0.5
-    if is_client and squash(host.name) == "host" and "host" not in options.columns:
+    # Some logs give the client, or the machine that logs, as `host`. Few of those are domains.
+    is_other = matches(names, r"[^.]+|[\d.:]+")[codes].mean() > 0.5
+    if is_other and squash(host.name) == "host" and "host" not in options.columns:
         names = pa.repeat(pa.scalar("", names.type), len(names))
     named = set(names.to_pylist()) - {""}
     if len(named) > 1:
-        whole, is_path = (
-            joined("", names.take(codes), column.text),
-            pc.starts_with(column.text, "/"),
-        )
+        whole = joined("", names.take(codes), column.text)
+        is_path = pc.starts_with(column.text, "/")
         table.columns["content"] = Column(column.name, pc.if_else(is_path, whole, column.text))
     if provider and provider.name == host.name:
         urls, url_codes = distinct(column.text)

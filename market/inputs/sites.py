@@ -7,16 +7,8 @@ import numpy as np
 from market.config import limits
 from market.config.file_options import SiteOptions
 from market.errors import counted
-from market.inputs import formats
-from market.inputs.headers import NamedColumns, note_columns
-from market.inputs.places import (
-    choose_position,
-    crop,
-    distinct_positions,
-    read_positions,
-    to_degrees,
-    to_plane,
-)
+from market.inputs import formats, places
+from market.inputs.headers import note_columns
 from market.inputs.places.globe import middle
 from market.inputs.records import Sites
 from market.inputs.table import Table, examples, quoted
@@ -64,19 +56,18 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     >>> read_sites(Path("sites.csv"), SiteOptions()).names
     ['market', 'bridge']
     """
-    table = Table(path, options.section, options.decimal, crs=options.crs)
-    formats.fill(table, NamedColumns(options), options)
-    in_degrees = choose_position(table, options)
+    table = formats.read(path, options)
+    in_degrees = places.choose_position(table, options)
     note_columns(table)
-    places = read_positions(table, options)
-    places = to_degrees(table, places[crop(table, places, options.bbox)], options)
-    limits.check(
-        len(places), limits.STATIONS, f"stations in {path}", "Pick an area with network.bbox."
-    )
-    centre = middle(places) if in_degrees else None
-    xy_m = to_plane(table, places, centre) if centre else places
+    places.read_positions(table, options)
+    places.crop(table, options.bbox)
+    positions = places.to_degrees(table, options)
+    fix = "Pick an area with network.bbox."
+    limits.check(len(positions), limits.STATIONS, f"stations in {path}", fix)
+    centre = middle(positions) if in_degrees else None
+    xy_m = places.to_plane(table, positions, centre) if centre else positions
 
-    names = [f"s{number}" for number in range(1, len(places) + 1)]
+    names = [f"s{number}" for number in range(1, len(positions) + 1)]
     if "station" in table.columns:
         names = row_names(table, table.columns["station"], "station")
     radius_m = _measures(table, "radius_m", METRES, "m")
@@ -86,7 +77,7 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     capacity_gb = _measures(table, "capacity_gb", BYTES, "gb")
     operators = _operators(table)
     zones = _zones(table)
-    _report_repeats(table, places, names)
+    _report_repeats(table, positions, names)
     _report_far_off(table, xy_m, names, in_degrees)
 
     owners = len(set(operators) - {None})
@@ -128,9 +119,9 @@ def _zones(table: Table) -> list[str] | None:
     return None
 
 
-def _report_repeats(table: Table, places: np.ndarray, names: list[str]) -> None:
-    first, codes = distinct_positions(places)
-    repeats = np.flatnonzero(first[codes] != np.arange(len(places)))
+def _report_repeats(table: Table, positions: np.ndarray, names: list[str]) -> None:
+    first, codes = places.distinct_positions(positions)
+    repeats = np.flatnonzero(first[codes] != np.arange(len(positions)))
     if len(repeats):
         pairs = (f"{quoted(names[at])} with {quoted(names[first[codes[at]]])}" for at in repeats)
         table.warnings.append(

@@ -193,14 +193,11 @@ def stack(parts: list[dict[str, Column]]) -> dict[str, Column]:
     """The parts' columns end to end. The parts are emptied, so that nothing is held twice."""
     sized = [(part, len(next(iter(part.values())).text)) for part in parts if part]
     names = {ours: column.name for part in parts for ours, column in part.items()}
-    columns = {}
-    for ours, name in names.items():
-        filler = pa.scalar(_UNLOGGED.get(ours, ""), pa.large_string())
-        pieces = [
-            p.pop(ours) if ours in p else Column(name, pa.repeat(filler, n)) for p, n in sized
-        ]
-        columns[ours] = _concatenate(pieces)
-    return columns
+    for part, rows in sized:
+        for ours in names.keys() - part.keys():
+            filler = pa.scalar(_UNLOGGED.get(ours, ""), pa.large_string())
+            part[ours] = Column(names[ours], pa.repeat(filler, rows))
+    return {ours: _concatenate([part.pop(ours) for part, _ in sized]) for ours in names}
 
 
 def _concatenate(pieces: list[Column]) -> Column:

@@ -3,8 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from copy import deepcopy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
@@ -13,7 +13,7 @@ from market.config.file_options import FileOptions, squash
 from market.errors import InputError, counted, listing
 from market.inputs.formats import binary, delimited, logs, objects, workbook
 from market.inputs.formats.packing import Content, expand, joint_hash, unpacked_name
-from market.inputs.headers import Schema, looks_numeric
+from market.inputs.headers import NamedColumns, Schema, looks_numeric
 from market.inputs.table import HEAD_ROWS, Column, Table, stack
 from market.inputs.values import read_numbers
 
@@ -21,13 +21,11 @@ _WEB_PAGE = re.compile(r"(?i)\s*<(!doctype|!--|\?xml|(html|head|body|meta|script
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale)( général)?:?")
 
 
-def fill(table: Table, schema: Schema, options: FileOptions) -> Table:
-    """Read the file at `table.path`, or all the files that it matches, into the table."""
-    paths = expand(table.path) or [table.path]
-    if paths == [table.path]:
-        _fill_one(table, schema, options)
-    else:
-        _join(table, (_fill_one(replace(deepcopy(table), path=p), schema, options) for p in paths))
+def read(path: Path, options: FileOptions, schema: Schema | None = None) -> Table:
+    """The file, or all the files that the path matches. By default, columns go by their names."""
+    schema, paths = schema or NamedColumns(options), expand(path) or [path]
+    files = (_read_file(one, schema, options) for one in paths)
+    table = next(files) if paths == [path] else _join(Table(path, options.section), files)
     if not table.header:
         raise table.error("the file is empty. Check that the export finished.")
     if not len(table.rows):
@@ -37,7 +35,8 @@ def fill(table: Table, schema: Schema, options: FileOptions) -> Table:
     return table
 
 
-def _fill_one(table: Table, schema: Schema, options: FileOptions) -> Table:
+def _read_file(path: Path, schema: Schema, options: FileOptions) -> Table:
+    table = Table(path, options.section, options.decimal, crs=getattr(options, "crs", None))
     content = Content(table)
     given = [key for key in ("sheet", "pattern", "separator") if getattr(options, key, None)]
     if content.head.startswith(workbook.MARKS):
@@ -68,7 +67,7 @@ def _refuse_others(table: Table, given: list[str], usable: str = "") -> None:
 def _read_text(table: Table, schema: Schema, content: Content, options: FileOptions) -> None:
     head = content.head_text()
     top = [line for line in head.split("\n") if line.strip()][:HEAD_ROWS]
-    if not top and len(content.head) < 1000:
+    if not content.head:
         return
     if _WEB_PAGE.match(head):
         raise table.error(
@@ -89,7 +88,7 @@ def _read_text(table: Table, schema: Schema, content: Content, options: FileOpti
         delimited.read(table, schema, content.text())
 
 
-def _join(table: Table, files: Iterable[Table]) -> None:
+def _join(table: Table, files: Iterable[Table]) -> Table:
     """Fill the table with the files' rows, in the order given. Empty files are passed over."""
     parts: list[Table] = []
     for part in files:
@@ -103,25 +102,23 @@ def _join(table: Table, files: Iterable[Table]) -> None:
     table.notes.insert(0, f"Joined {counted(len(parts), 'file')}: {names}.")
     if not (parts := [part for part in parts if len(part.rows)]):
         table.header, table.is_server_log = part.header, part.is_server_log
-        return
+        return table
     _check_alike(table, parts)
-    for trait in ("header", "has_header", "row_noun", "is_server_log", "sample", "crs"):
+    for trait in ("header", "has_header", "row_noun", "is_server_log", "sample", "crs", "decimal"):
         setattr(table, trait, getattr(parts[0], trait))
     table.point_is_usual = all(part.point_is_usual for part in parts)
     offsets = np.cumsum([0, *(part.rows[-1] for part in parts[:-1])]).tolist()
     table.parts = {offset: part.path for offset, part in zip(offsets, parts, strict=True)}
     table.rows = np.concatenate([at + part.rows for at, part in zip(offsets, parts, strict=True)])
     table.columns = stack([part.columns for part in parts])
+    return table
 
 
 def _check_alike(table: Table, parts: list[Table]) -> None:
     def layout(part: Table) -> object:
         names = {ours: squash(column.name) for ours, column in part.columns.items()}
         # A server may log other fields after a restart.
-        return (
-            names.keys() & {"content", "hour", "date"} if part.is_server_log else names,
-            part.crs,
-        )
+        return names.keys() & {"content", "hour"} if part.is_server_log else (names, part.crs)
 
     originals: dict[str, Table] = {}
     for part in parts:

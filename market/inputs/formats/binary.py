@@ -13,14 +13,8 @@ from market.inputs.headers import Schema, take_columns
 from market.inputs.table import Column, Table, as_text, from_arrow, from_values, joined
 from market.progress import progress_bar
 
-_OLD_PERIODS = {
-    "H": "h",
-    "T": "min",
-    "S": "s",
-    "L": "ms",
-    "U": "us",
-    "N": "ns",
-}  # before pandas 2.2
+# As pandas wrote the lengths of periods before 2.2.
+_OLD_PERIODS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 _RECORD = np.dtype([("time (s)", "<u4"), ("id", "<u8"), ("size (bytes)", "<u4"), ("next", "<i8")])
 
 
@@ -63,9 +57,8 @@ def _read(table: Table, schema: Schema, data: bytes) -> None:
             bar.update(len(batch))
     if batches:
         whole = dict(zip(wanted, pa.Table.from_batches(batches).select(wanted), strict=True))
-        whole |= {
-            name: _from_periods(whole[name], periods[name]) for name in periods.keys() & whole
-        }
+        for name in periods.keys() & whole:
+            whole[name] = _from_periods(whole[name], periods[name])
         for name, steps in ranges.items():
             whole[name] = pa.array(steps.start + steps.step * np.arange(metadata.num_rows))
         table.rows = np.arange(1, metadata.num_rows + 1)
@@ -98,22 +91,17 @@ def _from_periods(values: pa.ChunkedArray, length: str) -> pa.Array:
     """Pandas' periods as their starts or, if longer than an hour, as spans."""
     import pandas as pd
 
-    length = re.sub("[A-Z]+$", lambda unit: _OLD_PERIODS.get(unit[0], unit[0]), length)
+    length = re.sub(r"(?<![A-Z-])[AHTSLUN]\b", lambda unit: _OLD_PERIODS[unit[0]], length)
     numbers = values.cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
     try:
-        periods = pd.PeriodIndex.from_ordinals(numbers, freq=re.sub("^A", "Y", length))
+        periods = pd.PeriodIndex.from_ordinals(numbers, freq=length)
         begin, end = periods.start_time, (periods + 1).start_time
     except ValueError as error:
         raise pa.ArrowInvalid(str(error)) from None
     if not (end - begin).max() > pd.Timedelta(hours=1):
         return pa.array(begin)
-    return joined(
-        "/",
-        *(
-            pa.array(t.floor("s")).cast(pa.timestamp("s")).cast(pa.large_string())
-            for t in (begin, end)
-        ),
-    )
+    ends = (pa.array(side).cast(pa.timestamp("s"), safe=False) for side in (begin, end))
+    return joined("/", *(side.cast(pa.large_string()) for side in ends))
 
 
 def _full_size(values: pa.Array) -> int:

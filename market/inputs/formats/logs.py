@@ -52,8 +52,7 @@ _W3C_FORMS = {  # of the fields that are not just any text
     "date": r"\d{4}-\d\d-\d\d",
     "time": r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-6]\d(?:\.\d+)?)?",
     "sc-status": r"\d{1,3}|-",
-    "sc-bytes": r"\d{1,15}|-",
-    "bytes": r"\d{1,15}|-",
+    **dict.fromkeys(["sc-bytes", "bytes"], r"\d{1,15}|-"),
 }
 # An escape, a class of characters, or the bracket that opens a group with no name.
 _PATTERN_PARTS = r"(\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]\\])*+\])|\((?!\?)"
@@ -142,7 +141,6 @@ def find_format(table: Table, schema: Schema, top: list[str]) -> Split | None:
     if matches(lines, r"#fields:.*\scs-ur[il].*").any():
         table.notes.append("The file is a W3C extended log.")
         return _W3C(table, schema).split
-    cut: Callable[[pa.Array], tuple[np.ndarray, Fields]]
     if matches(lines, _APACHE).any():
         kind, cut = "an Apache or nginx", _cut_apache
     elif matches(lines, _SQUID + ".*").any():
@@ -151,7 +149,6 @@ def find_format(table: Table, schema: Schema, top: list[str]) -> Split | None:
         return None
     table.notes.append(f"The file is {kind} log.")
     chosen = _choose(table, schema, ["time", "url", "bytes", "host", "method", "status"])
-    chosen.setdefault("host", "host")  # even if it was taken as the provider
 
     def split(lines: pa.Array) -> tuple[np.ndarray, dict[str, Column]]:
         read, found = cut(lines)
@@ -221,9 +218,8 @@ class _W3C:
         found = {ours: found[f"f{names.index(name)}"] for ours, name in chosen.items()}
         for ours, name in chosen.items():
             if name.removesuffix("-local") not in _W3C_FORMS:
-                cells = pc.replace_substring(pc.ascii_trim(found[ours], " "), '""', "\0")
-                cells = pc.replace_substring(pc.ascii_trim(cells, '"'), "\0", '"')
-                found[ours] = pc.if_else(matches(cells, '-|"'), "", cells)
+                cells = pc.ascii_trim(found[ours], " ")
+                found[ours] = pc.replace_substring_regex(cells, r'^"?-"?$|^"|"$|(")"', r"\1")
         if chosen.get("hour") in ("time", "time-local"):
             if self._day and not any(name.startswith("date") for name in names):
                 found["date"] = self._dates(found["hour"], self._day)
@@ -235,9 +231,10 @@ class _W3C:
         return read, {ours: Column(chosen[ours], cells) for ours, cells in found.items()}
 
     def _dates(self, times: pa.Array, day: date) -> pa.Array:
-        """A day ends where the clock goes back, unless a line was only written a little late."""
-        hours = np.append(self._hour, to_floats(pc.utf8_slice_codeunits(times, 0, 2)))
-        days = np.cumsum(np.append(0, (np.diff(hours) < -1) * 1 - (np.diff(hours) == 23)))
+        """A day ends where the clock goes far back. A line may be written a few minutes late."""
+        hour, minute = (to_floats(pc.utf8_slice_codeunits(times, at, at + 2)) for at in (0, 3))
+        hours = np.append(self._hour, hour + minute / 60)
+        days = np.cumsum(np.append(0, (np.diff(hours) < -12) * 1 - (np.diff(hours) > 23.9)))
         self._hour, self._day = hours[-1], day + timedelta(int(days[-1]))
         return pa.array(np.datetime64(day) + days[1:]).cast(times.type)
 
@@ -267,12 +264,12 @@ def _gather(text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.
     """Pieces of the text as Arrow stores strings: their offsets, and their bytes end to end."""
     offsets = np.zeros(len(starts) + 1, np.int64)
     offsets[1:] = np.cumsum(ends - starts)
-    joined = np.empty(offsets[-1], np.uint8)
+    whole = np.empty(offsets[-1], np.uint8)
     for row in range(len(starts)):
         source, target = np.uint64(starts[row]), np.uint64(offsets[row])  # spares a test of sign
         for step in range(np.uint64(ends[row] - starts[row])):
-            joined[target + np.uint64(step)] = text[source + np.uint64(step)]
-    return offsets, joined
+            whole[target + np.uint64(step)] = text[source + np.uint64(step)]
+    return offsets, whole
 
 
 @njit(cache=True)

@@ -6,6 +6,7 @@ from market.config.file_options import PlaceOptions, squash
 from market.errors import counted
 from market.inputs.headers import missing_column
 from market.inputs.places.globe import project, read_degrees, read_pairs, unproject
+from market.inputs.records import Centre
 from market.inputs.table import Table, matches
 from market.inputs.values import read_numbers
 
@@ -37,20 +38,19 @@ def choose_position(table: Table, options: PlaceOptions, *, prefer_metres: bool 
     return best != _METRES or bool(table.crs)
 
 
-def read_positions(
-    table: Table, options: PlaceOptions, centre: tuple[float, float] | None = None
-) -> np.ndarray:
-    """East and north (rows, 2) in the file's units. Drops the rows that give none."""
+def read_positions(table: Table, options: PlaceOptions, centre: Centre | None = None) -> None:
+    """Parse east and north (rows, 2) in the file's units, and drop the rows that give none."""
     metres = "x_m" in table.columns
     places = _read_metres(table, options) if metres else _read_lon_lat(table, options, centre)
-    return places[table.leave_out(np.isnan(places).any(axis=1), "with no position")]
+    table.parsed["position"] = places
+    table.leave_out(np.isnan(places).any(axis=1), "with no position")
 
 
 def _bare_axes(table: Table, options: PlaceOptions) -> tuple[str, str] | None:
     """The columns' names, if they are X and Y and no setting says what those mean."""
     x, y = (table.columns.get(ours) for ours in _METRES)
-    is_bare = x and squash(x.name) == "x" and "x_m" not in options.columns
-    return (x.name, y.name) if is_bare and x and y else None
+    is_set = "x_m" in options.columns
+    return (x.name, y.name) if x and y and squash(x.name) == "x" and not is_set else None
 
 
 def _read_metres(table: Table, options: PlaceOptions) -> np.ndarray:
@@ -70,9 +70,7 @@ def _read_metres(table: Table, options: PlaceOptions) -> np.ndarray:
     return places
 
 
-def _read_lon_lat(
-    table: Table, options: PlaceOptions, centre: tuple[float, float] | None
-) -> np.ndarray:
+def _read_lon_lat(table: Table, options: PlaceOptions, centre: Centre | None) -> np.ndarray:
     if "position" in table.columns:
         lon = lat = table.columns["position"]
         places = read_pairs(table, lon, options, centre)
@@ -87,8 +85,9 @@ def _read_lon_lat(
     return places
 
 
-def crop(table: Table, places: np.ndarray, bbox: list[float] | None) -> np.ndarray:
+def crop(table: Table, bbox: list[float] | None) -> np.ndarray:
     """Drop the rows outside the box. Returns the mask of those kept."""
+    places = table.parsed["position"]
     if bbox is None:
         return np.ones(len(places), bool)
     west, south, east, north = bbox
@@ -109,8 +108,9 @@ def crop(table: Table, places: np.ndarray, bbox: list[float] | None) -> np.ndarr
     return inside
 
 
-def to_degrees(table: Table, places: np.ndarray, options: PlaceOptions) -> np.ndarray:
+def to_degrees(table: Table, options: PlaceOptions) -> np.ndarray:
     """Longitudes and latitudes where the table has a crs; otherwise the places as they are."""
+    places = table.parsed["position"]
     if not table.crs:
         return places
     try:
@@ -134,7 +134,7 @@ def to_degrees(table: Table, places: np.ndarray, options: PlaceOptions) -> np.nd
     return lon_lat
 
 
-def to_plane(table: Table, lon_lat: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
+def to_plane(table: Table, lon_lat: np.ndarray, centre: Centre) -> np.ndarray:
     xy_m = project(lon_lat, centre)
     if (lost := ~np.isfinite(xy_m).all(axis=1)).any():
         fix = f"Correct it, or set {table.section}.bbox."

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.config.file_options import PlaceOptions, squash
+from market.inputs.records import Centre
 from market.inputs.table import Column, Table, extract, matches
 from market.inputs.values import is_missing, to_floats
 
@@ -50,7 +51,7 @@ def _sexagesimal(text: pa.Array) -> np.ndarray:
 
 
 def read_pairs(
-    table: Table, column: Column, options: PlaceOptions, centre: tuple[float, float] | None
+    table: Table, column: Column, options: PlaceOptions, centre: Centre | None
 ) -> np.ndarray:
     """Longitudes and latitudes (rows, 2) from a column that holds both."""
     pairs = np.full((len(table.rows), 2), np.nan)
@@ -78,7 +79,7 @@ def read_pairs(
 
 
 def _lat_first(
-    name: str, pairs: np.ndarray, options: PlaceOptions, centre: tuple[float, float] | None
+    name: str, pairs: np.ndarray, options: PlaceOptions, centre: Centre | None
 ) -> bool | None:
     if options.coordinate_order:
         return options.coordinate_order == "lat_lon"
@@ -105,7 +106,7 @@ def directions(lon_lat: np.ndarray) -> np.ndarray:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def middle(lon_lat: np.ndarray) -> tuple[float, float]:
+def middle(lon_lat: np.ndarray) -> Centre:
     """The median latitude and longitude, which a few misplaced sites cannot drag away."""
     x, y, _ = directions(lon_lat).mean(axis=0)
     meridian = np.degrees(np.arctan2(y, x))
@@ -145,7 +146,7 @@ def unproject(xy: np.ndarray, crs: str) -> tuple[np.ndarray, np.ndarray, bool]:
     return np.column_stack([lon, lat]), ~inside, system.axis_info[0].name == "Northing"
 
 
-def project(lon_lat: np.ndarray, centre: tuple[float, float]) -> np.ndarray:
+def project(lon_lat: np.ndarray, centre: Centre) -> np.ndarray:
     """Lambert azimuthal equal-area on WGS84. The centre's antipode comes out infinite."""
     from pyproj import Proj  # slow to load, and files in metres do without it
 

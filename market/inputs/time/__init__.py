@@ -1,6 +1,7 @@
 """Each row's hours of the run, from whichever of the table's columns tell, and sums by hour."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -66,13 +67,13 @@ def sum_by_hour(table: Table, amount: str, hourly: Hourly, items: np.ndarray) ->
     return sums
 
 
-def spread(table: Table, hourly: Hourly, is_level: bool = False) -> tuple[np.ndarray, ...]:
+def spread(table: Table, hourly: Hourly, is_level: bool = False) -> tuple[Any, ...]:
     """An entry for each hour of each row: the row, the hour and its amount.
 
     A level, such as users, holds in each hour of its span. A flow is shared out among them.
     """
     if not hourly.is_spread:
-        return np.arange(len(hourly.amounts)), hourly.hours, hourly.amounts
+        return slice(None), hourly.hours, hourly.amounts
     times, first = hourly.times, np.maximum(hourly.hours, 0)
     assert times.length is not None
     counts = times.last_hours() - first + 1
@@ -90,6 +91,10 @@ def spread(table: Table, hourly: Hourly, is_level: bool = False) -> tuple[np.nda
         )
     shared = amounts * inside / (60 if is_level else length)
     return rows, hours, np.where(length > 60, shared, amounts)
+
+
+def total(amounts: np.ndarray | csr_array) -> str:
+    return f"{round(amounts.sum(), 6):,.15g}"
 
 
 def describe_span(clock: Clock | None) -> str:

@@ -214,6 +214,7 @@ def test_parts_with_no_ranges_are_warned_of_with_their_share(contents):
         ([{"args": "v=1"}, {"args": "-"}, {"uri": "/a?v=1", "args": "v=1"}], ["/a?v=1", "/a"]),
         ([{"request": "GET /a?v=1 HTTP/1.1"}], ["/a?v=1"]),
         ([{"request": "4f2a"}], ["/a"]),
+        ([{"host": "web-1"}, {"host": "web-2"}], ["/a"]),
         ([{"host": CLIENT}, {"host": "2001:db8::1"}, {"host": "client.example"}], ["/a"]),
     ],
 )
@@ -228,11 +229,11 @@ def test_query_strings_that_were_cut_off(contents):
 
 
 def test_a_w3c_log_passes_midnight_and_a_late_line(contents):
-    times = ["22:10", "23:59", "00:00", "23:59", "00:01", "01:00"]
+    times = ["22:10", "23:59", "00:00", "23:59", "00:01", "01:00", "00:30", "23:30"]
     log = "#Date: 12-Jan-1996 22:00:00\n#Fields: time cs-uri cs-host cs(Host)\n"
     read = contents(log + "".join(f'{time} "/a""b" x x\n' for time in times))
     assert (read.names, read.clock.start) == (['/a"b'], "1996-01-12 22:00 UTC")
-    assert read.popularity.sum(axis=1).tolist() == [1, 2, 2, 1]
+    assert read.popularity.sum(axis=1).tolist() == [1, 2, 3, 1, *[0] * 21, 1]
 
 
 def test_any_field_of_a_w3c_log_can_be_named():
