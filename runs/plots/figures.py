@@ -66,20 +66,17 @@ def save(ax_or_figure: Axes | Figure, path: str | Path) -> Path:
     'empty.svg'
     """
     path = Path(path)
-    content = render(ax_or_figure, file_format(path))
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in _METADATA or path.is_dir():
+        raise InputError(f"Cannot draw into {path}. Name a file that ends in .png, .svg or .pdf.")
+    content = render(ax_or_figure, kind)
     with replacing(path) as draft:
         draft.write_bytes(content)
     return path
 
 
-def file_format(path: Path) -> str:
-    kind = path.suffix.lower().removeprefix(".")
-    if kind not in _METADATA or path.is_dir():
-        raise InputError(f"Cannot draw into {path}. Name a file that ends in .png, .svg or .pdf.")
-    return kind
-
-
 def render(ax_or_figure: Axes | Figure, kind: str) -> bytes:
+    """A plot's whole figure, as the bytes of a "png", "svg" or "pdf" file."""
     figure, buffer = ax_or_figure.get_figure(root=True), io.BytesIO()
     assert figure is not None
     with _WRITING, mpl.rc_context(_VECTOR):  # type: ignore[arg-type]

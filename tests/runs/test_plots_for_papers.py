@@ -97,6 +97,7 @@ def designed(delays, revenues, bound=None):
     count = len(delays)
     points = {"stage": ["search"] * count, "own": [False] * count, "price": [*range(count)]}
     summary = {"settings": {"price": 0}, "maximise": "revenue", "for": None, "max_delay": None}
+    summary["ranges"] = {"price": [0, count - 1]}
     points |= exactly(delay_ms=delays, revenue=revenues, objective=revenues)
     return made_up("design", {"points": points}, summary | {"revenue_bound": bound})
 
