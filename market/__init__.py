@@ -1,6 +1,6 @@
 """The world and the auctions, as arrays. It knows nothing of Mesa or of plots."""
 
-from market import compiled_cache  # noqa: F401  (it must come first)
+from market import compiled  # noqa: F401  (it must come first)
 from market.clearing import Outcome, clear
 from market.config.scenario import Scenario
 from market.errors import InputError, ScenarioWarning, StrategyError

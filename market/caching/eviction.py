@@ -26,6 +26,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
+from market.compiled import in_place
 from market.config import limits
 from market.world.delay import Routes
 
@@ -58,8 +59,6 @@ _RANK = np.dtype([("priority", np.float64), ("time", np.int64)])
 
 # Inlined, since a call that passes arrays costs more than most of these functions do.
 _inlined = register_jitable(forceinline=True)
-# For loops that make no arrays. Numba would otherwise count references to each at every request.
-_uncounted = njit(cache=True, _nrt=False)
 
 
 class Requests(NamedTuple):
@@ -134,7 +133,7 @@ def whole_bytes(gb: np.ndarray) -> np.ndarray:
     return np.rint(np.asarray(gb, dtype=float) * BYTES_PER_GB)
 
 
-@_uncounted
+@in_place
 def _play_in_order(
     store: _Store, requests: Requests, start: int, routes: Routes, served: Served
 ) -> int:
@@ -311,7 +310,7 @@ def _count_request(store: _Store, copy: int) -> None:
     store.entries[root].previous, store.entries[root].next = entry.head, 0
 
 
-@_uncounted
+@in_place
 def _leave_heap(store: _Store, copy: int) -> None:
     """Its children are melded in pairs, then from last to first, and the result takes its place."""
     entries, ranks = store.entries, store.ranks

@@ -1,7 +1,6 @@
 """Caches that need no market: an hour's requests played through an eviction rule, and added up."""
 
 import numpy as np
-from numba import njit
 
 from market.caching.eviction import (
     BYTES_PER_GB,
@@ -12,6 +11,7 @@ from market.caching.eviction import (
     whole_bytes,
 )
 from market.caching.service import PROVIDER_SERVICE, STATION_SERVICE, Service, record_of
+from market.compiled import in_place
 from market.world.delay import Routes
 from market.world.requests import check_request_count, expected_requests, requests_of
 from market.world.world import Hour, World
@@ -68,7 +68,7 @@ def _in_catalogue_order(hour: Hour, count: int) -> tuple[np.ndarray, ...]:
     return ids, np.maximum(whole_bytes(size_gb), 1), popularity, owner
 
 
-@njit(cache=True)
+@in_place
 def _add_requests(
     sums: tuple, asked: tuple, served: Served, routes: Routes, no_cache_ms: np.ndarray
 ) -> None:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numba import njit
 
+from market.compiled import in_place
 from market.world.delay import Routes, Traffic, added_savings
 
 # A value is lowered by subtraction, and what rounding leaves of a spent one must not win a slot.
@@ -117,7 +118,7 @@ def _place(tables: _Tables, routes: Routes, block: int, station: int) -> None:
     held[block, station] = True
 
 
-@njit(cache=True)
+@in_place
 def _place_all(packed: tuple, blocks: np.ndarray, stations: np.ndarray) -> None:
     tables, routes = _Tables(*packed[0]), Routes(*packed[1])
     for n in range(len(blocks)):

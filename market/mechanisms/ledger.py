@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from market.clearing import Outcome
+from market.compiled import in_place
 from market.config.limits import BID
 from market.mechanisms.auction import BadAnswer, are_indices
 from market.mechanisms.lots import LotTable
@@ -109,7 +110,7 @@ class Ledger:
         self.count = count
 
 
-@njit(cache=True)
+@in_place
 def _strike(packed_book: tuple, packed_lots: tuple, bids: np.ndarray) -> None:
     book, lots = _Book(*packed_book), LotTable(*packed_lots)
     holders = book.holders
@@ -134,7 +135,7 @@ def _fill(book: _Book, count: int, round_: int, station: int, row: int, lot: int
     return 0
 
 
-@njit(cache=True)
+@in_place
 def _award(
     packed_book: tuple,
     count: int,

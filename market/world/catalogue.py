@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache
+from numba import njit
 from scipy.sparse import csr_array
 
 from market.errors import InputError
@@ -16,7 +17,6 @@ from market.world.users import hourly_row
 SIZE_RANGE_GB = (0.1, 1.0)
 LIFE_HOURS = 100
 _MU, _SIGMA = 1.0, 0.5
-_CHUNK = 16_384  # contents whose temporary arrays stay in the processor's cache
 
 
 class Shelf(NamedTuple):
@@ -40,17 +40,18 @@ def apportion(count: int, shares: np.ndarray) -> np.ndarray:
     return dealt
 
 
-def _log_normal(x: np.ndarray) -> np.ndarray:
-    """The density (Eq. 22), which is 0 before the upload. It works in place, for speed."""
-    safe = np.maximum(x, 1e-7)
-    density = np.log(safe)
-    density -= _MU
-    density *= density
-    density /= -2 * _SIGMA**2
-    np.exp(density, out=density)
-    density /= safe
-    density *= (x > 0) * (1 / (_SIGMA * np.sqrt(2 * np.pi)))
-    return density
+@njit(cache=True)
+def _popularity(
+    age: np.ndarray, height: np.ndarray, lifespan: np.ndarray, scale: float
+) -> np.ndarray:
+    """Height × the log-normal density of age / lifespan (Eq. 22), which is 0 before the upload."""
+    popularity = np.zeros(len(age))
+    for n in range(len(age)):
+        if age[n] > 0:
+            x = max(age[n] / lifespan[n], 1e-7)
+            density = np.exp((np.log(x) - _MU) ** 2 / (-2 * _SIGMA**2)) / x
+            popularity[n] = density * (1 / (_SIGMA * np.sqrt(2 * np.pi))) * (scale * height[n])
+    return popularity
 
 
 class GeneratedCatalogue:
@@ -70,15 +71,10 @@ class GeneratedCatalogue:
         if hour < self._hour:
             self._rewind()
         self._hour = hour
-        while (old := np.flatnonzero(hour - self._upload >= LIFE_HOURS)).size:
-            self._renew(old)
+        while (age := hour - self._upload).max() >= LIFE_HOURS:
+            self._renew(np.flatnonzero(age >= LIFE_HOURS))
         size_gb, height, lifespan = self._traits
-        popularity = np.empty(self._count)
-        for start in range(0, self._count, _CHUNK):
-            part = slice(start, start + _CHUNK)
-            popularity[part] = _log_normal((hour - self._upload[part]) / lifespan[part])
-            popularity[part] *= self._scale * height[part]
-        return Shelf(self._ids, size_gb, popularity)
+        return Shelf(self._ids, size_gb, _popularity(age, height, lifespan, self._scale))
 
     def names(self, ids: np.ndarray) -> list[str]:
         return [f"c{number + 1}" for number in ids.tolist()]

@@ -211,11 +211,11 @@ def test_a_table_held_open_as_on_windows_stops_no_run(whole, tmp_path, monkeypat
 
 
 def test_compiled_code_is_kept_where_the_install_and_home_cannot_be_written(tmp_path):
-    from market import compiled_cache
+    from market import compiled
 
-    shutil.copy(compiled_cache.__file__, tmp_path)
+    shutil.copy(compiled.__file__, tmp_path)
     (tmp_path / "user.py").write_text(
-        "import compiled_cache, numba\n@numba.njit(cache=True)\ndef f(): return 7\nprint(f())"
+        "import compiled, numba\n@numba.njit(cache=True)\ndef f(): return 7\nprint(f())"
     )
     (tmp_path / "__pycache__").touch()  # a file in a folder's place stops even the root user
     env = {"HOME": str(tmp_path / "__pycache__"), "TMPDIR": str(tmp_path)}

@@ -1,6 +1,6 @@
-"""A place for numba's compiled code where neither the install nor the home folder is writable.
+"""How loops are compiled, and where that code is kept if the usual folders are not writable.
 
-Importing this module does the work, so it must come before any function that numba caches.
+Importing this module finds that place, so it must come before any function that numba caches.
 """
 
 import os
@@ -42,3 +42,6 @@ if not _numba_has_a_cache():
             "There is nowhere to keep compiled code. Set NUMBA_CACHE_DIR to a writable folder."
         ) from None
     numba.config.reload_config()
+
+# Compiles a loop that makes no arrays. Numba then need not count references to those it is given.
+in_place = numba.njit(cache=True, _nrt=False)
