@@ -35,7 +35,7 @@ _LRU, _LFU, _S3FIFO, _GDSF = range(4)
 _SMALL_SHARE, _GHOST_SHARE = 0.1, 0.9  # of the capacity, under s3fifo
 _HITS_TO_STAY, _MOST_HITS = 2, 3  # under s3fifo
 _PRIORITY_BYTES = 1e6  # under gdsf, a request for so many adds 1. It matters only for rounding
-_AHEAD = 6  # requests
+_AHEAD = 4  # requests
 BYTES_PER_GB = 1e9
 
 # Entry 0 means "none", and its `next` starts the list of free entries. Then come the heads of each
@@ -142,8 +142,8 @@ def _play_in_order(
     for n in range(start, len(requests.content)):
         if not entries[entries[0].next].next:  # a request may need two: a copy and a marker
             return n
-        if n + 2 * _AHEAD < len(requests.content):
-            _fetch_for_later_requests(store, requests, routes.miss_station, n)
+        if n + 3 * _AHEAD < len(requests.content):
+            _fetch_for_later_requests(store, requests, routes, n)
         content, size, region = requests.content[n], requests.size[n], requests.region[n]
         copy, server, least_ms = 0, routes.miss_station[region], routes.miss_ms[region]
         for link in range(routes.region_start[region], routes.region_start[region + 1]):
@@ -359,8 +359,9 @@ def _head(station: int, queue: int) -> int:
 
 @_inlined
 def _bucket(store: _Store, station: int, content: int) -> int:
-    mixed = np.uint64(content * len(store.capacity) + station) * np.uint64(0x9E3779B97F4A7C15)
-    return np.int64(mixed >> np.uint64(32)) & (len(store.buckets) - 1)  # type: ignore[return-value]
+    """A content's buckets lie side by side, so that neighbouring stations share a read of memory."""
+    mixed = (np.uint64(content) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    return (np.int64(mixed) + station) & (len(store.buckets) - 1)  # type: ignore[return-value]
 
 
 @_inlined
@@ -472,14 +473,25 @@ def _take_in_new_entries(store: _Store, first_new: int) -> None:
 
 
 @_inlined
-def _fetch_for_later_requests(
-    store: _Store, requests: Requests, miss_station: np.ndarray, n: int
-) -> None:
-    far, near = n + 2 * _AHEAD, n + _AHEAD
-    bucket = _bucket(store, miss_station[requests.region[far]], requests.content[far])
-    prefetch(store.buckets, bucket)
-    bucket = _bucket(store, miss_station[requests.region[near]], requests.content[near])
-    prefetch(store.entries, store.buckets[bucket])
+def _fetch_for_later_requests(store: _Store, requests: Requests, routes: Routes, n: int) -> None:
+    """Three steps, each of which reads what the last asked for: buckets, entries, neighbours."""
+    entries, buckets = store.entries, store.buckets
+    for bucket in _likely_buckets(store, requests, routes, n + 3 * _AHEAD):
+        prefetch(buckets, bucket)
+    for bucket in _likely_buckets(store, requests, routes, n + 2 * _AHEAD):
+        prefetch(entries, buckets[bucket])
+    for bucket in _likely_buckets(store, requests, routes, n + _AHEAD):
+        prefetch(entries, entries[buckets[bucket]].previous)
+        prefetch(entries, entries[buckets[bucket]].next)
+
+
+@_inlined
+def _likely_buckets(store: _Store, requests: Requests, routes: Routes, n: int) -> tuple[int, int]:
+    """Those of the first and the last station over a request. Most have no other."""
+    region, content = requests.region[n], requests.content[n]
+    first = routes.stations[routes.region_start[region]]
+    last = routes.stations[routes.region_start[region + 1] - 1]
+    return _bucket(store, first, content), _bucket(store, last, content)
 
 
 @_inlined
