@@ -61,15 +61,14 @@ def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue")
         card = card.drop(nowhere.index)
         ax.set_xlabel(f"Mean delay (ms; {number(nowhere['delay_ms'].max())} with no caching)")
     key: dict[str, Any] = {}
-    for n, (name, rows) in enumerate(card.groupby("mechanism", sort=False)):
+    for n, (_, rows) in enumerate(card.groupby("mechanism", sort=False)):
         honest, last = rows.iloc[:1], rows.iloc[-1:]
         ink = style.colour(n) if rows["takes_bids"].all() else style.GREY
         look: dict[str, Any] = {"marker": style.MARKERS[n % len(style.MARKERS)], "color": ink}
         if len(rows) > 1:
             drawing.line(ax, rows["delay_ms"], rows[metric], color=ink, marker="", lw=1, ls=":")
             points(ax, honest, metric, mfc="white", **look)
-        unsettled = len(rows) > 1 and not last["settled"].all()
-        key[f"{name}{' (no equilibrium)' * unsettled}"] = points(ax, last, metric, **look)
+        key[_label(rows.iloc[-1])] = points(ax, last, metric, **look)
     if adapts:
         dot: dict[str, Any] = {"marker": "o", "lw": 0, "color": style.INK}
         key["hollow: all honest"] = Line2D([], [], mfc="white", **dot)
@@ -114,9 +113,8 @@ def revenue_at_risk(results: Results, ax: Axes | None = None) -> Axes:
     style.metric_axis(ax.xaxis, "revenue", results)
     place = {name: n for n, name in enumerate(last["mechanism"])}
     amounts = card.filter(["revenue", "cartel_revenue"]).groupby(card["mechanism"].map(place))
-    ax.hlines(
-        range(len(last)), amounts.min().min(axis=1), amounts.max().max(axis=1), style.PALE, lw=5
-    )
+    least, most = amounts.min().min(axis=1), amounts.max().max(axis=1)
+    ax.hlines(least.index, least, most, style.PALE, lw=5)
     key, honest = {}, card[card["play"] == "honest"]
     for label, rows, column, look in (
         ("all honest", honest, "revenue", {"ms": 11, "mfc": "white"}),
@@ -126,17 +124,15 @@ def revenue_at_risk(results: Results, ax: Axes | None = None) -> Axes:
         if len(rows) and column in rows:
             x, y = figures_of(rows, column), rows["mechanism"].map(place)
             key[label] = drawing.line(ax, x, y, **{"ls": "", "ms": 7} | look)
-    names = [
-        f"{row.mechanism}{' (no equilibrium)' * (getattr(row, 'settled', True) is False)}"
-        for row in last.itertuples()
-    ]
-    delays = (
-        f"{style.literal(n, 44)}\ndelay {number(ms)} ms"
-        for n, ms in zip(names, last["delay_ms"], strict=True)
-    )
-    ax.set_yticks(range(len(last)), list(delays))
+    names = (f"{_label(row)}\ndelay {number(row['delay_ms'])} ms" for _, row in last.iterrows())
+    ax.set_yticks(range(len(last)), [style.literal(name) for name in names])
     style.legend(ax, key)
     return ax if key else style.nothing_to_show(ax, "No rule that charges was compared.")
+
+
+def _label(row: pd.Series) -> str:
+    unsettled = row["play"] == "strategic" and not row["settled"]
+    return f"{row['mechanism']}{' (no equilibrium)' * unsettled}"
 
 
 def money_against_delay(ax: Axes | None, results: Results, metric: str) -> Axes:

@@ -1,6 +1,7 @@
 """`compare`: every rule on the same seeds, under honest play, strategic play and attack."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -13,7 +14,7 @@ import pandas as pd
 from agents.recording import AuctionWatcher, HeldAuction
 from agents.strategies import BIDDING
 from market import diagnosis
-from market.errors import InputError, ScenarioWarning, listing
+from market.errors import InputError, ScenarioWarning, StrategyError, listing
 from market.results.metrics import bills
 from market.results.tables import ROUNDING, Results
 from runs.batch.runner import Execution
@@ -23,16 +24,12 @@ from runs.search.equilibria import Equilibrium, find_equilibrium
 from runs.search.profiles import TRUTHFUL, Player, Profile, choose_player, groups_of
 from runs.search.replies import best_gain, paired_change
 from runs.search.workspace import ScenarioSource, SearchOptions, Workspace
-from runs.studies.findings import NO_EQUILIBRIUM
+from runs.studies.findings import NO_EQUILIBRIUM, ONE_OF_SEVERAL
 from runs.text import joined, money_unit, number, percent
 
 BUILT_IN = (*AUCTIONS, "entry_fee", "posted", "royalty", "tariff")
 BASELINES = ("none", "lru", "gdsf", "greedy")
 GAINS = {"liar": "a lone liar", "ring": "a covert ring", "two_names": "a second name"}
-ONE_OF_SEVERAL = (
-    "That equilibrium is by proof, and is one of several: providers who agree to bid otherwise "
-    "may have no reason to stop."
-)
 _OF_THE_MARKET = ("delay_ms", "hit_ratio", "byte_hit_ratio", "revenue", "profit")
 _OVER_LRU = ("profit", "delay_ms", "surplus")
 _CARTEL_FACTORS = (1.0, 1e-6)  # where winners pay their bids, only the tiny one saves anything
@@ -114,11 +111,9 @@ def compare(
         scout = arenas.get("none") or next(iter(arenas.values()))
         for arena in arenas.values():
             arena.blocks = scout.blocks
-        attackers, search = _attackers(scout), replace(search, budget=search.budget or _BUDGET)
-        rules = {
-            label: _Tried(arena, attackers, None if honest else search)
-            for label, arena in arenas.items()
-        }
+        attackers = _attackers(scout)
+        effort = None if honest else replace(search, budget=search.budget or _BUDGET)
+        rules = {label: _TriedRule(arena, attackers, effort) for label, arena in arenas.items()}
         lru = rules["lru"].honest if "lru" in rules else None
         rows, by_provider, files = [], [], {}
         for place, (label, rule) in enumerate(rules.items(), 1):
@@ -130,16 +125,14 @@ def compare(
             if rule.found:
                 files[replay := f"replay-{place}.toml"] = rule.arena.replay(rule.found.profile)
                 rows[-1] |= _standing(rule.found) | {"replay": replay}
-        unsold = {
-            label: _why_unsold(rule.arena) for label, rule in rules.items() if rule.sold_nothing
-        }
-        summary: dict[str, Any] = {"honest": honest, "left_out": left_out, "unsold": unsold}
-        summary |= {
+        truthful = {label: rule for label, rule in rules.items() if rule.truthful}
+        summary: dict[str, Any] = {
+            "honest": honest,
+            "left_out": left_out,
+            "unsold": {label: rule.why_unsold for label, rule in rules.items() if rule.why_unsold},
             "intervals_over": scout.intervals_over,
             "most_profit": _leaders(rules, "profit"),
-            "most_truthful_profit": _leaders(
-                {n: r for n, r in rules.items() if r.truthful}, "profit"
-            ),
+            "most_truthful_profit": _leaders(truthful, "profit"),
             "most_against_cartel": _leaders(rules, "cartel_revenue"),
             "most_surplus": _leaders(rules, "surplus"),
         }
@@ -171,8 +164,8 @@ class _Play:
     """One profile under one rule, on the fresh seeds. Arrays have a row for each observation."""
 
     def __init__(self, arena: Arena, profile: Profile) -> None:
-        self._arena, self._outcomes = arena, arena.measure(profile)
-        market = self._outcomes.market
+        outcomes, self._has_currency = arena.measure(profile), bool(arena.scenario.money)
+        market, self.providers = outcomes.market, outcomes.providers
         requests, hit_ratio, delay_ms = (
             np.nan_to_num(arena.hourly(profile, name))
             for name in ("requests", "hit_ratio", "delay_ms")
@@ -196,25 +189,20 @@ class _Play:
 
     def by_provider(self, lru: "_Play | None") -> list[dict[str, Any]]:
         rows = []
-        for n, (name, utility) in enumerate(self._outcomes.providers["utility"].items()):
+        for n, (name, utility) in enumerate(self.providers["utility"].items()):
             figures = {"utility": utility}
             if lru:
-                waited = lru.waiting_ms[:, n]
-                figures["utility_over_lru"] = utility - lru._outcomes.providers["utility"][name]
-                figures["delay_change"] = (self.waiting_ms[:, n] - waited) / (
-                    waited.mean() or np.nan
-                )
+                own, usual = self.waiting_ms[:, n], lru.waiting_ms[:, n]
+                figures["utility_over_lru"] = utility - lru.providers["utility"][name]
+                figures["delay_change"] = (own - usual) / (usual.mean() or np.nan)
             rows.append({"provider": name} | _columns(figures) | self._bills(slice(n, n + 1)))
         return rows
 
     def _bills(self, providers: slice) -> dict[str, Any]:
         """What some providers pay for a GB and for 1,000 hits, where money has a currency."""
-        if not self._arena.scenario.money:
+        if not self._has_currency:
             return {}
-        paid = self._outcomes.providers
-        totals = {
-            n: np.sum([*paid[n].values()][providers]) for n in ("payment", "fee", "served_gb")
-        }
+        totals = {name: np.sum([*own.values()][providers]) for name, own in self.providers.items()}
         found = bills(totals | {"hits": self.hits[:, providers].sum()})
         return {name: float(found[name]) for name in ("bill_per_gb", "bill_per_1000_hits")}
 
@@ -225,7 +213,7 @@ def _columns(figures: dict[str, np.ndarray]) -> dict[str, float]:
     return {column: value for part in parts for column, value in part.items()}
 
 
-class _Tried:
+class _TriedRule:
     """A rule that has been played and attacked. With no `search`, nobody looks for a lie."""
 
     def __init__(
@@ -233,16 +221,24 @@ class _Tried:
     ) -> None:
         self.arena, self.traits = arena, (traits := arena.model.auctioneer.traits)
         self.truthful = "truthful" in traits.guarantees or not traits.takes_bids
-        self.is_told = traits.stores and not (
-            traits.takes_bids or traits.eviction or traits.forecast
+        counts_for_itself = traits.eviction or traits.forecast
+        self.is_planner = traits.stores and not (traits.takes_bids or counts_for_itself)
+        self.honest, charges = (
+            _Play(arena, arena.honest),
+            traits.takes_bids or traits.charges_royalty,
         )
-        self.honest = _Play(arena, arena.honest)
-        self.sold_nothing = (
-            traits.takes_bids or traits.charges_royalty
-        ) and not self.honest.hits.any()
-        search = search if traits.takes_bids else None
-        cartel = {"cartel_revenue": _cartel_revenue(arena)}
-        self.attacks = _columns(cartel) | _gains(arena, attackers, search)
+        self.why_unsold = _why_unsold(arena) if charges and not self.honest.hits.any() else None
+        search, cartel, self.failure = search if traits.takes_bids else None, {}, None
+        self.attacks: dict[str, Any] = {}
+        try:
+            cartel["cartel_revenue"] = _cartel_revenue(arena)
+            self.attacks |= _columns(cartel)
+            for name, player in attackers.items():
+                self.attacks |= _gain(arena, name, player, search)
+        except (
+            StrategyError
+        ) as error:  # such as a plug-in that counts on one name for each provider
+            self.failure = str(error)
         self.found = find_equilibrium(arena, search) if search else None
         self.plays, settled = {"honest": self.honest}, [self.honest]
         if found := self.found:
@@ -270,32 +266,26 @@ def _attackers(arena: Arena) -> dict[str, Player]:
     groups = [group for group in groups_of(arena.model) if group[0].kind == "provider"]
     groups.sort(key=lambda group: -np.mean([stake[player.name] for player in group]))
     largest = [player for group in groups for player in group]
-    players = dict.fromkeys(("liar", "two_names"), largest[0]) if largest else {}
-    if len(largest) > 1:
-        players["ring"] = choose_player(
-            arena.model, ring=[p.name for p in largest[:2]], covert=True
-        )
-    return players
+    names = [player.name for player in largest[:2]]
+    ring = choose_player(arena.model, ring=names, covert=True) if names[1:] else None
+    players = {"liar": largest[0], "ring": ring, "two_names": largest[0]} if largest else {}
+    return {name: player for name, player in players.items() if player}
 
 
-def _gains(
-    arena: Arena, attackers: dict[str, Player], search: SearchOptions | None
-) -> dict[str, Any]:
-    """What each attacker gains against honest rivals."""
-    figures: dict[str, Any] = {}
-    for name, player in attackers.items():
-        found = paired_change(np.ones(1), np.ones(1), 0)  # no gain
-        if name == "two_names":
-            found = _second_name(arena, player) if arena.model.uses_blocks else found
-        elif not (search and search.budget):
-            continue
-        elif name == "ring" or not arena.truth_is_guaranteed:
-            effort = replace(search, budget=max(100, round(_GAIN_SHARE * search.budget)))
-            found = best_gain(arena, player, effort, arena.honest).figures
-        figures[name] = ", ".join(player.members)
-        for column, key in ((f"{name}_gain", "relative"), (f"{name}_absolute_gain", "change")):
-            figures |= with_ends(column, (found[key], found[f"{key}_low"], found[f"{key}_high"]))
-    return figures
+def _gain(arena: Arena, name: str, player: Player, search: SearchOptions | None) -> dict[str, Any]:
+    """What one of the attackers gains against honest rivals, as columns of the scorecard."""
+    found: Mapping[str, float] = defaultdict(float)  # no gain
+    if name == "two_names":
+        found = _second_name(arena, player) if arena.model.uses_blocks else found
+    elif not (search and search.budget):
+        return {}
+    elif name == "ring" or not arena.truth_is_guaranteed:
+        effort = replace(search, budget=max(100, round(_GAIN_SHARE * search.budget)))
+        found = best_gain(arena, player, effort, arena.honest).figures
+    columns: dict[str, Any] = {name: ", ".join(player.members)}
+    for column, key in ((f"{name}_gain", "relative"), (f"{name}_absolute_gain", "change")):
+        columns |= with_ends(column, (found[key], found[f"{key}_low"], found[f"{key}_high"]))
+    return columns
 
 
 def _second_name(arena: Arena, player: Player) -> dict[str, float]:
@@ -346,13 +336,14 @@ def _why_unsold(arena: Arena) -> str:
     return diagnosis.nothing_sold(auctioneer.choice.settings)
 
 
-def _leaders(rules: dict[str, _Tried], metric: str) -> list[str]:
+def _leaders(rules: dict[str, _TriedRule], metric: str) -> list[str]:
     """The rules that no other clearly beats, best first.
 
     To beat another, a rule must be ahead on the same seeds, whichever equilibrium either is at.
     """
     rounding = ROUNDING * max(rule.figures["welfare"].mean() for rule in rules.values())
-    found = {name: [end[metric] for end in rule.ends] for name, rule in rules.items() if rule.ends}
+    ranked = (name for name, rule in rules.items() if rule.ends and metric in rule.figures)
+    found = {name: [end[metric] for end in rules[name].ends] for name in ranked}
 
     def beats(one: str, other: str) -> bool:
         pairs = product(found[one], found[other])
@@ -362,18 +353,16 @@ def _leaders(rules: dict[str, _Tried], metric: str) -> list[str]:
     return sorted(unbeaten, key=lambda name: -np.mean(found[name]))
 
 
-def _finding(rules: dict[str, _Tried], summary: dict[str, Any], unit: str) -> Iterator[str]:
+def _finding(rules: dict[str, _TriedRule], summary: dict[str, Any], unit: str) -> Iterator[str]:
     """The scorecard in sentences."""
 
     def under(names: list[str], metric: str) -> str:
         amount = f"{number(rules[names[0]].figures[metric].mean())} {unit}"
         tie = f", of which none is clearly ahead ({names[0]}: {amount})"
         text = f"under {joined(names)}{tie if names[1:] else f' ({amount})'}"
-        if all(rules[name].is_told for name in names):
-            rest = _leaders({n: rule for n, rule in rules.items() if not rule.is_told}, metric)
-            text += (
-                f", which is told providers' forecasts and values, and next {under(rest, metric)}"
-            )
+        if all(rules[name].is_planner for name in names):
+            rest = _leaders({n: rule for n, rule in rules.items() if not rule.is_planner}, metric)
+            text += f", a planner that is told providers' values, and next {under(rest, metric)}"
         return text
 
     top = summary["most_truthful_profit" if summary["honest"] else "most_profit"]
@@ -383,16 +372,11 @@ def _finding(rules: dict[str, _Tried], summary: dict[str, Any], unit: str) -> It
     for name in (name for name in ("lru", "gdsf") if name in rules and name != top[0]):
         changes = [_versus(best, rules[name], n, "ms" if "_ms" in n else unit) for n in _OVER_LRU]
         yield f"Against {name.upper()}, {top[0]} gives {joined(changes)}."
-    if best.traits.takes_bids:
-        gains = [
-            f"{who} gains {_gain_text(best.attacks, n)}"
-            for n, who in GAINS.items()
-            if n in best.attacks
-        ]
-        kept = (
-            f"a cartel of all leaves a revenue of {number(best.attacks['cartel_revenue'])} {unit}"
-        )
-        yield f"Under {top[0]}, {joined([*gains, kept])}."
+    if best.traits.takes_bids and not best.failure:
+        made = {who: _gain_text(best.attacks, n) for n, who in GAINS.items() if n in best.attacks}
+        effects = [f"{who} gains {gain}" for who, gain in made.items()]
+        kept = f"a cartel of all leaves a revenue of {number(best.attacks['cartel_revenue'])}"
+        yield f"Under {top[0]}, {joined([*effects, kept])} {unit}."
     if any(found and found.method == "proof" for found in (rules[name].found for name in top)):
         yield ONE_OF_SEVERAL
     safest = summary["most_against_cartel"]
@@ -407,6 +391,7 @@ def _finding(rules: dict[str, _Tried], summary: dict[str, Any], unit: str) -> It
     if unsettled := [name for name, rule in rules.items() if not rule.ends]:
         yield f"{NO_EQUILIBRIUM} under {listing(unsettled)}, which we cannot rank."
     yield from (f"{name} sold nothing. {why}" for name, why in summary["unsold"].items())
+    yield from (f"{name} fails under attack. {r.failure}" for name, r in rules.items() if r.failure)
 
 
 def _gain_text(figures: dict[str, Any], name: str) -> str:
@@ -415,7 +400,7 @@ def _gain_text(figures: dict[str, Any], name: str) -> str:
     return number(figures[f"{name}_absolute_gain"]) if np.isnan(relative) else percent(relative)
 
 
-def _versus(rule: _Tried, rival: _Tried, metric: str, unit: str) -> str:
+def _versus(rule: _TriedRule, rival: _TriedRule, metric: str, unit: str) -> str:
     mean, low, high = mean_interval(rule.figures[metric] - rival.figures[metric])
     how = f"{number(abs(mean))} {unit} {'more' if mean > 0 else 'less'}"
     return f"{how if low > 0 or high < 0 else 'no clear change in'} {metric.removesuffix('_ms')}"

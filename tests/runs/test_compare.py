@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market import InputError, Scenario, mechanism
+from market import Call, InputError, Scenario, mechanism
 from market.config import limits
 from runs import compare, load, plots, report
 from runs.pages import page_text
@@ -196,3 +196,17 @@ def test_a_rule_that_sold_nothing_says_why(by_hand, settings, why):
     [(name, said)] = honestly(by_hand({"a": [10]}), settings).summary["unsold"].items()
     assert name.startswith(settings["mechanism"])
     assert why in said
+
+
+def test_a_plug_in_that_fails_under_attack_keeps_its_other_figures(by_hand):
+    @mechanism("two_tickets")
+    class TwoTickets:
+        def sell(self, sale):
+            auction = yield Call(sale.planned_bundles())
+            yield auction.match()
+            return [1.0, 1.0]
+
+    results = honestly(by_hand({"a": [10], "b": [4]}), "two_tickets")
+    row = results.scorecard.set_index("mechanism").loc["two_tickets"]
+    assert (row.revenue, row.cartel_revenue, np.isnan(row.two_names_gain)) == (4 + 2, 2, True)
+    assert "two_tickets fails under attack" in page_text(results)
