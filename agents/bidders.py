@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -39,8 +39,12 @@ class Bidder:
         self.is_covert = "covert" in choice.switched_on
         self.choice, self.strategy = choice, choice.build(self.name)
         self._is_ours = choice.entry.built_in
-        self._rng = stream(world.seed, "bidding", self.name)
         self._history = History(Payoff)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Made when first used, since most strategies draw nothing and searches build many."""
+        return stream(self._world.seed, "bidding", self.name)
 
     def act(self, settings: dict[str, Any]) -> None:
         """Take an outside learner's action, which gives its strategy's settings from now on."""
@@ -67,7 +71,7 @@ class Bidder:
             stake=sum(worth * board.scale for worth in expected),
             list_contents=partial(self._list_contents, blocks),
             history=self._history,
-            rng=self._rng,
+            rng=lambda: self.rng,
             board=board,
             ledger=ledger,
         )

@@ -135,7 +135,7 @@ class Briefing:
     stake: float
     list_contents: Callable[[], pd.DataFrame]
     history: History
-    rng: np.random.Generator
+    rng: Callable[[], np.random.Generator]
     board: PriceBoard
     ledger: Ledger
     _spent: float = 0.0
@@ -296,7 +296,7 @@ class BidView:
     @property
     def rng(self) -> np.random.Generator:
         """Its own stream of random numbers."""
-        return self._briefing.rng
+        return self._briefing.rng()
 
 
 @dataclass(frozen=True, eq=False)

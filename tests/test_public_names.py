@@ -13,7 +13,7 @@ BATCH = "out jobs scheduler time_limit overwrite progress"
 PUBLIC = {
     "market": {
         "clear": "bids * solver reserves seed",
-        "mechanism": "name * takes_bids guarantees refuses check",
+        "mechanism": "name * takes_bids guarantees refuses check charges_royalty",
         "Call": "lots round rounds progress reserves",
         **dict.fromkeys(["Lots", "Placement", "Sale"]),
         **dict.fromkeys(["Auction", "Outcome", "Results", "Scenario"]),
@@ -37,7 +37,7 @@ PUBLIC = {
         "equilibrium": f"scenario * seeds search_seeds factors candidates compare {BATCH}"
         " operators budget tolerance",
         "compare": f"scenario * against only honest seeds search_seeds budget {BATCH}",
-        "design": f"scenario * vary maximise operator max_delay honest seeds budget {BATCH}",
+        "design": f"scenario * vary maximise operator max_delay honest seeds budget by_zone {BATCH}",
         "reproduce": f"* quick set {BATCH}",
         "report": "results_or_folder out",
         "load": "folder",
@@ -56,8 +56,11 @@ PUBLIC = {
         "storage_concentration": "results by_hour",
     },
     "runs.plots": {
-        **dict.fromkeys(["delay", "utility", "revenue", "deviations"], "results ax"),
-        **dict.fromkeys(["station_map", "prices"], "results ax hour"),
+        **dict.fromkeys(
+            ["delay", "utility", "revenue", "deviations", "revenue_at_risk"], "results ax"
+        ),
+        "prices": "results ax hour",
+        "station_map": "results ax hour colour_by names",
         "outcome": "results key metric ax provider operator",
         **dict.fromkeys(["mechanisms", "scorecard", "frontier"], "results ax metric"),
         "replies": "results ax mechanism",
@@ -79,7 +82,8 @@ FLAGS = {
     "equilibrium": f"{MANY} --seeds --search-seeds --candidate --factors --compare --against"
     " --operators --budget --tolerance",
     "compare": f"{MANY} --seeds --search-seeds --budget --against --only --honest",
-    "design": f"{MANY} --seeds --search-seeds --vary --maximise --for --max-delay --honest",
+    "design": f"{MANY} --seeds --search-seeds --vary --maximise --for --max-delay --honest"
+    " --by-zone",
     "reproduce": f"{MANY} --quick",
     "report": "--out",
     "serve": f"{SCENARIO} --port --host --no-open",

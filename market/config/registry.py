@@ -166,10 +166,14 @@ class Registry:
         _load_entry_points()
         return dict(self._entries)
 
+    def find(self, name: str) -> Entry | None:
+        """The class that a scenario means by this name."""
+        return self._entries.get(name) or self.entries().get(name) or self._prefixed.get(name)
+
     def choose(self, table: OpenSection, at: Key) -> Choice:
         """Check the name and settings in a table that stands at the key `at`."""
         name = getattr(table, self._key)
-        entry = self._entries.get(name) or self.entries().get(name) or self._prefixed.get(name)
+        entry = self.find(name)
         if entry is None:
             raise InputError(
                 f"{join_key((*at, self._key))} = {name!r} is not a {self.kind}. "

@@ -180,17 +180,17 @@ class Scenario(Section):
     seed: Seed | None = None
     hours: Annotated[Whole, Field(ge=1, le=limits.HOURS)] = 24
     warmup_hours: Annotated[Whole, Field(ge=0, le=limits.HOURS)] = 0
-    network: Network = Network()
-    demand: Demand = Demand()
-    catalogue: Catalogue = Catalogue()
-    delay: Delay = Delay()
-    market: Market = Market()
+    network: Network = Field(default_factory=Network)
+    demand: Demand = Field(default_factory=Demand)
+    catalogue: Catalogue = Field(default_factory=Catalogue)
+    delay: Delay = Field(default_factory=Delay)
+    market: Market = Field(default_factory=Market)
     providers: dict[str, ProviderTable] = Field(default_factory=dict)
     operators: dict[str, OperatorTable] = Field(default_factory=dict)
     rings: dict[str, RingTable] = Field(default_factory=dict)
     forecasts: dict[str, ForecastTable] = Field(default_factory=dict)
     money: Money | None = None
-    record: Record = Record()
+    record: Record = Field(default_factory=Record)
 
     # mesa.batch_run takes any iterable for an axis, and pydantic's models are iterable.
     __iter__ = None  # type: ignore[assignment]
