@@ -41,7 +41,8 @@ _MONEY = {
 }
 _YES_OR_NO = {True: "yes", False: "no"}
 _DEFAULTS = EditableScenario({})
-Edit = Callable[[Any], EditableScenario]  # the settings, given what was entered in a field
+# What an entry makes of the settings in play, which may have changed since its field was drawn.
+Edit = Callable[[EditableScenario, Any], EditableScenario]
 
 
 @solara.component
@@ -79,15 +80,14 @@ def Settings(tab: TabState) -> None:
 
 
 def _market_fields(tab: TabState) -> None:
-    in_play = tab.in_play.value
     _class_fields(tab, "Mechanism", [("market",)])
     for label, key in _MARKET.items():
         if key not in tab.model.value.traits.refuses:
             _setting(tab, label, ("market", key))
     names = [name for name, entry in MECHANISMS.entries().items() if can_be_chosen(entry)]
     options = {None: "the same"} | {name: name for name in names}
-    field, twin = Field("Twin's mechanism", "twin"), in_play.twin_mechanism
-    _input(tab, field, twin, lambda name: replace(in_play, twin_mechanism=name), options)
+    field, twin = Field("Twin's mechanism", "twin"), tab.in_play.value.twin_mechanism
+    _input(tab, field, twin, lambda now, name: replace(now, twin_mechanism=name), options)
 
 
 def _world_fields(tab: TabState) -> None:
@@ -95,12 +95,12 @@ def _world_fields(tab: TabState) -> None:
     _setting(tab, "Seed", ("seed",))
     field = Field("Hours", "hours")
     hours = tab.shown_in(field.group).tables.get("hours", world.hours)  # files may have < 24
-    _input(tab, field, hours, partial(tab.in_play.value.with_value, ("hours",)))
+    _input(tab, field, hours, lambda now, typed: now.with_value(("hours",), typed))
     _setting(tab, "Warm-up hours", ("warmup_hours",))
     contents, field = world.inputs.contents, Field("Number of providers", "provider count")
     if not contents or None in contents.providers:
         count = tab.shown_in(field.group).value(("catalogue", "providers"))
-        _input(tab, field, count, partial(_with_provider_count, tab))
+        _input(tab, field, count, partial(_with_provider_count, contents))
     _setting(tab, "Spread of values", ("catalogue", "value_spread"))
     _setting(tab, "Scale of requests", ("catalogue", "scale"))
     _setting(tab, "Zone size", ("network", "zone_size"))
@@ -125,9 +125,14 @@ def _network_fields(tab: TabState) -> None:
 
 
 def _money_fields(tab: TabState) -> None:
-    in_play, units = tab.in_play.value, {False: "request-ms", True: "a currency"}
-    has_money, switch = "money" in in_play.tables, partial(in_play.with_value, ("money",))
-    _input(tab, Field("Count in", "money"), has_money, lambda on: switch({} if on else None), units)
+    def switch(now: EditableScenario, on: bool) -> EditableScenario:
+        return now.with_value(("money",), {} if on else None)
+
+    has_money, units = (
+        "money" in tab.in_play.value.tables,
+        {False: "request-ms", True: "a currency"},
+    )
+    _input(tab, Field("Count in", "money"), has_money, switch, units)
     for label, key in _MONEY.items() if has_money else ():
         _setting(tab, label, ("money", key))
     note(
@@ -166,7 +171,13 @@ def _Parties(
                 states = {in_play.table(at).get(key, False) for at in own}
                 field = Field(key.replace("_", " ").capitalize(), key)
                 state = states.pop() if len(states) == 1 else None
-                _input(tab, field, state, partial(in_play.with_switch, own, key), _YES_OR_NO)
+                _input(
+                    tab,
+                    field,
+                    state,
+                    partial(EditableScenario.with_switch, places=own, key=key),
+                    _YES_OR_NO,
+                )
 
 
 def _class_fields(tab: TabState, label: str, places: list[Key]) -> None:
@@ -182,13 +193,13 @@ def _class_fields(tab: TabState, label: str, places: list[Key]) -> None:
     reason = refusal.reason if refusal else ""
     named = {s.name for s in settings for at in places if f"{join_key((*at, s.name))} " in reason}
 
-    def with_name(name: str) -> EditableScenario:
-        is_back = waits and all(in_play.entry(at).name == name for at in places)
-        return in_play if is_back else in_play.with_class(places, {kind.key: name})
+    def with_name(now: EditableScenario, name: str) -> EditableScenario:
+        is_back = waits and all(now.entry(at).name == name for at in places)
+        return now if is_back else now.with_class(places, {kind.key: name})
 
-    def with_setting(name: str, value: Any) -> EditableScenario:
-        given = (chosen if waits else in_play.chosen_class(places[0])) | {name: value}
-        return in_play.with_class(places, {k: v for k, v in given.items() if v is not None})
+    def with_setting(name: str, now: EditableScenario, value: Any) -> EditableScenario:
+        given = (chosen if waits else now.chosen_class(places[0])) | {name: value}
+        return now.with_class(places, {k: v for k, v in given.items() if v is not None})
 
     offered = [e for e in kind.registry.entries().values() if e is entry or can_be_chosen(e)]
     names, field = {e.name: e.name for e in offered}, Field(label, group)
@@ -208,8 +219,7 @@ def _setting(tab: TabState, label: str, key: Key, options: Mapping[Any, str] | N
     """A field for one key of the scenario. An unset seed would be random, so it is not optional."""
     optional = _DEFAULTS.value(key) is None and key != ("seed",)
     value = (tab.in_play.value if options else tab.shown_in(key)).value(key)
-    edit = partial(tab.in_play.value.with_value, key)
-    _input(tab, Field(label, key), value, edit, options, optional)
+    _input(tab, Field(label, key), value, lambda now, v: now.with_value(key, v), options, optional)
 
 
 def _input(
@@ -232,7 +242,7 @@ def _input(
         if entered is None and not (optional or options):
             tab.tell(f"{field.label} cannot be empty, so it keeps its value. The market goes on.")
         else:
-            tab.change(field, edit(entered))
+            tab.change(field, edit(tab.in_play.value, entered))
 
     if options:
         with Fresh(int(refused)).key(f"choice {field.label}"):  # so a refused choice is undone
@@ -242,10 +252,9 @@ def _input(
         typed.key(f"typed {field.label}")
 
 
-def _with_provider_count(tab: TabState, count: Any) -> EditableScenario:
-    edited = tab.in_play.value.with_value(("catalogue", "providers"), count)
+def _with_provider_count(contents: Any, now: EditableScenario, count: Any) -> EditableScenario:
+    edited = now.with_value(("catalogue", "providers"), count)
     if count not in range(1, limits.PARTIES + 1):
         return edited
-    contents = tab.model.value.world.inputs.contents
     named = set(filter(None, contents.providers)) if contents else set()
     return edited.with_only_providers(named | {f"sp{n + 1}" for n in range(int(count))})

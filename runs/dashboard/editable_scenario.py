@@ -98,7 +98,7 @@ class EditableScenario:
                 changed = changed.with_value((*at, key), None)
         return changed
 
-    def with_switch(self, places: Iterable[Key], key: str, on: bool) -> Self:
+    def with_switch(self, on: bool, places: Iterable[Key], key: str) -> Self:
         changed = self
         for at in places:
             changed = changed.with_value(at, self.table(at)).with_value((*at, key), on or None)
@@ -111,7 +111,7 @@ class EditableScenario:
         """One provider, or else every one, bids by this strategy: alone, and under its own name."""
         names = [provider] if provider else ["default", *self.tables.get("providers", {})]
         places = [("providers", name) for name in names]
-        changed = self.with_class(places, strategy).with_switch(places, "two_names", False)
+        changed = self.with_class(places, strategy).with_switch(False, places, "two_names")
         return changed._with_members(lambda member: provider not in (None, member))
 
     def with_only_providers(self, names: Iterable[str]) -> Self:

@@ -117,9 +117,9 @@ def Typed(
     answers, set_answers = solara.use_state(0)
 
     def enter(typed: str) -> None:
-        if on_text and typed != text:
+        if on_text:
             on_text(typed)
-        set_answers(answers + 1)
+        set_answers(lambda count: count + 1)
 
     state = {"disabled": not on_text, "marked": marked, "answers": answers}
     _TextField(label=label, text=text, event_enter=enter, **state)
