@@ -102,7 +102,10 @@ def _Views(player: Player) -> None:
     update_counter.get()  # Mesa raises it after each step
     tab, model, names = player.tab, player.tab.model.value, list(VIEWS)
     snapshot = model.snapshot
-    changed = solara.use_memo(lambda: non_default_settings(model.settings), [model.settings])
+    # What the page has set stands above the view, and what the user's own scenario sets below it.
+    own = solara.use_memo(lambda: set(non_default_settings(tab.start.scenario)), [tab])
+    settings = solara.use_memo(lambda: non_default_settings(model.settings), [model.settings])
+    changed, kept = [s for s in settings if s not in own], [s for s in settings if s in own]
 
     def show(index: int | None) -> None:
         if index is not None:
@@ -114,3 +117,4 @@ def _Views(player: Player) -> None:
             for name in names:
                 solara.v.Tab(children=[name])
         VIEWS[tab.view.value](tab, model, snapshot)
+        html("settings.html", heading="From your scenario", changed=kept)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, to_rgba
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from market.world.coverage import Coverage
 from market.world.delay import Traffic
@@ -19,14 +19,14 @@ from runs import plots
 from runs.dashboard.paired_market import PairedMarket, Snapshot
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import Choice, Plot, Typed, html
+from runs.plots import style
 from runs.plots.maps import draw_stations
-from runs.text import number
 
 _OF_REGIONS = {"delay_ms": "Delay (ms)", "users": "Users in the region"}
 _OF_STATIONS = {"hit_ratio": "Stations' hit ratio", "profit": "Stations' profit", "zone": "Zone"}
 # Neither scale starts at white, which is the ground that no station covers.
 _SCALES = {
-    name: ListedColormap(colormaps[colours](np.linspace(0.08, 0.7, 128)))
+    name: ListedColormap(colormaps[colours](np.linspace(0.08, 0.8, 128)))
     for name, colours in (("delay_ms", "YlOrRd"), ("users", "YlGnBu"))
 }
 _NARROWEST_RANGE, _WIDEST_RANGE = 1.1, 64  # of a scale, from its palest to its darkest
@@ -48,8 +48,9 @@ def Map(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
             with solara.Div(classes=["cm-fields"]):
                 Choice("Colour by", colour_by, _OF_REGIONS | _OF_STATIONS, tab.map_colours.set)
                 Typed("Find a station", search, tab.station_search.set)
-            found, nobody = len(_matching(model, search)), colour_by in _OF_REGIONS and _NOBODY
-            html("map_key.html", model=model, nobody=nobody, search=search, found=found)
+            key = {"nobody": colour_by in _OF_REGIONS and _NOBODY, "search": search}
+            zones = style.colours(model.world.zone_names) if colour_by == "zone" else {}
+            html("map_key.html", model=model, found=_matching(model, search), zones=zones, **key)
         Plot(draw_map, [model, snapshot, colour_by, search], (_WIDTH, height), _MARGINS)
 
 
@@ -84,8 +85,9 @@ def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> 
     scale = ScalarMappable(LogNorm(least, most), _SCALES[figure])  # any doubling shows alike
     [reach] = ax.findobj(lambda artist: artist.get_gid() == "reach")
     # The stations' tint would falsify the regions' colours, on which a white edge keeps rims clear.
-    edge: Any = withStroke(linewidth=2.4 * reach.get_linewidth()[0], foreground="white")
-    reach.set(facecolor="none", path_effects=[edge])
+    width = 1.2 * reach.get_linewidth()[0]
+    edge = withStroke(linewidth=2 * width, foreground="white")
+    reach.set(facecolor="none", linestyle="-", linewidth=width, path_effects=[edge])
     colours = scale.to_rgba(np.append(np.fmax(values, least), [least, least]), bytes=True)
     colours[np.append(np.isnan(values), [True, False])] = np.round(255 * np.array(to_rgba(_NOBODY)))
     colours[-1] = 0
@@ -100,8 +102,9 @@ def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> 
     image.sticky_edges.x[:] = image.sticky_edges.y[:] = []
     ax.autoscale_view()
     bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.02, 0.15, 0.025, 0.7)), extend="both")
-    ticks = np.geomspace(least, most, 6)
-    bar.set_ticks(ticks.tolist(), labels=[number(float(f"{tick:.3g}")) for tick in ticks], size=9)
+    bar.locator = LogLocator(subs=(1, 2, 5)) if most > 10 * least else MaxNLocator(5)
+    bar.formatter = style.Amounts()
+    bar.ax.tick_params(labelsize=9)
     bar.ax.yaxis.set_minor_locator(NullLocator())
     bar.set_label(_OF_REGIONS[figure], size=9)
 

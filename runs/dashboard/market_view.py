@@ -67,23 +67,23 @@ def _draw_delay(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
     if np.isnan(timeline["delay_ms"]).all():
         style.nothing_to_show(ax, "No hour with users and requests")
         return
-    lines = _against_twin(ax, model, timeline, "delay_ms")
-    lines["no caching"] = _line(ax, timeline, "no_cache_delay_ms", color=style.GREY, ls="--")
-    _finish(ax, lines)
+    uncached = _line(ax, timeline, "no_cache_delay_ms", color=style.GREY, ls="--")
+    _against_twin(ax, model, timeline, "delay_ms", {"no caching": uncached})
 
 
 def _draw_revenue(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
     timeline = snapshot.timeline
     _over_hours(ax, timeline, "Operators' revenue in an hour")
     style.money_axis(ax.yaxis, "Revenue", model.settings)
-    lines = _against_twin(ax, model, timeline, "revenue")
-    for name, words, dashes in (
-        ("transfer", model.traits.transfers, ":"),
-        ("royalty", "royalties", "--"),
-    ):
-        if timeline[name].any():
-            lines[f"of which {words}"] = _line(ax, timeline, name, color=style.GREY, ls=dashes)
-    _finish(ax, lines)
+    parts = {
+        f"of which {words}": _line(ax, timeline, name, color=style.PALETTE[4], ls=dashes, zorder=4)
+        for name, words, dashes in [
+            ("transfer", model.traits.transfers, ":"),
+            ("royalty", "royalties", "--"),
+        ]
+        if timeline[name].any()
+    }
+    _against_twin(ax, model, timeline, "revenue", parts)
 
 
 def _draw_prices(snapshot: Snapshot, ax: Axes) -> None:
@@ -97,21 +97,19 @@ def _over_hours(ax: Axes, timeline: Timeline, title: str) -> None:
     style.count_axis(ax.xaxis, "Hour" if width == 1 else f"Hour (a point is the mean of {width})")
 
 
-def _against_twin(ax: Axes, model: PairedMarket, timeline: Timeline, name: str) -> dict[str, Any]:
-    """This market's line, and the twin's unless it is the same."""
-    lines = {"this market": _line(ax, timeline, name, color=style.INK, zorder=3)}
+def _against_twin(
+    ax: Axes, model: PairedMarket, timeline: Timeline, name: str, others: dict[str, Any]
+) -> None:
+    """This market's line, the twin's unless it is the same, and a legend that has `others` too."""
+    lines = {"this market": _line(ax, timeline, name, zorder=3), **others}
     if not np.allclose(timeline[name], timeline[f"twin_{name}"], atol=0, equal_nan=True):
         label = model.twin_mechanism or "truthful twin"
         lines[label[:16]] = _line(ax, timeline, f"twin_{name}", **_TWIN)
-    return lines
-
-
-def _line(ax: Axes, timeline: Timeline, name: str, **look: Any) -> Any:
-    return drawing.line(ax, timeline["hour"], timeline[name], ms=2.5, **look)
-
-
-def _finish(ax: Axes, lines: dict[str, Any]) -> None:
     low, high = min(0, ax.dataLim.ymin), max(0, ax.dataLim.ymax)
     span = high - low or 1
     ax.set_ylim(1.05 * low, low + 1.2 * span)
     style.legend(ax, lines, loc="upper left", ncols=3, columnspacing=1, handlelength=1.5)
+
+
+def _line(ax: Axes, timeline: Timeline, name: str, **look: Any) -> Any:
+    return drawing.line(ax, timeline["hour"], timeline[name], ms=2.5, **look)

@@ -74,9 +74,6 @@ class Timeline:
         total, count = self._sums[:, :, self._names.index(name)].T
         return total / np.where(count > 0, count, np.nan)
 
-    def total(self, name: Hashable) -> float:
-        return float(self._sums[:, 0, self._names.index(name)].sum())
-
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -93,11 +90,6 @@ class Snapshot:
     cautions: list[str]
     played: PlayedHour | None
     failure: str = ""
-
-    @property
-    def request_delay_ms(self) -> float:
-        """The mean delay over all requests so far, in which a busy hour counts for more."""
-        return self.timeline.total("waited_ms") / (self.timeline.total("requests") or np.nan)
 
 
 class PairedMarket:
@@ -183,8 +175,6 @@ class PairedMarket:
             "delay_ms": ours.delay_ms,
             "twin_delay_ms": twin.delay_ms,
             "no_cache_delay_ms": ours.no_cache_delay_ms,
-            "requests": ours.requests,
-            "waited_ms": ours.requests * ours.delay_ms,
             "revenue": ours.revenue,
             "twin_revenue": twin.revenue,
             "transfer": sum(row.transfer for row in providers),

@@ -119,7 +119,8 @@ def test_what_is_typed_key_by_key_during_play_is_taken_as_typed(tab):
         tab.field("Seed").select_text()
         tab.page.keyboard.type(text)
         tab.page.keyboard.press(key)
-    tab.page.keyboard.type("4000\t")
+    tab.page.keyboard.type("4000")
+    tab.page.keyboard.press("Tab")
     tab.await_text(".cm-hour", "of 4000")
     assert tab.text(".cm-facts").endswith("seed 77")
     tab.type("Seed", "0")  # presets keep the seed
