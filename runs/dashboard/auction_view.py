@@ -12,7 +12,7 @@ from market.mechanisms.protocol import GUARANTEES
 from runs.dashboard.auction_log import Example, Excerpt
 from runs.dashboard.paired_market import PairedMarket, Snapshot
 from runs.dashboard.tab_state import TabState
-from runs.dashboard.widgets import Choice, Plot, Stepper, as_typed, html, note
+from runs.dashboard.widgets import Choice, Plot, Stepper, html, note
 from runs.plots import style
 
 _MOST_PLOTTED = 30  # lots
@@ -33,14 +33,9 @@ class LotRow(NamedTuple):
 
 @solara.component
 def InsideAuction(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
-    choice = model.market.auctioneer.choice
+    guarantees = [GUARANTEES[name] for name in model.traits.guarantees]
     with solara.Div():
-        html(
-            "mechanism.html",
-            entry=choice.entry,
-            settings={key: as_typed(value) for key, value in choice.settings.items()},
-            guarantees=[GUARANTEES[name] for name in model.traits.guarantees],
-        )
+        html("mechanism.html", choice=model.market.auctioneer.choice, guarantees=guarantees)
         if not model.traits.takes_bids:
             note("This mechanism takes no bids, so it holds no auctions.", "empty")
             if snapshot.totals.market["revenue"]:
@@ -81,16 +76,7 @@ def _OneCall(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
                 _AscendingSteps(tab, example, names, [rows[lot].name for lot in example.lots])
             else:
                 _payments(model, snapshot)
-        own_reserves = excerpt.lots.reserves[: len(rows)]
-        html(
-            "lots.html",
-            model=model,
-            zone=zone,
-            excerpt=excerpt,
-            rows=rows,
-            operators_reserve=own_reserves.any(),
-            mechanism_reserves=(excerpt.reserves > own_reserves).any(),
-        )
+        html("lots.html", model=model, zone=zone, excerpt=excerpt, rows=rows)
         if example:
             _payments(model, snapshot)
 
@@ -106,9 +92,8 @@ def _AscendingSteps(tab: TabState, example: Example, blocks: list[str], lots: li
     index, count = place if stepped is example else 0, len(example.steps)
     with solara.Div(classes=["cm-ascending"]):
         solara.Text("How the prices rise", classes=["cm-heading"])
-        Stepper(
-            "price step", f"Step {index + 1} of {count}", index, count, lambda n: go((example, n))
-        )
+        words = f"Step {index + 1} of {count}"
+        Stepper("price step", words, index, count, lambda place: go((example, place)))
         html("ascending_steps.html", example=example, index=index, blocks=blocks, lots=lots)
 
 

@@ -1,6 +1,6 @@
 """Who gains: each party's gain or loss beside the twin."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import solara
@@ -12,8 +12,7 @@ from runs.dashboard.widgets import html
 from runs.text import money_unit, number, percent, strategy_label
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(NamedTuple):
     """One party's utility, profit or delay, `before` and `after` something is changed."""
 
     name: str
@@ -37,8 +36,7 @@ class Change:
         return percent(abs(self.relative)).removeprefix("+")
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(NamedTuple):
     """Changes from the twin to the market, but for `defections`."""
 
     providers: list[Change]
@@ -53,15 +51,7 @@ class Comparison:
 
 @solara.component
 def WhoGains(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
-    comparison = compare(model, snapshot)
-    parties = [*comparison.providers, *comparison.operators]
-    html(
-        "who_gains.html",
-        model=model,
-        hour=snapshot.hour,
-        comparison=comparison,
-        largest=max(abs(party.difference) for party in parties) or 1,
-    )
+    html("who_gains.html", model=model, hour=snapshot.hour, comparison=compare(model, snapshot))
 
 
 def compare(model: PairedMarket, snapshot: Snapshot) -> Comparison:

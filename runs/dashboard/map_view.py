@@ -1,7 +1,6 @@
 """Map: the stations, coloured by their own figures or over those of the regions."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import solara
@@ -88,17 +87,13 @@ def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> 
     width = 1.2 * reach.get_linewidth()[0]
     edge = withStroke(linewidth=2 * width, foreground="white")
     reach.set(facecolor="none", linestyle="-", linewidth=width, path_effects=[edge])
-    colours = scale.to_rgba(np.append(np.fmax(values, least), [least, least]), bytes=True)
-    colours[np.append(np.isnan(values), [True, False])] = np.round(255 * np.array(to_rgba(_NOBODY)))
-    colours[-1] = 0
+    colours = scale.to_rgba(np.fmax(values, least), bytes=True)
+    colours[np.isnan(values)] = nobody = np.round(255 * np.array(to_rgba(_NOBODY)))
+    colours = np.vstack([colours, nobody, np.zeros(4)]).astype(np.uint8)  # for regions −2 and −1
     regions, extent_m = region_pixels(world)
     extent = tuple(extent_m / (1000 if "(km)" in ax.get_xlabel() else 1))
-    look: dict[str, Any] = {
-        "origin": "lower",
-        "interpolation": "nearest",
-        "aspect": ax.get_aspect(),
-    }
-    image = ax.imshow(colours.take(regions, axis=0), extent=extent, **look)
+    image = ax.imshow(colours.take(regions, 0), extent=extent, origin="lower", aspect="equal")
+    image.set_interpolation("nearest")
     image.sticky_edges.x[:] = image.sticky_edges.y[:] = []
     ax.autoscale_view()
     bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.02, 0.15, 0.025, 0.7)), extend="both")

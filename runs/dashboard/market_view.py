@@ -16,6 +16,7 @@ from runs.plots import drawing, style
 _MOST_LINES = 10
 _SMOOTHED_POINTS = 12
 _TWIN: dict[str, Any] = {"color": style.PALETTE[5], "lw": 1.2}
+_PARTS = {"transfer": {"color": style.GREY, "ls": ":"}, "royalty": {"color": "#56b4e9", "ls": "--"}}
 
 
 @solara.component
@@ -24,22 +25,22 @@ def Market(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
         note("Press ▶ or Step to run the first hour.", "empty")
         return
     timeline, sells = snapshot.timeline, model.traits.takes_bids
-    learners = changing_factors(model, timeline)
+    learners = _changing_factors(model, timeline)
     with solara.Div():
         with solara.Div(classes=["cm-columns"]):
             if learners:
                 with solara.Div():
-                    Plot(draw_factors, [model, snapshot])
+                    Plot(_draw_factors, [model, timeline])
                     html("key.html", colours={n: model.provider_colours[n] for n in learners})
             if sells or timeline["revenue"].any() or timeline["twin_revenue"].any():
-                Plot(_draw_revenue, [model, snapshot]).key("revenue")
-            Plot(_draw_delay, [model, snapshot]).key("delay")
+                Plot(_draw_revenue, [model, timeline]).key("revenue")
+            Plot(_draw_delay, [model, timeline]).key("delay")
             if sells and not learners:  # a fourth plot would make a step take over a second
                 Plot(_draw_prices, [snapshot]).key("prices")
         html("accounts.html", model=model, totals=snapshot.totals, hour=snapshot.played.accounts)
 
 
-def changing_factors(model: PairedMarket, timeline: Timeline) -> list[str]:
+def _changing_factors(model: PairedMarket, timeline: Timeline) -> list[str]:
     """The first providers whose shading factor has changed during the run."""
     factors = {name: timeline["factor", name] for name in model.strategic}
     known = {name: values[~np.isnan(values)] for name, values in factors.items()}
@@ -47,12 +48,11 @@ def changing_factors(model: PairedMarket, timeline: Timeline) -> list[str]:
     return changing[:_MOST_LINES]
 
 
-def draw_factors(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
-    timeline = snapshot.timeline
+def _draw_factors(model: PairedMarket, timeline: Timeline, ax: Axes) -> None:
     window = _SMOOTHED_POINTS * timeline.hours_per_point
     _over_hours(ax, timeline, f"Shading factors, and their mean over {window} hours")
     style.metric_axis(ax.yaxis, "factor")
-    for name in changing_factors(model, timeline):
+    for name in _changing_factors(model, timeline):
         factors, colour = pd.Series(timeline["factor", name]), model.provider_colours[name]
         ax.plot(timeline["hour"], factors, ".", color=colour, ms=3, alpha=0.35, mew=0)
         smoothed = factors.rolling(_SMOOTHED_POINTS, min_periods=1).mean()
@@ -60,8 +60,7 @@ def draw_factors(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
     ax.set_ylim(0, 1.08 * max(1, ax.dataLim.ymax))
 
 
-def _draw_delay(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
-    timeline = snapshot.timeline
+def _draw_delay(model: PairedMarket, timeline: Timeline, ax: Axes) -> None:
     _over_hours(ax, timeline, "Users' delay")
     style.metric_axis(ax.yaxis, "delay_ms")
     if np.isnan(timeline["delay_ms"]).all():
@@ -71,18 +70,13 @@ def _draw_delay(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
     _against_twin(ax, model, timeline, "delay_ms", {"no caching": uncached})
 
 
-def _draw_revenue(model: PairedMarket, snapshot: Snapshot, ax: Axes) -> None:
-    timeline = snapshot.timeline
+def _draw_revenue(model: PairedMarket, timeline: Timeline, ax: Axes) -> None:
     _over_hours(ax, timeline, "Operators' revenue in an hour")
     style.money_axis(ax.yaxis, "Revenue", model.settings)
-    parts = {
-        f"of which {words}": _line(ax, timeline, name, color=style.PALETTE[4], ls=dashes, zorder=4)
-        for name, words, dashes in [
-            ("transfer", model.traits.transfers, ":"),
-            ("royalty", "royalties", "--"),
-        ]
-        if timeline[name].any()
-    }
+    parts = {}
+    for name, words in {"transfer": model.traits.transfers, "royalty": "royalties"}.items():
+        if timeline[name].any():
+            parts[f"of which {words}"] = _line(ax, timeline, name, **_PARTS[name], zorder=4)
     _against_twin(ax, model, timeline, "revenue", parts)
 
 
@@ -106,8 +100,7 @@ def _against_twin(
         label = model.twin_mechanism or "truthful twin"
         lines[label[:16]] = _line(ax, timeline, f"twin_{name}", **_TWIN)
     low, high = min(0, ax.dataLim.ymin), max(0, ax.dataLim.ymax)
-    span = high - low or 1
-    ax.set_ylim(1.05 * low, low + 1.2 * span)
+    ax.set_ylim(1.05 * low, low + 1.2 * (high - low or 1))
     style.legend(ax, lines, loc="upper left", ncols=3, columnspacing=1, handlelength=1.5)
 
 

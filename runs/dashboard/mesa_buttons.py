@@ -28,9 +28,11 @@ class Player:
 
     def __init__(self, tab: TabState, replaced: Callable[[], "Player"] | None = None) -> None:
         self.tab, self._redraws_at_click = tab, -1
-        self._thread: Thread | None = replaced()._thread if replaced else None  # the one behind ▶
-        self._retired = self._thread
+        self._thread: Thread | None = None  # the one behind ▶
+        self._retired: Thread | None = None
         if replaced:
+            old = replaced()  # it stays Mesa's model until this one is built
+            self._thread = self._retired = old._retired = old._thread
             tab.reset()
 
     @property

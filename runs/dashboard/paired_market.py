@@ -109,9 +109,8 @@ class PairedMarket:
 
         self._auction_log, self.twin_mechanism = AuctionLog(), twin_mechanism
         self.twin_name = f"Twin under {twin_mechanism}" if twin_mechanism else "Truthful twin"
-        self.market = market = build(
-            EditableScenario.of(scenario), TableRecorder(), self._auction_log
-        )
+        recorders = [TableRecorder(), self._auction_log]
+        self.market = market = CacheMarket.with_recorders(scenario, recorders, inputs=inputs)
         self.settings, self.world = market.settings, market.world
         self.traits, self.resolved = market.auctioneer.traits, market.resolved_scenario()
         self.strategic = _strategic(market)

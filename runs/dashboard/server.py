@@ -71,10 +71,8 @@ def _listen(host: str, port: int) -> socket.socket:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         return socket.create_server(address[:2], family=family)  # type: ignore[arg-type]
     except (OSError, UnicodeError) as error:
-        reason = {errno.EADDRINUSE: "is in use", errno.EACCES: "is not allowed"}.get(
-            getattr(error, "errno", 0)
-        )
-        if reason:
+        reasons = {errno.EADDRINUSE: "is in use", errno.EACCES: "is not allowed"}
+        if reason := reasons.get(getattr(error, "errno", 0)):
             raise InputError(
                 f"Port {port} {reason}. Choose another with --port, or --port 0 for any free one."
             ) from None
@@ -135,9 +133,7 @@ def _is_own(headers: Mapping[str, str], local_only: bool) -> bool:
     """Another site in the user's browser can reach 127.0.0.1 too, but only under its own name."""
     host, origin = headers.get("host", ""), headers.get("origin")
     try:
-        same_origin = origin is None or urlsplit(origin).netloc == host
-        return same_origin and (
-            not local_only or _is_loopback(urlsplit(f"//{host}").hostname or "")
-        )
+        is_local = _is_loopback(urlsplit(f"//{host}").hostname or "")
+        return (origin is None or urlsplit(origin).netloc == host) and (is_local or not local_only)
     except ValueError:
         return False

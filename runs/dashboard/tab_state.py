@@ -12,7 +12,7 @@ from runs.dashboard.editable_scenario import EditableScenario, files_of
 from runs.dashboard.paired_market import PairedMarket, Start
 from runs.dashboard.presets import WHO_GAINS, Preset
 
-READING_S = 10  # the least time for which a notice is shown
+_READING_S = 10  # the least time for which a notice is shown
 
 
 class Field(NamedTuple):
@@ -39,7 +39,7 @@ class Notice(NamedTuple):
 
     def is_due(self, hour: int) -> bool:
         """It stays until another hour has been run, and there has been time to read it."""
-        return hour == self.hour or monotonic() < self.given_s + READING_S
+        return hour == self.hour or monotonic() < self.given_s + _READING_S
 
 
 class TabState:
@@ -65,7 +65,6 @@ class TabState:
     def reset(self) -> None:
         """Start the same market again."""
         old = self.model.value
-        old.stop()
         self.refusal.value = self.notice.value = None
         self.model.value = PairedMarket(old.settings, old.world.inputs, old.twin_mechanism)
 

@@ -36,7 +36,15 @@ def _with_code(words: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(words))))
 
 
+def as_typed(value: Any) -> str:
+    """A value as a field shows it."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return toml_value(value).removesuffix(".0")
+
+
 _TEMPLATES.filters |= {
+    "as_typed": as_typed,
     "number": lambda x: text.number(float(x)),
     "percent": text.percent,
     "with_code": _with_code,
@@ -177,13 +185,6 @@ def Stepper(noun: str, words: str, index: int, count: int, on_index: Callable[[i
             dense=True,
             hide_details=True,
         )
-
-
-def as_typed(value: Any) -> str:
-    """A value as a field shows it."""
-    if value is None or isinstance(value, str):
-        return value or ""
-    return toml_value(value).removesuffix(".0")
 
 
 def parse_typed(typed: str) -> Any:

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-PATIENCE_S = 120  # for a machine that is busy with other tests
+PATIENCE_S = 60  # for a machine that is busy with other tests
 # -P keeps the working folder off the import path, as the installed command does.
 COMMAND = [sys.executable, "-P", "-m", "runs"]
 

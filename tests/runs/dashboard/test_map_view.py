@@ -69,8 +69,16 @@ def test_the_towns_delays_spread_over_the_scale_and_rims_have_a_white_edge():
     ax = drawn(model)
     colours = ax.images[0].get_array().reshape(-1, 4)
     assert np.ptp(colours[colours[:, 0] > colours[:, 2], 1]) > 30  # in green, from 255
-    [edge] = artist(ax, "reach").get_path_effects()
-    assert edge is not None
+
+    # White shows on the ground that stations cover only where it edges their rims.
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, :3]
+    discs, turns = model.world.discs, np.exp(2j * np.pi * np.arange(24) / 24)
+    rims = (discs.xy_m @ [1, 1j])[:, None] + 0.99 * discs.radius_m[:, None] * turns
+    x, y = ax.transData.transform(np.column_stack([rims.real.ravel(), rims.imag.ravel()])).T
+    near = [
+        pixels[y.astype(int) + dy, x.astype(int) + dx] for dx in (-1, 0, 1) for dy in (-1, 0, 1)
+    ]
+    assert (np.min(near, axis=2).max(axis=0) > 235).mean() > 0.8
 
 
 @pytest.mark.parametrize("settings", [{}, {"network.roaming": False}, ZONES], ids=str)

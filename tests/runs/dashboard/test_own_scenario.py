@@ -155,6 +155,7 @@ def test_reset_and_presets_keep_the_sites_file(tab, folder):
     tab.await_text(".cm-facts", "24 stations")
     tab.press("Your scenario")
     tab.await_text(".cm-facts", "5 stations · 5 providers")
+    assert 'network.sites = "sites.csv"' in tab.text(".cm-changed")
     tab.open_preset("Everyone shades")
     tab.step()
     tab.reset()

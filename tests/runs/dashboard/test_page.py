@@ -238,8 +238,21 @@ def test_a_round_shows_the_recorded_bids_and_steps_that_end_at_its_prices(tab):
         award = awards.iloc[int(lot) - 1]
         assert (blocks[letter], price) == (winners[int(lot) - 1], number(award["price"]))
     assert tab.overflowing() == []
+
+
+def test_repeated_price_steps_are_one_and_each_auction_opens_at_its_start(tab):
     tab.step()
-    tab.await_text(".cm-ascending .cm-stepper", "Step 1 of")  # a new auction opens at its start
+    tab.view("Inside an auction")
+    for round_ in range(2, 6):
+        tab.press("Next round")
+        tab.await_text(".cm-call", f"round {round_}")
+    for step in range(1, 4):  # unfolded, this round has 14
+        tab.await_text(".cm-ascending", f"Step {step} of 5")
+        tab.press("Next price step")
+    tab.await_text(".cm-explanation", "come round again, for 10 steps that are shown as one")
+    assert len(re.findall(r"lot \d+ to [\d,]+", tab.text(".cm-explanation"))) > 1
+    tab.step()
+    assert "Step 1 of" in tab.text(".cm-ascending")
 
 
 def test_shading_together_under_bundles_is_called_collusion(tab):
