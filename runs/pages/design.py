@@ -1,6 +1,6 @@
 """The page of `design`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -35,32 +35,28 @@ def _page(results: Results) -> Page:
     if by_zone:
         note = f"The capacity is that of each station in the zone. The figures are of {where}."
         tables.insert(0, table("Capacity by zone", results.zones, note, "zones.csv"))
-    page = Page(summary["finding"], f"{play} {_method(summary)}", tables)
-    if by_zone and (drawn := _drawn_by_seed(results)):
-        page.warnings.append(
-            f"Each seed draws {drawn} anew, so no zone's capacity can be fitted to that."
-        )
-    return page
+    facts = f"{play} {_method(summary)}"
+    return Page(summary["finding"], facts, tables, warnings=[*_doubts(results)] if by_zone else [])
 
 
 def _method(summary: Mapping[str, Any]) -> str:
-    if not (held_out := summary.get("held_out_hours")):
+    if not summary.get("held_out_hours"):
         return method_of(summary)
+    chosen, held_out = ("{} to {}".format(*summary[f"{n}_hours"]) for n in ("chosen", "held_out"))
     return (
         f"{summary['runs']:,} runs. Files fix the requests, so the answer was chosen on hours "
-        f"{_span(summary['chosen_hours'])}, and measured on {_span(held_out)}, which were held "
-        f"out. Intervals are over {summary['intervals_over']}."
+        f"{chosen}, and measured on {held_out}, which were held out. Intervals are over "
+        f"{summary['intervals_over']}."
     )
 
 
-def _span(ends: list[int]) -> str:
-    return " to ".join(map(str, dict.fromkeys(ends)))
-
-
-def _drawn_by_seed(results: Results) -> str:
-    network, catalogue = results.scenario.network, results.scenario.catalogue
-    drawn = {"the map": network.layout == "random", "local tastes": catalogue.locality}
-    return " and ".join(name for name, is_drawn in drawn.items() if is_drawn)
+def _doubts(results: Results) -> Iterator[str]:
+    """Why capacities by zone may mean little."""
+    scenario = results.scenario
+    if not (scenario.money and scenario.money.storage_per_gb_month):
+        yield "Storage costs nothing here. Set money.storage_per_gb_month to weigh it."
+    if scenario.network.layout == "random" or scenario.catalogue.locality:
+        yield "Each seed draws a random layout or local tastes anew, so no size can fit those."
 
 
 def _figures(results: Results, points: pd.DataFrame) -> pd.DataFrame:

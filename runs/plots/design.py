@@ -107,37 +107,10 @@ def _label(ax: Axes, tried: pd.DataFrame, own: pd.DataFrame, key: str, amount: s
 
 @fitted
 def capacities(results: Results, ax: Axes | None = None) -> Axes:
-    """The map, with each station coloured by the capacity that `design` found for its zone.
-
-    Parameters
-    ----------
-    results : Results
-        Of `design` with `by_zone`.
-    ax : matplotlib Axes, optional
-        By default, one in a new figure.
-
-    Returns
-    -------
-    Axes
-
-    Raises
-    ------
-    InputError
-        If the results are of another kind.
-
-    Examples
-    --------
-    >>> from runs import design, plots
-    >>> small = {"hours": 1, "network": {"stations": 2, "zone_size": 1}}
-    >>> vary = {"network.capacity_gb": (0, 40)}
-    >>> results = design(small, vary=vary, by_zone=True, honest=True, seeds=2, progress=False)
-    >>> plots.capacities(results).get_xlabel()
-    'East (m)'
-    """
-    zones = required_table(results, "design", "zones", "capacities").set_index("zone")
+    """The map, with each station coloured by the capacity that `design` found for its zone."""
     # The first run is of the scenario as it stands, on the seed of replay.toml.
     stations = results.stations.drop_duplicates("station")
-    found = stations["zone"].astype(str).map(zones["capacity_gb"])
+    found = stations["zone"].astype(str).map(results.zones.set_index("zone")["capacity_gb"])
     stations = stations.assign(capacity_gb=found.fillna(stations["capacity_gb"]))
     names = stations.sort_values("capacity_gb", ascending=False)["station"].tolist()
     return draw_stations(stations, ax, "capacity_gb", names, source=results)

@@ -144,13 +144,15 @@ def design(
         else:
             point = search_points(len(ranges), designer.score_at)
             best, tables = designer.at(point), {}
-            rivals = [
-                p for p in dict.fromkeys(map(designer.at, neighbours(point))) if p is not best
-            ]
+            rivals = [*dict.fromkeys([best, *map(designer.at, neighbours(point))])][1:]
         tried = dict.fromkeys([designer.own, *designer.proposals, best])
         fresh = [designer.row(proposal, best) for proposal in (best, designer.own, *rivals)]
         tables["points"] = pd.DataFrame([*map(designer.row, tried), *fresh])
-        summary = _summary(designer, best, fresh) | _against(rivals, best, fresh[2:], by_zone)
+        summary = _summary(designer, best, rivals, fresh)
+        if by_zone:
+            summary["single"] = {name: fresh[2][name] for name in _FIGURES}
+            summary["single"]["capacity_gb"] = single.settings[CAPACITY]
+            summary |= _shortfall(fresh[2], "gain_over_single")
         summary["finding"] = _finding(summary, workspace.scenario)
         files = {REPLAY: Arena(workspace, best.changes).replay(best.profile)}
         files |= {"zones.csv": csv_text(tables["zones"])} if by_zone else {}
@@ -166,8 +168,10 @@ def _enough_seeds(model: CacheMarket) -> int:
     )
 
 
-def _summary(designer: Designer, best: Proposal, fresh: list[dict[str, Any]]) -> dict[str, Any]:
-    """`fresh` has the rows of `points` for the best, and then for the scenario's own."""
+def _summary(
+    designer: Designer, best: Proposal, rivals: list[Proposal], fresh: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """`fresh` has the rows of `points` for the best, the scenario's own, and then the `rivals`."""
     hours, equilibrium = designer.hours, best.equilibrium
     by_zone = best.changes.get(BY_ZONE, {}).values() if not best.settings else ()
     return {
@@ -182,6 +186,11 @@ def _summary(designer: Designer, best: Proposal, fresh: list[dict[str, Any]]) ->
         **_shortfall(fresh[1], "gain"),
         "within_max_delay": bool(designer.score(best)[0] == 0),
         "within_max_delay_when_measured": fresh[0]["within_max_delay"],
+        "no_different_from": [
+            rival.settings
+            for rival, row in zip(rivals, fresh[2:], strict=True)
+            if not row["shortfall_low"] > best.arena.rounding
+        ],
         "on_edge": [
             r.key
             for r in designer.ranges
@@ -194,21 +203,6 @@ def _summary(designer: Designer, best: Proposal, fresh: list[dict[str, Any]]) ->
         "chosen_hours": [hours.chosen[0], hours.chosen[-1]],
         "held_out_hours": [hours.held_out[0], hours.held_out[-1]] if hours.held_out else None,
     }
-
-
-def _against(
-    rivals: list[Proposal], best: Proposal, rows: list[dict[str, Any]], by_zone: bool
-) -> dict[str, Any]:
-    """How the best does beside its neighbours, or beside the best single size."""
-    alike = [
-        rival.settings
-        for rival, row in zip(rivals, rows, strict=True)
-        if not row["shortfall_low"] > best.arena.rounding
-    ]
-    if not by_zone:
-        return {"no_different_from": alike}
-    single = {"capacity_gb": rows[0][CAPACITY]} | {name: rows[0][name] for name in _FIGURES}
-    return {"no_different_from": alike, "single": single, **_shortfall(rows[0], "gain_over_single")}
 
 
 def _shortfall(row: dict[str, Any], name: str) -> dict[str, float]:
@@ -260,7 +254,9 @@ def _finding(summary: Mapping[str, Any], money: MoneySource) -> str:
         others = " or ".join(map(settings_label, alike))
         sentences.append(f"On {where}, the best is no better than its neighbour {others}.")
     if bound and summary["revenue"]:
-        sentences.append(f"Revenue is {summary['revenue'] / bound:.0%} of the bound for bundles.")
+        share, low, high = (summary[name] / bound for name in columns_of("revenue"))
+        ends = f" ({low:.0%} to {high:.0%})" if high - low > 0.01 else ""
+        sentences.append(f"Revenue is {share:.0%} of the bound for bundles{ends}.")
     if summary["on_edge"]:
         who = "Some zone" if by_zone else "It"
         sentences.append(f"{who} is at the end of the range of {listing(summary['on_edge'])}.")

@@ -1,7 +1,7 @@
 """How `design` tries settings: their ranges, the providers' answer to each, and the search."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from math import dist
@@ -84,7 +84,7 @@ class Hours:
 class Proposal:
     """Some settings, and how the providers answer them in the hours that are searched."""
 
-    settings: dict[str, float]  # of the varied keys
+    settings: dict[str, float]  # of the varied keys, unless no one value stands for each
     changes: dict[str, Any]  # to the scenario, which bring them in
     arena: Arena
     equilibrium: Equilibrium | None  # None if they are taken to be honest
@@ -146,8 +146,8 @@ class Designer:
             by_distance = sorted(self._made.values(), key=lambda made: dist(made[0], point))
             nearest = by_distance[0][1] if by_distance else self.own
             settings = {r.key: value for r, value in zip(self.ranges, values, strict=True)}
-            proposal = self.propose(self.changes_for(settings), settings_label(settings), nearest)
-            proposal.settings = settings
+            changes, label = self.changes_for(settings), settings_label(settings)
+            proposal = replace(self.propose(changes, label, nearest), settings=settings)
             self._made[values] = point, proposal
         return self._made[values][1]
 

@@ -14,9 +14,10 @@ from scipy import stats
 
 from agents import mechanism
 from market import InputError, Scenario, ScenarioWarning
-from runs import design, plots, report, save
+from runs import design, report, save
 from runs.batch import workers
 from runs.pages import page_text
+from runs.plots.design import capacities
 from runs.studies.capacities import best_capacities
 from runs.studies.designer import read_ranges, search_points
 from tests.support import TINY, TINY_FLAGS, run, write_csv
@@ -260,7 +261,8 @@ def test_zones_of_a_generated_layout_are_sized_replayed_and_mapped():
     stations = run(found.folder / "replay.toml").stations
     planned = found.zones.set_index("zone").capacity_gb
     assert stations.capacity_gb.tolist() == planned[stations.zone].tolist()
-    assert sorted(text.get_text() for text in plots.capacities(found).texts) == [*stations.station]
+    assert sorted(text.get_text() for text in capacities(found).texts) == [*stations.station]
+    assert "Storage costs nothing" not in page_text(found)
     with pytest.raises(InputError, match="there is no zone 'z3'"):
         run(market, **{"network.zone_capacity_gb.z3": 5})
 
