@@ -9,7 +9,7 @@ number of such searches go on side by side, so that many workers are kept busy.
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, product
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -31,7 +31,7 @@ Searching = Generator[list[Tryout], list[np.ndarray], _Result]
 _SCAN, _CLIMB, _PLAY_OFF = 0.15, 0.6, 0.25  # shares of the hours
 _WIDE, _NARROW = 0.2, 0.13  # first radii, as shares of the declared ranges
 _LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.75, 0.87, 1, 1.3)  # far past the range, too
-_GRID = (0.15, 0.3, 0.5, 0.75, 1.2)  # for the first setting, paired with each other one
+_BLOCK_MULTIPLES = (0.5, 1.5, 4, 12)  # at each of which a thorough operator seeks its best price
 _NUDGE = 0.05  # of the first setting's range
 _MANY_AXES = 4
 # The sizes of steps along one setting, as shares of its declared range
@@ -164,6 +164,10 @@ def _search_family(
         finalists += [family.strategy(point), family.strategy(nudged), family.default]
     if question.player.sells:
         climbs = [_walk(sampler, question, family, starts[-1][0])]
+        # Another block size may pay only at another price, which no one step would find.
+        for multiple in _BLOCK_MULTIPLES if question.thorough and is_general else ():
+            point = family.point(family.strategy(starts[0][0]) | {"block_multiple": multiple})
+            climbs.append(_walk(sampler, question, family, point, np.arange(axes) == 0))
     else:
         each = _CLIMB * hours / len(starts)
         climbs = [_climb(sampler, question, family, *start, each) for start in starts]
@@ -178,9 +182,6 @@ def _scan(
     rng, default = _stream(sampler, question, family.name, "scan"), family.point(family.default)
     line = [np.array([place, *default[1:]]) for place in _LINE]
     scattered = rng.random((min(12, 2 * (len(default) - 1)), len(default)))
-    if question.player.sells:  # a higher price may pay only with larger blocks, and so on
-        grid = product(_GRID, range(1, len(default)), _GRID[::2])
-        scattered = np.array([[x, *default[1:n], y, *default[n + 1 :]] for x, n, y in grid])
     points = np.clip([default, *line, *scattered], *family.limits)
     tables = distinct(map(family.strategy, points))
     episodes = sampler.episodes(question.profile, max(1, round(hours / len(tables))), rng)
@@ -218,15 +219,12 @@ def _climb(
 
 
 def _walk(
-    sampler: Sampler, question: Question, family: Family, point: np.ndarray
+    sampler: Sampler, question: Question, family: Family, point: np.ndarray, along: Any = True
 ) -> Searching[list[np.ndarray]]:
-    """Take the best step while that pays. Unless it is thorough, it keeps to one setting."""
-    along = np.ones(len(point), bool)
+    """Take the best step again and again, while that pays."""
     for _ in range(_MOST_STEPS):
         step, gain = yield from _best_step(sampler, question, family, point, along)
-        if gain > 0:
-            along = question.thorough | (family.point(step) != family.point(family.strategy(point)))
-            point = family.point(step)
+        point = family.point(step) if gain > 0 else point
         if gain < _LEAST_PROGRESS:
             break
     return [point]

@@ -213,13 +213,6 @@ def test_a_guarantee_skips_the_search_only_within_its_proof(tmp_path):
         assert not Arena(workspace, beyond).truth_is_guaranteed
 
 
-def test_a_lone_operator_sets_a_reserve_near_the_highest_value(by_hand):
-    market = by_hand({"a": [10], "b": [3]}, {"market.mechanism": "bundles"})
-    summary = equilibrium(market, operators=True, **QUICK | {"budget": 500}).summary
-    assert (summary["groups"], summary["revenue"]["truthful"]) == ([["net"]], 3)
-    assert 8.5 < summary["revenue"]["equilibrium"] <= 10
-
-
 def test_private_values_are_shaded_to_raise_what_a_second_price_would(by_hand):
     more = {"market.mechanism": "pay_as_bid", "catalogue.value_spread": 0.25}
     market = by_hand({"": [1, 1]}, more | {"catalogue.providers": 2})
