@@ -20,8 +20,9 @@ from market.config.scenario import Scenario
 from market.config.settings import Key, plain
 from market.errors import InputError, StrategyError, suggest
 from market.mechanisms import MECHANISMS
-from market.results.metrics import metric, totalled
+from market.results.metrics import metric
 from market.results.tables import ROUNDING
+from market.results.totals import MEANS, OPERATOR_TOTALS, PROVIDER_TOTALS, TOTALS
 from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Planned
 from runs.intervals import mean_interval, with_ends
@@ -42,7 +43,7 @@ Rule = str | Mapping[str, Any]  # a mechanism's name, or a table of [market] key
 class Outcomes:
     """Each array has a value for each observation."""
 
-    market: dict[str, np.ndarray]  # the columns of the table `runs`
+    market: dict[str, np.ndarray]  # its totals and its means over hours
     providers: ByParty
     operators: ByParty  # with `income`, which is an operator's payoff
 
@@ -83,14 +84,14 @@ class StoredRuns:
 
     def outcomes(self, blocks: Sequence[slice] | None, backhaul_per_gb: float) -> Outcomes:
         """By seed, or else by these blocks of hours."""
-        providers = self._parties("providers", totalled("provider"), blocks)
-        operators = self._parties("operators", totalled("operator"), blocks)
+        providers = self._parties("providers", PROVIDER_TOTALS, blocks)
+        operators = self._parties("operators", OPERATOR_TOTALS, blocks)
         operators["income"] = {
             name: income(revenue, operators["fee"][name], saved_gb, backhaul_per_gb)
             for name, revenue in operators["revenue"].items()
             for saved_gb in [operators["backhaul_saved_gb"][name]]
         }
-        market = {name: self._market(name, blocks) for name in self.totals[0]}
+        market = {name: self._market(name, blocks) for name in (*MEANS, *TOTALS)}
         return Outcomes(market, providers, operators)
 
     def _parties(

@@ -33,6 +33,7 @@ _THOROUGH = 5  # times the hours of an ordinary reply
 _SHORTEST_REPLY = 40  # in hours
 _MOST_DROPPED = 8
 _RECENT_ROUNDS = 4
+_KEPT_REPLIES = 6  # of the providers', once an operator has changed their game
 _ROUGH_ROUNDS = 4  # of best replies, which give small steps a start and a family
 # Shares of the tolerance: the gain at which a profile is tested, and that at which it passes.
 # Both leave room, so that it passes on the fresh seeds too.
@@ -67,6 +68,7 @@ class Course:
     challengers: list[list[Strategy]] = field(default_factory=list)  # once it has ended
     averages: bool = True  # False if every group plays its last strategy alone
     cycled: bool = False  # True once operators, too, play the mixture of their replies
+    stale: int = 0  # how many of the first replies answered terms that are long gone
     test_next: bool = False  # by a thorough search
     next_test: int = 0  # the first round in which one may come
 
@@ -75,7 +77,8 @@ class Course:
         profile = dict(self.others)
         for group, own in zip(self.groups, self.played, strict=True):
             averages = self.averages and (self.cycled or not group[0].sells)
-            profile |= dict.fromkeys(group, recent_mixture(own) if averages else own[-1])
+            strategy = recent_mixture(own[self.stale :]) if averages else own[-1]
+            profile |= dict.fromkeys(group, strategy)
         return profile
 
     @property
@@ -158,6 +161,8 @@ class FictitiousPlay:
         if gains and max(gains.values()) > _WORTH_MOVING * self._tolerance:
             mover = max(gains, key=gains.__getitem__)
             moves[mover] = replies[mover].strategy
+            if gains[mover] > self._tolerance:
+                course.stale = max(0, len(course.gains) + 1 - _KEPT_REPLIES)
         course.add(moves)
         for number in course.movers:
             own = [row[number] for row in course.gains if not np.isnan(row[number])][-_RESTLESS:]

@@ -66,12 +66,12 @@ def test_complements_split_the_whole_value_of_equal_contents(tmp_path):
     assert "tolerance of 2%" in summary["finding"]
 
 
-def test_rivals_with_room_to_spare_charge_nothing(tmp_path):
-    # Bertrand (1883). The other start is a price war, which a short search does not see out.
+def test_even_operators_at_one_spot_are_no_rivals_under_bundles(tmp_path):
+    # The plan gives each a bundle whatever it charges, so each takes that bundle's whole value.
     market = two_sellers(tmp_path, [1] * 2, 1, 4)
     summary = equilibrium(market, budget=800, out=tmp_path / "o", **QUICK).summary
-    assert (summary["converged"], summary["start"]) == (True, "truthful")
-    assert summary["revenue"]["equilibrium"] == 0
+    assert summary["converged"]
+    assert summary["revenue"]["equilibrium"] == pytest.approx(8, rel=0.02)
 
 
 def test_no_start_is_called_settled_that_a_higher_reserve_would_break(tmp_path):
@@ -109,3 +109,5 @@ def test_operators_take_turns_and_mix_only_once_play_cycles():
     assert (course.turns, course.profile[x]) == ([[0], [0, 1], [0], [0, 2]], tables[-1])
     course.cycled = True
     assert (course.turns, len(parts_of(course.profile[x]))) == ([[0, 1, 2]], 3)
+    course.stale, course.played[0] = 3, [a.honest] * 4
+    assert course.profile[x] == tables[3]
