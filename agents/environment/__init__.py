@@ -27,7 +27,7 @@ class MarketEnv(ParallelEnv):
     """The market as a PettingZoo `ParallelEnv`. It can be pickled or copied after any step.
 
     A provider's reward is its utility and an operator's is its profit, paid as each hour ends.
-    Hours of warm-up are played for no reward. docs/learning.md lists the observations.
+    Hours of warm-up are played for no reward. docs/extending.md lists the observations.
 
     Parameters
     ----------

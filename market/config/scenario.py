@@ -162,7 +162,7 @@ class Record(Section):
 class Scenario(Section):
     """A frozen description of one run: its world, its rules and everyone's strategies.
 
-    Every key is optional, and with none it is the paper's day. docs/scenario.md lists the keys.
+    Every key is optional, and with none it is the paper's day. docs/scenarios.md lists the keys.
     Each table of a scenario file is an attribute, such as `scenario.market.block_gb`.
 
     Raises

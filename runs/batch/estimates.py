@@ -1,7 +1,7 @@
 """What a run will cost in time and memory, reckoned from its sizes before it starts.
 
 The rates were fitted to measured runs, and benchmarks/estimates.py checks them. They are
-for one core of the machine in docs/performance.md.
+for one core of the machine in docs/architecture.md.
 """
 
 from collections import Counter
