@@ -82,10 +82,9 @@ def with_a_royalty() -> bool:
     names = ("bundles", "royalty")
     days = [[first_run(**{"market.mechanism": name}) for name in names] for _ in range(REPEATS)]
     bundles, royalty = map(median, zip(*days, strict=True))
-    print(
-        f"\nAn hour of royalty is {royalty / bundles:.2f}× one of bundles (at most {ROYALTY_TARGET}×)"
-    )
-    return royalty / bundles <= ROYALTY_TARGET
+    ratio = royalty / bundles
+    print(f"\nAn hour of royalty is {ratio:.2f}× one of bundles (at most {ROYALTY_TARGET}×)")
+    return ratio <= ROYALTY_TARGET
 
 
 if __name__ == "__main__":

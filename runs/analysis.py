@@ -29,10 +29,7 @@ __all__ = [
     "welfare_split",
 ]
 
-_COMMANDS = {
-    "comparison": "compare",
-    "reproduction": "reproduce",
-}  # where the names differ
+_COMMANDS = {"comparison": "compare", "reproduction": "reproduce"}  # where names differ
 
 
 def outcomes(results: Results) -> pd.DataFrame:

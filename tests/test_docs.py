@@ -19,6 +19,7 @@ from market.config.scenario import FILE_KEYS, OperatorTable, ProviderTable, Ring
 from market.results.tables import SCHEMAS
 from runs import sweep
 from runs.cli import app
+from tests.market.inputs.test_hard_cases import BALANCER, HAPROXY, S3
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -96,21 +97,27 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_strategy_and_column_is_documented():
-    keys, about_files = text_of("scenario.md"), text_of("inputs.md")
+    keys = text_of("scenarios.md")
     for section, table in Scenario.from_dict({"money": {}}).model_dump().items():
         for key in table if isinstance(table, dict) else ():
-            assert f"| `{section}.{key}` |" in keys or f"| `{key}` |" in about_files
+            assert f"| `{section}.{key}` |" in keys or f"| `{key}` |" in keys
     named = {"providers": ProviderTable, "operators": OperatorTable, "rings": RingTable}
     for group, table in named.items():
         assert [key for key in table.model_fields if f"`{group}.NAME.{key}`" not in keys] == []
-    rows = (text_of("strategies.md") + text_of("model.md") + text_of("mechanisms.md")).splitlines()
+    rows = text_of("model.md").splitlines()
     for registry in REGISTRIES.values():
         for entry in filter(lambda entry: entry.built_in, registry.entries().values()):
             row = "".join(row for row in rows if row.startswith(f"| `{entry.name}` |"))
             assert row, entry.name
+            for other in re.findall(r"Those of (`\w+`)", row):
+                row += "".join(row for row in rows if row.startswith(f"| {other} |"))
             assert [key for key in entry.fields if f"`{key}" not in row] == []
     for schema in SCHEMAS.values():
         assert f"`{', '.join(schema.names)}`" in text_of("results.md")
+
+
+def test_the_patterns_for_logs_are_those_that_are_tested():
+    assert re.findall(r"`'(.*\(\?P<.*)'`", text_of("scenarios.md")) == [BALANCER, S3, HAPROXY]
 
 
 def test_the_example_goes_from_a_study_to_a_plot():

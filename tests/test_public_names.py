@@ -37,7 +37,8 @@ PUBLIC = {
         "equilibrium": f"scenario * seeds search_seeds factors candidates compare {BATCH}"
         " operators budget tolerance",
         "compare": f"scenario * against only honest seeds search_seeds budget {BATCH}",
-        "design": f"scenario * vary maximise operator max_delay honest seeds budget by_zone {BATCH}",
+        "design": f"scenario * vary maximise operator max_delay honest seeds budget by_zone"
+        f" {BATCH}",
         "reproduce": f"* quick set {BATCH}",
         "report": "results_or_folder out",
         "load": "folder",

@@ -14,6 +14,10 @@ assert (utility(model.results) / utility(day))["sp1"] > 2
 assert gain.loc["list_price", "waits"] < 0 < gain.loc["list_price", "bids double"]
 assert (gain.loc["bundles"] < 0).all()
 assert means.revenue.idxmax() == "matching"
+assert (revenue.cartel[["bundles", "entry_fee"]] < 1e-3).all()
+assert 0.7 * revenue.honest["royalty"] < revenue.cartel["royalty"] < revenue.honest["royalty"]
+assert revenue.cartel["tariff"] == revenue.honest["tariff"] > 0
+assert town.results.stations.zone.nunique() >= 6
 """
 
 
@@ -24,4 +28,4 @@ def test_the_tutorial(tmp_path):
     shown = [
         output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
     ]
-    assert sum("image/png" in data for data in shown) == 2
+    assert sum("image/png" in data for data in shown) == 3

@@ -359,7 +359,7 @@ def _head(station: int, queue: int) -> int:
 
 @_inlined
 def _bucket(store: _Store, station: int, content: int) -> int:
-    """A content's buckets lie side by side, so that neighbouring stations share a read of memory."""
+    """A content's buckets lie side by side, so that neighbouring stations share a memory read."""
     mixed = (np.uint64(content) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
     return (np.int64(mixed) + station) & (len(store.buckets) - 1)  # type: ignore[return-value]
 

@@ -132,9 +132,8 @@ class Batch:
             self._has_worked = True
             self._describe()
             self.writer.mark_unfinished()
-            (self.writer.folder / folders.REPORT).unlink(
-                missing_ok=True
-            )  # it would tell of fewer runs
+            outdated_report = self.writer.folder / folders.REPORT
+            outdated_report.unlink(missing_ok=True)
         done = total - to_do
         bar = progress_bar(label, total, "run", show=self.progress, initial=done, smoothing=0.05)
         try:

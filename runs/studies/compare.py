@@ -223,10 +223,8 @@ class _TriedRule:
         self.truthful = "truthful" in traits.guarantees or not traits.takes_bids
         counts_for_itself = traits.eviction or traits.forecast
         self.is_planner = traits.stores and not (traits.takes_bids or counts_for_itself)
-        self.honest, charges = (
-            _Play(arena, arena.honest),
-            traits.takes_bids or traits.charges_royalty,
-        )
+        self.honest = _Play(arena, arena.honest)
+        charges = traits.takes_bids or traits.charges_royalty
         self.why_unsold = _why_unsold(arena) if charges and not self.honest.hits.any() else None
         search, cartel, self.failure = search if traits.takes_bids else None, {}, None
         self.attacks: dict[str, Any] = {}
@@ -235,9 +233,7 @@ class _TriedRule:
             self.attacks |= _columns(cartel)
             for name, player in attackers.items():
                 self.attacks |= _gain(arena, name, player, search)
-        except (
-            StrategyError
-        ) as error:  # such as a plug-in that counts on one name for each provider
+        except StrategyError as error:  # such as a plug-in that counts on one name a provider
             self.failure = str(error)
         self.found = find_equilibrium(arena, search) if search else None
         self.plays, settled = {"honest": self.honest}, [self.honest]

@@ -1,6 +1,7 @@
 import pytest
 
 from market import Scenario
+from runs.batch import workers
 from tests.support import one_station
 
 
@@ -13,3 +14,15 @@ def by_hand(tmp_path, monkeypatch):
         return Scenario().with_settings(one_station(tmp_path, contents, **market) | (more or {}))
 
     return make
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The seeds of the runs that are really done in this process."""
+    seeds, run_task = [], workers.run_task
+    monkeypatch.setattr(
+        workers,
+        "run_task",
+        lambda task, supplies: seeds.append(task.seed) or run_task(task, supplies),
+    )
+    return seeds

@@ -7,7 +7,6 @@ import pytest
 from agents import CacheMarket, bidding_strategy, mechanism
 from market import InputError, Scenario
 from runs import equilibrium, incentives, load
-from runs.batch import workers
 from tests.support import TINY, TINY_FLAGS, run, tiny
 
 FEW = {"seeds": 3, "search_seeds": 2}
@@ -165,23 +164,13 @@ def test_regret_shows_a_profile_that_only_suited_the_search_seeds(by_hand, tmp_p
     assert (summary["regret"], summary["absolute_regret"]) == pytest.approx((2, 4))
 
 
-def test_a_study_resumes_without_rerunning_and_refuses_another_question(cli, monkeypatch):
-    words = [
-        "equilibrium",
-        *TINY_FLAGS,
-        "--factors",
-        "0.3,0.6",
-        "--seeds",
-        2,
-        "--jobs",
-        1,
-        "--out",
-        "o",
-    ]
-    first = cli(*words)
-    assert first[0] == 0
-    monkeypatch.setattr(workers, "run_task", None)
-    assert cli(*words)[:2] == first[:2]
+def test_a_study_resumes_without_rerunning_and_refuses_another_question(cli, started):
+    words = ["equilibrium", *TINY_FLAGS, "--factors", "0.3,0.6", "--seeds", 2, "--out", "o"]
+    first = cli(*words, "--jobs", 1)
+    assert first[0] == 0 and started
+    started.clear()
+    assert cli(*words, "--jobs", 1)[:2] == first[:2]
+    assert not started
     assert cli(*words, "--compare")[0] == 2
     assert np.isfinite(load("o").replies.utility).all()
 

@@ -17,18 +17,6 @@ from tests.support import COMMAND, TINY, TINY_FLAGS, tiny, write_csv
 VARY = {"market.block_gb": [4, 5.5]}
 
 
-@pytest.fixture
-def started(monkeypatch):
-    """The seeds of the runs that are really done in this process."""
-    seeds, run_task = [], workers.run_task
-    monkeypatch.setattr(
-        workers,
-        "run_task",
-        lambda task, supplies: seeds.append(task.seed) or run_task(task, supplies),
-    )
-    return seeds
-
-
 def wait_until(condition):
     deadline = time.monotonic() + 180
     while not condition():
