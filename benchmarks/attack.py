@@ -31,6 +31,7 @@ from runs import equilibrium
 
 KNOTS, SETTINGS = 6, 17
 GENERATIONS, POPULATION, HOURS_A_GENERATION, MEASURING_SEEDS = 30, 12, 2, 8
+MEASURING_HOURS = 200  # at least, for an operator, whose reserve may stop a sale only now and then
 FIRST_SEED = 7_000_000  # far from all that `equilibrium` uses
 MOST_GAIN = 0.03
 # An operator's grid. Its reserves are multiples of its own, and of what a GB is worth on average.
@@ -160,6 +161,7 @@ class Seller:
         self.own = {"price_per_gb": 0, "share": 1, "block_multiple": 1}
         self.own |= table.parameters if table.strategy == "sale_terms" else {}
         self.table = {"strategy": "sale_terms", "block_gb": table.block_gb or False}
+        self.seeds = max(MEASURING_SEEDS, MEASURING_HOURS // self.market(None, 0).world.hours)
 
     def market(self, terms: dict | None, seed: int) -> CacheMarket:
         changes = {("operators", self.operator): self.table | terms} if terms else {}
@@ -209,7 +211,7 @@ class Seller:
 
     def by_seed(self, terms: dict | None = None) -> np.ndarray:
         incomes = []
-        for seed in range(FIRST_SEED, FIRST_SEED + MEASURING_SEEDS):
+        for seed in range(FIRST_SEED - self.seeds, FIRST_SEED):
             model = self.market(terms, seed)
             model.run_model()
             incomes.append(self.income(model))

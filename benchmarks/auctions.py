@@ -11,6 +11,7 @@ All play single busy hours of the paper's world. A share is revenue over the wel
 
 import sys
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -294,6 +295,7 @@ def attacks() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     part, *arguments = sys.argv[1:] or ["tuned"]
     parts: dict[str, Any] = {f.__name__: f for f in (tuned, knowledge, attacks, losses)}
     parts[part](*arguments) if part in parts else sys.exit(__doc__)

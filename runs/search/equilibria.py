@@ -31,7 +31,7 @@ from runs.search.repertoire import high_reserve
 from runs.search.workspace import SearchOptions
 
 _HOURS = 4000  # the default budget, for each search seed and group
-_HOURS_WITH_OPERATORS = 6000  # for each group. Their small blocks make every hour dearer
+_HOURS_WITH_OPERATORS = 8000  # for each group. Their small blocks make every hour dearer
 _LOW_FACTOR = 0.1  # of the bids at the second start
 _WARM_REPLIES = 9  # that are carried over. With more, new replies would take long to count
 

@@ -28,6 +28,7 @@ from runs.search.profiles import Player, Profile, Strategy, parts_of
 Changes = Mapping[Key, Any]
 # A recorder's class with its arguments. Once a run is over, that recorder's `total` is read.
 Meter = partial[Any]
+_SLOTS_TO_WATCH = 320  # summed over episodes
 
 
 class Episode(NamedTuple):
@@ -72,6 +73,13 @@ class Sampler:
         """How many tell all that there is to know, as the hours of a fixed world do."""
         mixes = self._mixing or any(len(parts_of(table)) > 1 for table in profile.values())
         return self.hours_in_a_run if self.arena.pilot.world_is_fixed and not mixes else np.inf
+
+    def episodes_for_rare_losses(self, profile: Profile) -> int:
+        """How many show whether a reserve now and then stops a sale. Only few slots need any."""
+        model = self.arena.model
+        slots = model.world.slots(model.auctioneer.block_gb).sum()
+        is_drawn = self.enough_episodes(profile) == np.inf
+        return int(_SLOTS_TO_WATCH // max(slots, 4)) if is_drawn else 0
 
     @contextmanager
     def showing_progress(self, doing: str, hours: int) -> Iterator[None]:

@@ -33,6 +33,7 @@ _WIDE, _NARROW = 0.2, 0.13  # first radii, as shares of the declared ranges
 _LINE = (-3, -2, -1.4, -0.9, -0.45, 0, 0.2, 0.4, 0.6, 0.75, 0.87, 1, 1.3)  # far past the range, too
 _BLOCK_MULTIPLES = (0.5, 1.5, 4, 12)  # at each of which a thorough operator seeks its best price
 _NUDGE = 0.05  # of the first setting's range
+_SAFER = 0.985  # times a reserve
 _MANY_AXES = 4
 # The sizes of steps along one setting, as shares of its declared range
 _FEW_SIZES, _MANY_SIZES = (0.3, 0.1, 0.03), (1, 0.33, 0.11, 0.037, 0.012, 0.004)
@@ -109,6 +110,8 @@ def _best_reply(sampler: Sampler, question: Question) -> Searching[Reply]:
     rng, latest = _stream(sampler, question, "play-off"), parts_of(mixture)[-1][0]
     tried = distinct([player.honest, *chain(*finalists), *steps, latest])
     count = max(4, round(_PLAY_OFF * question.hours / (len(finalists[0]) + 3)))
+    if player.sells:
+        count = max(count, min(question.hours, sampler.episodes_for_rare_losses(question.profile)))
     # A user's strategy that learns shows its worth only over a whole run.
     whole_runs = any(hasattr(f.entry.cls, "observe") and not f.entry.built_in for f in families)
     count = max(2, count // sampler.hours_in_a_run) if whole_runs else count
@@ -172,6 +175,10 @@ def _search_family(
         each = _CLIMB * hours / len(starts)
         climbs = [_climb(sampler, question, family, *start, each) for start in starts]
     tops = yield from _together(climbs)
+    if question.player.sells and is_general and sampler.episodes_for_rare_losses(question.profile):
+        # A walk ends at the highest reserve that happened to sell in the few hours that it saw.
+        top = family.strategy(tops[0][0])
+        tops.insert(0, [family.point(top | {"price_per_gb": _SAFER * top["price_per_gb"]})])
     return distinct([*(family.strategy(point) for top in tops for point in top), *finalists])
 
 

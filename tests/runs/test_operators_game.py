@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from market import Scenario
-from runs import equilibrium
+from runs import equilibrium, incentives
 from runs.pages import page_text
 from runs.search.fictitious import Course
 from runs.search.profiles import Player, parts_of
@@ -93,6 +93,20 @@ def test_no_start_is_called_settled_that_a_higher_reserve_would_break(tmp_path):
         assert max(income(name, **step) for step in steps) / staying - 1 < summary["regret"] + 0.03
     assert summary["regret"] == results.starts.regret.min()
     assert (summary["converged"], len(summary["terms"])) == (summary["regret"] <= 0.02, 2)
+
+
+def test_a_best_reserve_does_not_stop_the_sale_now_and_then(tmp_path):
+    # Users vary, so X's income rises up to a reserve of about 2.84, and is gone by 3.
+    terms = {"operators.default": {"strategy": "sale_terms", "price_per_gb": 2.49}}
+    market = Scenario.from_file(CASES / "two_sellers" / "scenario.toml").with_settings(terms)
+    found = incentives(market, operator="X", seeds=2, budget=150, out=tmp_path, progress=False)
+
+    def income(table):
+        played = market.with_settings({"operators.X": table})
+        return sum(run(played, seed).operators.revenue[::2].sum() for seed in range(900, 930))
+
+    grid = [{"strategy": "sale_terms", "price_per_gb": price} for price in (2.8, 2.85, 2.9)]
+    assert income(found.summary["best_strategy"]) > 0.97 * max(map(income, grid))
 
 
 def test_a_lone_operator_sets_a_reserve_near_the_highest_value(by_hand):
