@@ -44,4 +44,4 @@ if not _numba_has_a_cache():
     numba.config.reload_config()
 
 # Compiles a loop that makes no arrays. Numba then need not count references to those it is given.
-in_place = numba.njit(cache=True, _nrt=False)
+in_place = numba.njit(cache=True, _nrt=False)  # type: ignore[call-overload]

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 import solara
 from matplotlib import colormaps
+from matplotlib.artist import getp
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, to_rgba
@@ -84,7 +85,7 @@ def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> 
     scale = ScalarMappable(LogNorm(least, most), _SCALES[figure])  # any doubling shows alike
     [reach] = ax.findobj(lambda artist: artist.get_gid() == "reach")
     # The stations' tint would falsify the regions' colours, on which a white edge keeps rims clear.
-    width = 1.2 * reach.get_linewidth()[0]
+    width = 1.2 * getp(reach, "linewidth")[0]
     edge = withStroke(linewidth=2 * width, foreground="white")
     reach.set(facecolor="none", linestyle="-", linewidth=width, path_effects=[edge])
     colours = scale.to_rgba(np.fmax(values, least), bytes=True)

@@ -162,7 +162,7 @@ class PairedMarket:
         self._auction_log.begin_hour()
         for market in self._markets():
             for _ in range(max(1, self.settings.warmup_hours + 1 - market.hour)):
-                yield
+                yield None
                 yield from market.play_hour()
 
     def _figures(self) -> dict[Hashable, float]:

@@ -129,8 +129,14 @@ def Typed(
             on_text(typed)
         set_answers(lambda count: count + 1)
 
-    state = {"disabled": not on_text, "marked": marked, "answers": answers}
-    _TextField(label=label, text=text, event_enter=enter, **state)
+    _TextField(
+        label=label,
+        text=text,
+        disabled=not on_text,
+        marked=marked,
+        answers=answers,
+        event_enter=enter,
+    )
 
 
 @solara.component

@@ -123,7 +123,7 @@ def revenue_at_risk(results: Results, ax: Axes | None = None) -> Axes:
     ):
         if len(rows) and column in rows:
             x, y = figures_of(rows, column), rows["mechanism"].map(place)
-            key[label] = drawing.line(ax, x, y, **{"ls": "", "ms": 7} | look)
+            key[label] = drawing.line(ax, x, y, band=False, **{"ls": "", "ms": 7} | look)
     names = (f"{_label(row)}\ndelay {number(row['delay_ms'])} ms" for _, row in last.iterrows())
     ax.set_yticks(range(len(last)), [style.literal(name) for name in names])
     style.legend(ax, key)

@@ -249,8 +249,8 @@ class _TriedRule:
 def _standing(found: Equilibrium) -> dict[str, Any]:
     """How well an equilibrium stands, and the range of revenue over the starts of its search."""
     least, most = found.range_of("revenue")
-    standing = {"method": found.method, "settled": found.found}
-    standing["regret"] = found.best.regret["regret"]
+    regret = found.best.regret["regret"]
+    standing = {"method": found.method, "settled": found.found, "regret": regret}
     return standing | {"least_revenue": least, "most_revenue": most}
 
 

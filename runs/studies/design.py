@@ -214,7 +214,7 @@ def _revenue_bound(best: Proposal) -> float | None:
     """Myerson's bound at the best settings, or None if there are too many bundles to plan."""
     measured = best.fresh_arena.scenario
     no_market = market_rules(measured, "none", auctions_only=False)["none"]
-    changes = {**best.changes, "warmup_hours": measured.warmup_hours, **no_market}
+    changes: dict[Any, Any] = {**best.changes, "warmup_hours": measured.warmup_hours, **no_market}
     try:
         arena = Arena(best.arena.workspace, changes, warn=False)
         seeds = arena.seeds.fresh[:_BOUND_SEEDS]

@@ -123,7 +123,8 @@ def equilibrium(
 
     question = [search, operators, [arena.checked.key for arena in arenas]]
     with workspace.open("equilibrium", question, search.listed is None):
-        answers, files, parts = {}, {}, defaultdict(list)
+        answers, files = {}, {}
+        parts: dict[str, list[Any]] = defaultdict(list)
         for number, arena in enumerate(arenas, 1):
             found = find_equilibrium(arena, search, operators=operators)
             conduct = _conduct(found)
