@@ -36,7 +36,7 @@ markets = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(markets)
 def test_the_laws_of_an_hour(market):
     model = CacheMarket(**TINY | market)

@@ -39,7 +39,7 @@ def income_by_formula(price, multiple, rivals_price, rivals_multiple):
 
 def test_complements_settle_where_brute_force_finds_no_better_terms(tmp_path):
     market = two_sellers(tmp_path, LADDER, 5000, SLOTS)
-    results = equilibrium(market, out=tmp_path / "o", **QUICK)
+    results = equilibrium(market, budget=8000, out=tmp_path / "o", **QUICK)
     terms = [
         (table["price_per_gb"], table["block_multiple"])
         for table in results.summary["operator_profile"].values()
