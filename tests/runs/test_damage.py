@@ -18,7 +18,7 @@ from runs import load, save, sweep
 from runs.batch import runner, workers
 from runs.store.writer import drafting
 from tests.runs.test_storage import STORED
-from tests.runs.test_sweeps import BASE, VARY, assert_same_tables, started  # noqa: F401
+from tests.runs.test_sweeps import BASE, VARY, assert_same_tables
 from tests.support import TINY, TINY_FLAGS, tiny
 
 STUDY = {"set": BASE, "seeds": 2, "vary": VARY, "awards": True}
@@ -149,7 +149,7 @@ def harm(journal, how):
 
 
 @pytest.mark.parametrize("how", ["emptied", "cut short", "deleted", "altered"])
-def test_runs_lost_from_the_journal_are_done_again(whole, copy, started, how):  # noqa: F811
+def test_runs_lost_from_the_journal_are_done_again(whole, copy, started, how):
     harm(copy / "journal.sqlite", how)
     with pytest.raises(InputError, match="not part of this request"):
         sweep(set=TINY | {"hours": 1}, out=copy)
@@ -182,7 +182,7 @@ def test_with_the_journal_and_a_table_damaged_only_the_same_study_resumes(whole,
     assert_same_tables(sweep(STUDY, out=copy), whole)
 
 
-def test_a_saved_sweep_is_extended_without_repeating_a_run(whole, tmp_path, started):  # noqa: F811
+def test_a_saved_sweep_is_extended_without_repeating_a_run(whole, tmp_path, started):
     assert len(sweep(STUDY, seeds=3, out=save(whole, tmp_path)).runs) == 6
     assert started == [2, 2]
 
@@ -192,7 +192,7 @@ def test_no_flipped_bit_in_the_journal_reaches_the_tables(whole, copy):
         assert_same_tables(sweep(STUDY, out=copy), whole)
 
 
-def test_a_table_held_open_as_on_windows_stops_no_run(whole, tmp_path, monkeypatch, started):  # noqa: F811
+def test_a_table_held_open_as_on_windows_stops_no_run(whole, tmp_path, monkeypatch, started):
     replace = Path.replace
 
     def refuse(draft, target):

@@ -72,7 +72,6 @@ def test_nobody_gains_by_leaving_the_solution_of_a_random_game(seed):
     assert (table @ x).max() == pytest.approx(x @ table @ x)
 
 
-@pytest.mark.filterwarnings("ignore:\\s*An even number")
 @pytest.mark.parametrize("seed", range(20))
 def test_the_solution_is_one_of_those_that_nashpy_finds(seed):
     nashpy = pytest.importorskip("nashpy")
@@ -80,7 +79,7 @@ def test_the_solution_is_one_of_those_that_nashpy_finds(seed):
     columns = columns if seed % 2 else 0.2 * columns - rows  # nearly zero-sum, so mostly mixed
     solution = two_sided(rows, columns).solve(start=seed % 3)
     ours = [[mixture.get(strategy, 0) for strategy in range(3)] for mixture in solution.mixtures]
-    theirs = nashpy.Game(rows, columns).support_enumeration()
+    theirs = nashpy.Game(rows, columns).vertex_enumeration()  # by supports, rounding loses some
     assert any(np.allclose(ours, pair, atol=1e-6) for pair in theirs)
 
 
