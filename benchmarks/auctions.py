@@ -283,7 +283,7 @@ def attacks() -> None:
         "one operator withholds 30%": (["mno1"], {"operators.mno1": withhold}),
         "both operators withhold 30%": (operators, {"operators.default": withhold}),
         "one operator sets a reserve of 2": (["mno1"], {"operators.mno1": reserve}),
-        "operators slow the backhaul by half": (operators, {"delay.backhaul_ms": 1.5}),
+        "the backhaul 1.5 times as slow": (operators, {"delay.backhaul_ms": 1.5}),
     }
     rules = ("bundles", "royalty", "tariff")
     rows = {name: {rule: _gain(rule, *how) for rule in rules} for name, how in tried.items()}

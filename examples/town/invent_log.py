@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 HERE = Path(__file__).parent
-DAYS, VIDEOS_EACH, FIRST_REQUESTS = 4, 300, 36_000
+DAYS, VIDEOS_EACH, REQUESTS = 4, 300, 50_400
 MEDIAN_MB = {"films": 500, "series": 200, "news": 50, "clips": 20}
 BUSYNESS = {
     "Terminus": 30,
@@ -29,7 +29,8 @@ BUSYNESS = {
 BY_HOUR_OF_DAY = [3, 2, 1, 1, 1, 2, 3, 6, 9, 9, 9, 10, 12, 11, 9, 9, 10, 12, 13, 14, 14, 12, 8, 5]
 
 
-def invent(rng: np.random.Generator) -> pd.DataFrame:
+def invent(rng: np.random.Generator, passed_on: float = 0.1) -> pd.DataFrame:
+    """`passed_on` is the share of first requests that start a burst."""
     publisher = np.repeat(list(MEDIAN_MB), VIDEOS_EACH)
     videos, hours = len(publisher), 24 * DAYS
     size_mb = np.ceil(np.repeat([*MEDIAN_MB.values()], VIDEOS_EACH) * rng.lognormal(0, 0.4, videos))
@@ -41,13 +42,14 @@ def invent(rng: np.random.Generator) -> pd.DataFrame:
     freshness = np.where(rng.random(videos) < 0.2, 5 * (age >= 0) * 0.5 ** (abs(age) / 12), 1)
     wanted = appeal * freshness[:, None] * tastes  # (hours, sites, videos)
     load = np.outer(BY_HOUR_OF_DAY * DAYS, [*BUSYNESS.values()])
-    rates = (FIRST_REQUESTS * load / load.sum() / wanted.sum(axis=2))[..., None] * wanted
+    first_requests = round(REQUESTS / (1 + 4 * passed_on))
+    rates = (first_requests * load / load.sum() / wanted.sum(axis=2))[..., None] * wanted
     counts = rng.poisson(rates)
     hour, site, video = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
     minute = 60 * (hour + rng.random(len(hour)))
 
-    # One request in ten is passed on to about four people nearby, who watch soon after.
-    echoes = rng.poisson(4, len(hour)) * (rng.random(len(hour)) < 0.1)
+    # Some requests are passed on to about four people nearby, who watch soon after.
+    echoes = rng.poisson(4, len(hour)) * (rng.random(len(hour)) < passed_on)
     minute = np.append(minute, np.repeat(minute, echoes) + rng.exponential(10, echoes.sum()))
     site, video = (np.append(first, np.repeat(first, echoes)) for first in (site, video))
     log = pd.DataFrame(

@@ -90,15 +90,17 @@ def _locate(table: Table, options: ContentOptions, stations: Sequence[str], rows
     places, unknown = found[codes], examples(quoted(n.as_py()) for n in names.filter(found < 0))
     if (found < 0).all():
         known = f", such as {examples(map(quoted, stations[:3]))}" if stations else ""
-        named = table.setting("columns.station", f'"{column.name}"')
         problem = (
-            f"{column.name!r} holds {unknown}, and no station of network.sites{known}. Name the "
-            f"stations alike in both files, or pick their column in network.columns.station. For "
-            f'a generated layout\'s s1, s2, …, set {named}; to add all places up, set that to "".'
+            f"column {column.name!r} holds {unknown}, and no station of network.sites{known}. Pick "
+            "the sites' column of names in network.columns.station, or name them alike in both "
+            "files. To add all places up, set " + table.setting("columns.station", '""')
         )
         if "station" in options.columns:
-            raise table.error(f"column {problem}")
-        table.warnings.append(f"All places are added up, as column {problem}")
+            raise table.error(f"{problem}.")
+        named = table.setting("columns.station", f'"{column.name}"')
+        table.warnings.append(
+            f"All places are added up, as {problem}; for a generated layout's s1, s2, …, {named}."
+        )
         del table.columns["station"]
         return rows
     table.parsed["station"], lost = places, total(rows.amounts[places < 0])

@@ -22,6 +22,7 @@ TIME_OR_DATE = re.compile(r"\[?(\d{4}-W?\d\d|\d\d?[-/.]\w+[-/.]\d{4}|\d\d?:\d\d|
 _UNIX_TIME = re.compile(r"(1\d|2[01])\d{8}(\d{3}){0,3}(\.\d+)?")  # from 2001 to 2039
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "hour", "week", "month", "day", "ts"}
 _SIZE_WORDS = {"size", "bytes", "byte", "kb", "mb", "gb", "kib", "mib", "gib"}
+_STATION_WORDS = {"station", "site", "cell", "antenna", "tower", "pop", "edge", "node", "server"}
 
 
 @dataclass(frozen=True)
@@ -207,13 +208,14 @@ def warn_of_unused(table: Table, options: FileOptions, stations: Sequence[str] =
     timed = table.holding(lambda cell: TIME_OR_DATE.match(cell) or _UNIX_TIME.fullmatch(cell))
     counts = [at for at, name in enumerate(table.header) if squash(name) in CONTENTS["popularity"]]
     named = {name for name in stations if not looks_numeric(name)}
+    located = table.holding(named.__contains__) + (saying(_STATION_WORDS) if stations else [])
     settled = {*table.columns, *options.columns}
     settled |= {"hour"} if "date" in settled else set()
     for ours, what, places in [
         ("hour", "the time, so every hour is alike", timed + saying(_TIME_WORDS)),
         ("size_gb", "the size, so sizes are drawn", saying(_SIZE_WORDS)),
         ("popularity", f"the popularity, so each {table.row_noun} is one request", counts),
-        ("station", "the station, so all places are added up", table.holding(named.__contains__)),
+        ("station", "the station, so all places are added up", located),
     ]:
         at = min(table.unused().keys() & places, default=None)
         if at is not None and ours in options.spellings and ours not in settled:

@@ -64,7 +64,7 @@ def _network_facts(world: World, hours: range) -> dict[str, str]:
         busy = world.traffic(hour := int(users.argmax()) + 1)
         miss_ms = busy.no_cache_delay_ms
         hit_ms = miss_ms - busy.scale / busy.money_per_ms / busy.users
-        facts["Busiest hour"] = (
+        facts["With most users"] = (
             f"in hour {hour} a hit takes {number(hit_ms)} ms and a miss {number(miss_ms)} ms, "
             f"with {number(float(busy.station_users.mean()))} users under the mean station"
         )

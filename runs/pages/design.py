@@ -11,7 +11,7 @@ from runs.studies.design import measured_on, objective_name
 
 _PLAY = {
     "honest": "Providers are taken to be honest.",
-    "proof": "No provider can do better by a false bid.",
+    "proof": "No provider can gain by lying.",
 }
 
 
