@@ -61,6 +61,10 @@ def test_a_station_is_known_in_another_case_unless_two_look_alike(placed):
     assert warned(read, "1 request at no station on the map: 'West'")
 
 
+def test_an_unused_column_that_speaks_of_stations_is_named(placed):
+    assert warned(placed("pop_code,page\nLyon,a\n"), 'catalogue.columns.station = "pop_code"')
+
+
 def test_a_column_that_names_no_site_is_added_up(placed):
     read = placed(LOG, ["north"])
     assert read.by_station is read.log.stations is None
