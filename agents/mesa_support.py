@@ -105,8 +105,9 @@ def _row(
 class _Collector(mesa.DataCollector):
     def collect(self, model: mesa.Model) -> None:
         super().collect(model)
-        if not hasattr(self, "_collection_steps"):
-            # Mesa 3.3's batch_run pairs the nth row of the model, from 0, with the agents' rows
-            # that are filed under step n. These were filed under n + 1.
-            step = len(self.model_vars["hour"])
-            self._agent_records[step - 1] = self._agent_records.pop(model.steps)
+        if mesa.__version__.startswith(("3.3.", "3.4.")):
+            # Their batch_run asks for steps from 0, and would miss the last: rows are filed from 1.
+            step = len(self.model_vars["hour"]) - 1
+            self._agent_records[step] = self._agent_records.pop(model.steps)
+            if hasattr(self, "_collection_steps"):
+                self._collection_steps[-1] = step
