@@ -69,7 +69,7 @@ def _details(results: Results) -> Details:
     from runs import plots
 
     card = results.scorecard
-    caption = "The longer a rule's line, the more its revenue depends on providers' good will."
+    caption = "A long grey bar is revenue that rests on good will. Thin lines are 95% intervals."
     yield Picture(plots.revenue_at_risk(results), caption, wide=True)
     caption = "Higher is better for operators, and further left is better for users."
     for metric in ("revenue", "profit") if currency(results) else ("revenue",):

@@ -126,6 +126,7 @@ def revenue_at_risk(results: Results, ax: Axes | None = None) -> Axes:
             key[label] = drawing.line(ax, x, y, band=False, **{"ls": "", "ms": 7} | look)
     names = (f"{_label(row)}\ndelay {number(row['delay_ms'])} ms" for _, row in last.iterrows())
     ax.set_yticks(range(len(last)), [style.literal(name) for name in names])
+    ax.set_ylim(-0.5, max(len(last), 1) - 0.5)
     style.legend(ax, key)
     return ax if key else style.nothing_to_show(ax, "No rule that charges was compared.")
 

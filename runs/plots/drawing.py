@@ -19,7 +19,7 @@ _SQUARE, _SLANT = [(0, -1), (0, 1), (1, 0), (-1, 0)], [(1, -1), (1, 1), (-1, -1)
 # Lines slant, so that none is taken for a whisker.
 _PLACES = np.array(
     [(0, *side) for side in _SQUARE + _SLANT]
-    + [(length, *side) for length in (10, 18, 30, 50, 80, 130, 200) for side in _SLANT]
+    + [(length, *side) for length in (10, 18, 30) for side in _SLANT]
 )
 
 
@@ -112,7 +112,7 @@ class _LabelPlacer(Artist):
             leaders = marks[mark] + steps[:, None] * np.linspace(0.2, 1, 12)[:, None]
             others = marks[np.hypot(*(marks - marks[mark]).T) > radius]
             gaps = np.linalg.norm(np.maximum(np.abs(middles[:, None] - others) - half, 0), axis=2)
-            free = gaps.min(axis=1, initial=np.inf) > radius + point * np.where(lengths, 1, 5)
+            free = gaps.min(axis=1, initial=np.inf) > radius + 5 * point
             free &= _clear(middles, half, taken) & _clear(leaders, 0, taken).all(axis=1)
             free &= ((middles - half >= frame.min) & (middles + half <= frame.max)).all(axis=1)
             label.set_visible(bool(free.any()) and shown < _MOST_LABELS)

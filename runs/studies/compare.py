@@ -397,6 +397,7 @@ def _gain_text(figures: dict[str, Any], name: str) -> str:
 
 
 def _versus(rule: _TriedRule, rival: _TriedRule, metric: str, unit: str) -> str:
-    mean, low, high = mean_interval(rule.figures[metric] - rival.figures[metric])
+    ours, theirs = rule.figures[metric], rival.figures[metric]
+    mean, low, high = mean_interval((ours - theirs) * ~np.isclose(ours, theirs, ROUNDING, 0))
     how = f"{number(abs(mean))} {unit} {'more' if mean > 0 else 'less'}"
     return f"{how if low > 0 or high < 0 else 'no clear change in'} {metric.removesuffix('_ms')}"

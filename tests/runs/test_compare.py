@@ -210,3 +210,14 @@ def test_a_plug_in_that_fails_under_attack_keeps_its_other_figures(by_hand):
     row = results.scorecard.set_index("mechanism").loc["two_tickets"]
     assert (row.revenue, row.cartel_revenue, np.isnan(row.two_names_gain)) == (4 + 2, 2, True)
     assert "two_tickets fails under attack" in page_text(results)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_difference_of_rounding_is_no_change(seed):
+    """A tariff on GDSF's caches only moves money, so the surplus is that of GDSF."""
+    money = {"currency": "EUR", "per_request_second": 0.02, "backhaul_per_gb": 0.002}
+    scenario = Scenario().with_settings(TINY | {"seed": seed, "money": money})
+    rules = ["gdsf", {"mechanism": "tariff", "fill": "gdsf", "royalty": 0.7}]
+    scenario = scenario.with_settings({"market.mechanism": "gdsf"})
+    results = compare(scenario, against=rules, only=True, honest=True, seeds=6, progress=False)
+    assert "no clear change in delay and no clear change in surplus" in results.summary["finding"]
