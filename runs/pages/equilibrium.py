@@ -85,7 +85,7 @@ def _details(results: Results) -> Details:
 
     answers = results.summary["mechanisms"]
     for metric, caption in _CAPTIONS.items():
-        yield Picture(plots.mechanisms(results, metric=metric), caption, wide=metric == "revenue")
+        yield Picture(plots.mechanisms(results, metric=metric), caption, wide=True)
     for name, answer in answers.items():
         if len(answer.get("bid_shares", ())) > 1:
             ax = plots.rounds(results, metric="bid_share", mechanism=name)

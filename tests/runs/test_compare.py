@@ -1,5 +1,7 @@
 """`compare`, on markets that can be worked out by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from market import Call, InputError, Scenario, mechanism
 from market.config import limits
 from runs import compare, load, plots, report
 from runs.pages import page_text
+from runs.studies.compare import _versus
 from tests.support import TINY, TINY_FLAGS, run, tiny
 
 FEW = {"seeds": 2, "search_seeds": 1}
@@ -212,12 +215,9 @@ def test_a_plug_in_that_fails_under_attack_keeps_its_other_figures(by_hand):
     assert "two_tickets fails under attack" in page_text(results)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_difference_of_rounding_is_no_change(seed):
-    """A tariff on GDSF's caches only moves money, so the surplus is that of GDSF."""
-    money = {"currency": "EUR", "per_request_second": 0.02, "backhaul_per_gb": 0.002}
-    scenario = Scenario().with_settings(TINY | {"seed": seed, "money": money})
-    rules = ["gdsf", {"mechanism": "tariff", "fill": "gdsf", "royalty": 0.7}]
-    scenario = scenario.with_settings({"market.mechanism": "gdsf"})
-    results = compare(scenario, against=rules, only=True, honest=True, seeds=6, progress=False)
-    assert "no clear change in delay and no clear change in surplus" in results.summary["finding"]
+@pytest.mark.parametrize(
+    ("ours", "said"), [(0.1 + 0.2, "no clear change in"), (0.4, "0.1 EUR more")]
+)
+def test_a_difference_of_rounding_is_no_change(ours, said):
+    rule, rival = (SimpleNamespace(figures={"surplus": np.full(4, x)}) for x in (ours, 0.3))
+    assert _versus(rule, rival, "surplus", "EUR") == f"{said} surplus"
