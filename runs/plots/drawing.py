@@ -13,13 +13,14 @@ from runs.plots import style
 from runs.plots.figures import TINY, room
 
 _MOST_MARKERS = 60
+_LONGEST_LEADER = 30  # points. Only the most wanted label may stand further off
 _MOST_LABELS, _MOST_TRIED, _MOST_LEADERS = 60, 200, 8
 _SQUARE, _SLANT = [(0, -1), (0, 1), (1, 0), (-1, 0)], [(1, -1), (1, 1), (-1, -1), (-1, 1)]
 # Where a label may stand, in order: the length of its line in points, and its side of the mark.
 # Lines slant, so that none is taken for a whisker.
 _PLACES = np.array(
     [(0, *side) for side in _SQUARE + _SLANT]
-    + [(length, *side) for length in (10, 18, 30) for side in _SLANT]
+    + [(length, *side) for length in (10, 18, 30, 50, 80, 130, 200) for side in _SLANT]
 )
 
 
@@ -104,9 +105,9 @@ class _LabelPlacer(Artist):
         for mark, label in self._written.items():
             label.set(visible=True, position=(0, 0))
             half = np.divide(Text.get_window_extent(label, renderer).size, 2) + point
-            lengths, sides = _PLACES[:, 0], _PLACES[:, 1:]
-            if label.arrow_patch is None:
-                lengths, sides = lengths[lengths == 0], sides[lengths == 0]
+            longest = (_LONGEST_LEADER if shown else np.inf) if label.arrow_patch else 0
+            places = _PLACES[_PLACES[:, 0] <= longest]
+            lengths, sides = places[:, 0], places[:, 1:]
             steps = sides * ((radius + point * (1 + lengths)) / np.hypot(*sides.T))[:, None]
             middles = marks[mark] + steps + sides * half
             leaders = marks[mark] + steps[:, None] * np.linspace(0.2, 1, 12)[:, None]
