@@ -11,6 +11,7 @@ import pandas as pd
 
 HERE = Path(__file__).parent
 DAYS, VIDEOS_EACH, REQUESTS = 4, 300, 50_400
+NEIGHBOURS = 4  # to whom a request is passed on, on average
 MEDIAN_MB = {"films": 500, "series": 200, "news": 50, "clips": 20}
 BUSYNESS = {
     "Terminus": 30,
@@ -42,14 +43,14 @@ def invent(rng: np.random.Generator, passed_on: float = 0.1) -> pd.DataFrame:
     freshness = np.where(rng.random(videos) < 0.2, 5 * (age >= 0) * 0.5 ** (abs(age) / 12), 1)
     wanted = appeal * freshness[:, None] * tastes  # (hours, sites, videos)
     load = np.outer(BY_HOUR_OF_DAY * DAYS, [*BUSYNESS.values()])
-    first_requests = round(REQUESTS / (1 + 4 * passed_on))
+    first_requests = round(REQUESTS / (1 + NEIGHBOURS * passed_on))
     rates = (first_requests * load / load.sum() / wanted.sum(axis=2))[..., None] * wanted
     counts = rng.poisson(rates)
     hour, site, video = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
     minute = 60 * (hour + rng.random(len(hour)))
 
-    # Some requests are passed on to about four people nearby, who watch soon after.
-    echoes = rng.poisson(4, len(hour)) * (rng.random(len(hour)) < passed_on)
+    # Some requests are passed on to people nearby, who watch soon after.
+    echoes = rng.poisson(NEIGHBOURS, len(hour)) * (rng.random(len(hour)) < passed_on)
     minute = np.append(minute, np.repeat(minute, echoes) + rng.exponential(10, echoes.sum()))
     site, video = (np.append(first, np.repeat(first, echoes)) for first in (site, video))
     log = pd.DataFrame(

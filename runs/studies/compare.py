@@ -160,6 +160,11 @@ def _arenas(
     return arenas, left_out
 
 
+def _difference(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """One rule's figures less another's, and 0 where only rounding parts them."""
+    return np.where(np.isclose(ours, theirs, rtol=ROUNDING, atol=0), 0, ours - theirs)
+
+
 class _Play:
     """One profile under one rule, on the fresh seeds. Arrays have a row for each observation."""
 
@@ -184,7 +189,9 @@ class _Play:
 
     def row(self, lru: "_Play | None") -> dict[str, Any]:
         """Its figures in the scorecard."""
-        changes = {f"{n}_over_lru": self.figures[n] - lru.figures[n] for n in _OVER_LRU if lru}
+        changes = {
+            f"{n}_over_lru": _difference(self.figures[n], lru.figures[n]) for n in _OVER_LRU if lru
+        }
         return _columns(self.figures | changes) | self._bills(slice(None))
 
     def by_provider(self, lru: "_Play | None") -> list[dict[str, Any]]:
@@ -193,7 +200,7 @@ class _Play:
             figures = {"utility": utility}
             if lru:
                 own, usual = self.waiting_ms[:, n], lru.waiting_ms[:, n]
-                figures["utility_over_lru"] = utility - lru.providers["utility"][name]
+                figures["utility_over_lru"] = _difference(utility, lru.providers["utility"][name])
                 figures["delay_change"] = (own - usual) / (usual.mean() or np.nan)
             rows.append({"provider": name} | _columns(figures) | self._bills(slice(n, n + 1)))
         return rows
@@ -397,7 +404,6 @@ def _gain_text(figures: dict[str, Any], name: str) -> str:
 
 
 def _versus(rule: _TriedRule, rival: _TriedRule, metric: str, unit: str) -> str:
-    ours, theirs = rule.figures[metric], rival.figures[metric]
-    mean, low, high = mean_interval((ours - theirs) * ~np.isclose(ours, theirs, ROUNDING, 0))
+    mean, low, high = mean_interval(_difference(rule.figures[metric], rival.figures[metric]))
     how = f"{number(abs(mean))} {unit} {'more' if mean > 0 else 'less'}"
     return f"{how if low > 0 or high < 0 else 'no clear change in'} {metric.removesuffix('_ms')}"
