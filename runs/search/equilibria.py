@@ -16,6 +16,7 @@ from runs.search.families import Family
 from runs.search.fictitious import Course, FictitiousPlay
 from runs.search.games import Game, Mixture, Play, fields
 from runs.search.profiles import (
+    FIXED,
     TRUTHFUL,
     Player,
     Profile,
@@ -27,11 +28,11 @@ from runs.search.profiles import (
     shading,
     short_label,
 )
-from runs.search.repertoire import high_reserve
+from runs.search.repertoire import barely_above_reserves, high_reserve
 from runs.search.workspace import SearchOptions
 
 _HOURS = 4000  # the default budget, for each search seed and group
-_HOURS_WITH_OPERATORS = 8000  # for each group. Their small blocks make every hour dearer
+_HOURS_WITH_OPERATORS = 20_000  # for each group. Their small blocks can make every hour dearer
 _LOW_FACTOR = 0.1  # of the bids at the second start
 _WARM_REPLIES = 9  # that are carried over. With more, new replies would take long to count
 
@@ -179,16 +180,12 @@ def find_equilibrium(
         return Equilibrium(arena, "proof", [ending], search.tolerance)
 
     if warm is not None and warm.method == "search" and warm.leading.groups == groups:
-        path = warm.leading.path
-        starts = {"warm": [list(own) for own in zip(*_thinned(path), strict=True)]}
+        starts = {"warm": _thinned(warm.leading.path)}
     else:
-        starts = {
-            "truthful": [[player.honest] for player, *_ in groups],
-            "far from truthful": [[_far_from_honest(arena, player)] for player, *_ in groups],
-        }
+        starts = _first_states(arena, [player for player, *_ in groups])
     hours = _HOURS_WITH_OPERATORS if operators else _HOURS * len(arena.seeds.search)
     budget = search.budget or hours * len(groups)
-    courses = [Course(name, groups, arena.honest, played) for name, played in starts.items()]
+    courses = [Course(name, groups, arena.honest, path) for name, path in starts.items()]
     play = FictitiousPlay(arena, courses, budget, search.tolerance)
     play.play()
     ends = [
@@ -198,8 +195,23 @@ def find_equilibrium(
     return Equilibrium(arena, "search", ends, search.tolerance, play.families)
 
 
-def _far_from_honest(arena: Arena, player: Player) -> Strategy:
-    return high_reserve(arena) if player.sells else shading(_LOW_FACTOR)
+def _first_states(arena: Arena, players: list[Player]) -> dict[str, list[list[Strategy]]]:
+    """The two usual starts, each as a path of one state.
+
+    Without private values, operators can set reserves that leave providers little to compete for.
+    Where lying may pay, providers then start by bidding barely more, whatever the operators' start.
+    """
+    near, far = TRUTHFUL, shading(_LOW_FACTOR)
+    if (
+        any(player.sells for player in players)
+        and not arena.scenario.catalogue.value_spread
+        and "truthful" not in arena.model.auctioneer.traits.guarantees
+    ):
+        near = far = barely_above_reserves()
+    return {
+        "truthful": [[FIXED if player.sells else near for player in players]],
+        "far from truthful": [[high_reserve(arena) if player.sells else far for player in players]],
+    }
 
 
 def _thinned(path: list[list[Strategy]]) -> list[list[Strategy]]:

@@ -4,8 +4,10 @@ In each round, every group of players finds a best reply to the mixtures in play
 joins its mixture. Plain best replies would cycle: all wait for the cheap late rounds, then all buy
 early, and so on. Averaging damps that.
 
-Operators instead take turns to move to their best reply, and providers adapt in between. Operators
-mix only if they never come to rest, as when they undercut each other and then start again.
+Operators instead take turns to move to their best reply. They have the first few turns alone, and
+then providers adapt in between. Nobody moves for a gain that would pass the test, since small
+changes in bids that cost providers nothing can start a price war. Operators mix only if they never
+come to rest, as when they undercut each other and then start again.
 
 Where private values decide who wins a few lots, a best reply is mostly luck. Averaging such replies
 does not help, since bidders who jitter are beaten by lower bids. There each group keeps one
@@ -38,7 +40,7 @@ _ROUGH_ROUNDS = 4  # of best replies, which give small steps a start and a famil
 # Shares of the tolerance: the gain at which a profile is tested, and that at which it passes.
 # Both leave room, so that it passes on the fresh seeds too.
 _WORTH_TESTING, _PASSING = 0.5, 0.7
-_WORTH_MOVING = 0.25  # the share of the tolerance that an operator must gain
+_OPENING_TURNS = 2  # of each operator, before providers first reply
 _RESTLESS = 6  # turns. If an operator gains in so many, and hardly less at the end, play cycles
 _FEWEST_HOURS = 4000  # for one group and start. With fewer, small steps would not get far
 _MOST_LUCK, _HOURS_TO_TELL = 0.7, 40  # a payoff's standard deviation over its mean size
@@ -58,33 +60,29 @@ def recent_mixture(replies: Sequence[Strategy]) -> Strategy:
 
 @dataclass
 class Course:
-    """Play from one start. It begins with each group's strategies so far."""
+    """Play from one start."""
 
     start: str
     groups: list[list[Player]]
     others: Profile  # of those who do not choose
-    played: list[list[Strategy]]  # for each group: providers' replies, or an operator's terms
+    path: list[list[Strategy]]  # each group's latest strategy, at the start and after each round
     gains: list[list[float]] = field(default_factory=list)  # NaN for a group that was not asked
     challengers: list[list[Strategy]] = field(default_factory=list)  # once it has ended
     averages: bool = True  # False if every group plays its last strategy alone
     cycled: bool = False  # True once operators, too, play the mixture of their replies
-    stale: int = 0  # how many of the first replies answered terms that are long gone
     test_next: bool = False  # by a thorough search
     next_test: int = 0  # the first round in which one may come
+
+    def __post_init__(self) -> None:
+        self._replies = [list(own) for own in zip(*self.path, strict=True)]  # by group
 
     @property
     def profile(self) -> Profile:
         profile = dict(self.others)
-        for group, own in zip(self.groups, self.played, strict=True):
+        for group, own in zip(self.groups, self._replies, strict=True):
             averages = self.averages and (self.cycled or not group[0].sells)
-            strategy = recent_mixture(own[self.stale :]) if averages else own[-1]
-            profile |= dict.fromkeys(group, strategy)
+            profile |= dict.fromkeys(group, recent_mixture(own) if averages else own[-1])
         return profile
-
-    @property
-    def path(self) -> list[list[Strategy]]:
-        """Each group's strategy at the start, and after each round."""
-        return [list(state) for state in zip(*self.played, strict=True)]
 
     @property
     def movers(self) -> list[int]:
@@ -92,22 +90,27 @@ class Course:
         return [n for n, group in enumerate(self.groups) if group[0].sells and not self.cycled]
 
     @property
-    def turns(self) -> list[list[int]]:
-        """The groups that are asked in each ordinary round, over and over."""
-        rest = [number for number in range(len(self.groups)) if number not in self.movers]
-        turns = [asked for mover in self.movers for asked in (rest, [*rest, mover]) if asked]
-        return turns or [rest]
+    def opening_rounds(self) -> int:
+        """In which only operators reply."""
+        return _OPENING_TURNS * len(self.movers)
 
     @property
-    def recent_gain(self) -> float:
-        """The greatest of the groups' mean gains, since one round can be quiet by luck."""
-        recent = np.ma.masked_invalid(self.gains[-max(_RECENT_ROUNDS, len(self.turns)) :])
-        return recent.mean(axis=0).filled(np.inf).max()
+    def asked(self) -> list[int]:
+        """The groups that reply in the next ordinary round."""
+        movers, rounds = self.movers, len(self.gains)
+        turn = [movers[rounds % len(movers)]] if movers else []
+        rest = [number for number in range(len(self.groups)) if number not in movers]
+        return turn if rounds < self.opening_rounds else rest + turn
 
     def add(self, strategies: Mapping[int, Strategy]) -> None:
-        """By the numbers of groups. One that is left out keeps its last strategy."""
-        for number, own in enumerate(self.played):
-            own.append(strategies.get(number, own[-1]))
+        """By the numbers of groups. One that is left out plays on as it did."""
+        for number, strategy in strategies.items():
+            self._replies[number].append(strategy)
+        self.path.append([own[-1] for own in self._replies])
+
+    def forget(self) -> None:
+        """Drop all but the latest replies, since the others answered terms that are long gone."""
+        self._replies = [own[-_KEPT_REPLIES:] for own in self._replies]
 
     def end(self, replies: Mapping[int, Reply]) -> None:
         self.challengers = [reply.challengers for reply in replies.values()]
@@ -120,8 +123,9 @@ class FictitiousPlay:
         self._arena, self._courses, self._groups = arena, courses, courses[0].groups
         self._budget, self._tolerance, self._sampler = budget, tolerance, Sampler(arena)
         self.families = [repertoire(arena, group[0], alone=False) for group in self._groups]
+        asked = len(self._groups) - len(courses[0].movers[1:])  # in an ordinary round
         # For one reply. A larger budget buys both better replies and more of them.
-        self._hours = max(_SHORTEST_REPLY, round(2 * sqrt(budget / len(courses[0].turns[-1]))))
+        self._hours = max(_SHORTEST_REPLY, round(2 * sqrt(budget / asked)))
         self._each = budget // (len(self._groups) * len(courses))  # for one group and start
         # A thorough search is shortened where one for each start would use a quarter of the budget.
         self._longer = max(1, min(_THOROUGH, self._each // (4 * self._hours)))
@@ -143,27 +147,39 @@ class FictitiousPlay:
             last = before + (longer + 1) * cost * len(going) > limit and bool(going[0].gains)
             tests = [course.test_next or last for course in going]
             for course, test, replies in zip(going, tests, self._round(going, tests), strict=True):
-                bar = (_PASSING if test else _WORTH_TESTING) * self._tolerance
-                quiet = max(map(self._gain_with_luck, replies.values())) <= bar
-                due = not test and len(course.gains) >= course.next_test
-                course.test_next = due and quiet and course.recent_gain <= bar
-                if test and (quiet or last):
+                if test and (last or self._is_quiet(replies, _PASSING)):
                     course.end(replies)
-                elif not course.test_next:
-                    course.next_test = len(course.gains) + longer if test else course.next_test
+                    continue
+                if test:
+                    course.next_test = len(course.gains) + longer
+                due = len(course.gains) >= course.next_test
+                course.test_next = due and self._is_worth_testing(course, replies)
+                if not course.test_next:
                     self._move(course, replies)
             cost = (sampler.spent - before) / sum(longer if t else 1 for t in tests)
 
+    def _is_quiet(self, replies: Mapping[int, Reply], bar: float) -> bool:
+        """Whether every gain, with its error added, is within this share of the tolerance."""
+        gains = (self._arena.share_of(max(r.gain, 0) + r.error, r.payoff) for r in replies.values())
+        return max(gains) <= bar * self._tolerance
+
+    def _is_worth_testing(self, course: Course, replies: Mapping[int, Reply]) -> bool:
+        if course.movers:  # all have had a turn, and let it pass
+            return np.nanmax(course.gains[-len(course.movers) :]) <= _PASSING * self._tolerance
+        # One round can be quiet by luck.
+        recent = np.ma.masked_invalid(course.gains[-_RECENT_ROUNDS:]).mean(axis=0).filled(np.inf)
+        is_calm = recent.max() <= _WORTH_TESTING * self._tolerance
+        return is_calm and self._is_quiet(replies, _WORTH_TESTING)
+
     def _move(self, course: Course, replies: Mapping[int, Reply]) -> None:
-        """Providers add their replies. The operator that gains most moves, if that is worth it."""
-        moves = {n: reply.strategy for n, reply in replies.items() if n not in course.movers}
-        gains = {n: course.gains[-1][n] for n in replies if n in course.movers}
-        if gains and max(gains.values()) > _WORTH_MOVING * self._tolerance:
-            mover = max(gains, key=gains.__getitem__)
-            moves[mover] = replies[mover].strategy
-            if gains[mover] > self._tolerance:
-                course.stale = max(0, len(course.gains) + 1 - _KEPT_REPLIES)
-        course.add(moves)
+        """Each group adds its reply. Of operators that take turns, only the one that gains most."""
+        gains, least = course.gains[-1], _PASSING * self._tolerance if course.movers else -np.inf
+        willing = [number for number in replies if gains[number] > least]
+        mover = max(set(willing) & set(course.movers), key=gains.__getitem__, default=None)
+        if mover is not None and gains[mover] > self._tolerance:
+            course.forget()
+        moving = [number for number in willing if number == mover or number not in course.movers]
+        course.add({number: replies[number].strategy for number in moving})
         for number in course.movers:
             own = [row[number] for row in course.gains if not np.isnan(row[number])][-_RESTLESS:]
             if len(own) == _RESTLESS and min(own) > self._tolerance and own[-1] > own[0] / 2:
@@ -173,7 +189,7 @@ class FictitiousPlay:
         """A quiet round would prove nothing here, so the whole budget is spent."""
         courses, sampler = self._courses, self._sampler
         ordinary, tests = [False] * len(courses), [True] * len(courses)
-        for _ in range(_ROUGH_ROUNDS):
+        for _ in range(courses[0].opening_rounds + _ROUGH_ROUNDS):
             for course, replies in zip(courses, self._round(courses, ordinary), strict=True):
                 self._move(course, replies)
         test = self._longer * self._hours * len(self._groups)
@@ -189,8 +205,7 @@ class FictitiousPlay:
         asked, questions = [], []
         for course, test in zip(courses, tests, strict=True):
             hours, profile = self._hours * (self._longer if test else 1), course.profile
-            turn = course.turns[len(course.gains) % len(course.turns)]
-            asked.append(range(len(self._groups)) if test else turn)
+            asked.append(range(len(self._groups)) if test else course.asked)
             for number in asked[-1]:
                 player, own = self._groups[number][0], self.families[number]
                 purpose = (course.start, len(course.gains), number)
@@ -202,9 +217,6 @@ class FictitiousPlay:
             gains = {n: self._arena.share_of(r.gain, r.payoff) for n, r in replies.items()}
             course.gains.append([gains.get(n, np.nan) for n in range(len(self._groups))])
         return by_course
-
-    def _gain_with_luck(self, reply: Reply) -> float:
-        return self._arena.share_of(max(reply.gain, 0) + reply.error, reply.payoff)
 
 
 def _luck_rules(

@@ -56,6 +56,15 @@ def high_reserve(arena: Arena) -> Strategy:
     return {"strategy": SELLING.built_in("sale_terms").name, "price_per_gb": float(f"{per_gb:.3g}")}
 
 
+def barely_above_reserves() -> Strategy:
+    """A strategy that keeps nearly all of a block's margin, and waits for a lot that suits it.
+
+    It passes over lots that leave the block less than half of its best margin.
+    """
+    name = BIDDING.built_in("shading_curve").name
+    return {"strategy": name, "factor": 0.001, "by_lot": [2.0, 2.0]}
+
+
 def _built_in(name: str, player: Player) -> Family:
     family = declared_family((SELLING if player.sells else BIDDING).built_in(name))
     assert isinstance(family, Family)

@@ -35,6 +35,7 @@ _BLOCK_MULTIPLES = (0.5, 1.5, 4, 12)  # at each of which a thorough operator see
 _NUDGE = 0.05  # of the first setting's range
 _SAFER = 0.985  # times a reserve
 _MANY_AXES = 4
+_SELLERS_PLAY_OFF = 16  # episodes at least, since a walk's many steps favour the lucky
 # The sizes of steps along one setting, as shares of its declared range
 _FEW_SIZES, _MANY_SIZES = (0.3, 0.1, 0.03), (1, 0.33, 0.11, 0.037, 0.012, 0.004)
 _STEPS_SHARE = 0.15  # of the hours, for trying all the steps from one point
@@ -111,7 +112,8 @@ def _best_reply(sampler: Sampler, question: Question) -> Searching[Reply]:
     tried = distinct([player.honest, *chain(*finalists), *steps, latest])
     count = max(4, round(_PLAY_OFF * question.hours / (len(finalists[0]) + 3)))
     if player.sells:
-        count = max(count, min(question.hours, sampler.episodes_for_rare_losses(question.profile)))
+        wanted = max(_SELLERS_PLAY_OFF, sampler.episodes_for_rare_losses(question.profile))
+        count = max(count, min(question.hours, wanted))
     # A user's strategy that learns shows its worth only over a whole run.
     whole_runs = any(hasattr(f.entry.cls, "observe") and not f.entry.built_in for f in families)
     count = max(2, count // sampler.hours_in_a_run) if whole_runs else count

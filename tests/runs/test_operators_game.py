@@ -118,10 +118,21 @@ def test_a_lone_operator_sets_a_reserve_near_the_highest_value(by_hand):
 
 def test_operators_take_turns_and_mix_only_once_play_cycles():
     a, x, y = Player("provider", "a", ("a",)), *(Player("operator", n, (n,)) for n in "XY")
-    tables = [{"strategy": "reserve", "price": price} for price in range(4)]
-    course = Course("start", [[a], [x], [y]], {}, [[a.honest], tables, tables])
-    assert (course.turns, course.profile[x]) == ([[0], [0, 1], [0], [0, 2]], tables[-1])
+    tables = [{"strategy": "reserve", "price": price} for price in range(12)]
+    course = Course("start", [[a], [x], [y]], {}, [[a.honest, table, table] for table in tables])
+    turns = []
+    for _ in range(6):
+        turns.append(course.asked)
+        course.gains.append([0, 0, 0])
+    assert (turns, course.profile[x]) == ([[1], [2], [1], [2], [0, 1], [0, 2]], tables[-1])
     course.cycled = True
-    assert (course.turns, len(parts_of(course.profile[x]))) == ([[0, 1, 2]], 3)
-    course.stale, course.played[0] = 3, [a.honest] * 4
-    assert course.profile[x] == tables[3]
+    assert (course.asked, len(parts_of(course.profile[x]))) == ([0, 1, 2], 8)
+    course.forget()
+    assert [table for table, _ in parts_of(course.profile[x])] == tables[-4:]
+
+
+def test_under_matching_an_operator_takes_what_rivals_for_one_slot_would_keep(by_hand):
+    # Whatever the two bid, the slot sells at any reserve below the higher value, and at none above.
+    summary = equilibrium(by_hand({"a": [10], "b": [3]}), budget=1500, **QUICK).summary
+    assert summary["converged"]
+    assert 9.7 < summary["revenue"]["equilibrium"] <= 10
