@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 # These declare the commands, in the order in which the help lists them.
-from runs.cli import general, strategic, choosing  # noqa: F401  # isort: skip
+from runs.cli import general, searches  # noqa: F401
 from runs.cli.options import app
 from runs.store import command
 

@@ -39,22 +39,6 @@ Plugins = Annotated[
         "--plugin", metavar="FILE.py", help="Load your own strategies or mechanisms. Repeatable."
     ),
 ]
-FRESH_SEEDS = Option(metavar="N", help="Fresh seeds, on which the answer is measured.")
-SearchSeeds = Annotated[
-    int | None, Option(metavar="N", help="Seeds on which it is chosen. Default: half as many.")
-]
-Budget = Annotated[
-    int | None,
-    Option(metavar="HOURS", help="About how many hours a search may simulate. Default: by seeds."),
-]
-Against = Annotated[
-    list[str] | None,
-    Option(
-        metavar="NAME",
-        help="Compare with this mechanism: a name, or a table like "
-        "'{mechanism=\"entry_fee\", fee_share=0.6}'. Repeatable.",
-    ),
-]
 
 
 @dataclass
@@ -164,13 +148,6 @@ def load_plugins(paths: list[Path] | None) -> None:
 
     for path in paths or ():
         load_plugin(path)
-
-
-def tables(texts: list[str] | None) -> list[Any] | None:
-    """Names or inline tables, as they were typed after a repeatable option."""
-    from market.config.settings import parse_value
-
-    return [parse_value(text) for text in texts] if texts else None
 
 
 def show(results: "Results", out: Path | None) -> None:
