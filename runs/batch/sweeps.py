@@ -31,11 +31,12 @@ from market.results.tables import Results
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.journal import Planned
 from runs.batch.runner import Execution, open_batch
-from runs.batch.workers import Pool
+
+StudySource = str | Path | Mapping[str, Any] | None
 
 
 def sweep(
-    study: str | Path | Mapping[str, Any] | None = None,
+    study: StudySource = None,
     *,
     scenario: Scenario | Mapping[str, Any] | str | Path | None = None,
     seeds: int | Sequence[int] | None = None,
@@ -49,7 +50,6 @@ def sweep(
     overwrite: bool = False,
     progress: bool = True,
     time_limit: float | None = None,
-    _pool: Pool | None = None,
 ) -> Results:
     """Run every combination of a study on every seed, and store the results.
 
@@ -102,12 +102,17 @@ def sweep(
     >>> results.runs["market.block_gb"].tolist()
     [20.0, 40.0]
     """
-    execution = Execution(out, jobs, scheduler, overwrite, progress, _pool, time_limit)
+    execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
     keys = {"scenario": scenario, "seeds": seeds, "set": set, "vary": vary, "cases": cases}
-    design = read_study(study, keys | {"awards": awards})
+    return run_study(study, keys | {"awards": awards}, execution)
+
+
+def run_study(study: StudySource, extra: Mapping[str, Any], execution: Execution) -> Results:
+    """`sweep`, for any execution, such as one that borrows the workers of another batch."""
+    design = read_study(study, extra)
     checker = ScenarioChecker()
     try:
-        plan, first = _plan(design, checker, progress)
+        plan, first = _plan(design, checker, execution.progress)
     except InputError as error:
         raise InputError(
             f"{study}: {error}" if isinstance(study, str | Path) else str(error)
@@ -126,7 +131,7 @@ def sweep(
     errors = results.arrow("runs")["error"]
     if failed := len(errors) - errors.null_count:
         message = f"{failed:,} of {len(errors):,} runs failed. The first: {errors.drop_null()[0]}"
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        warnings.warn(message, ScenarioWarning, stacklevel=3)
     return results
 
 
@@ -162,7 +167,7 @@ class Study:
             yield case, varied, changes
 
 
-def read_study(source: str | Path | Mapping[str, Any] | None, extra: Mapping[str, Any]) -> Study:
+def read_study(source: StudySource, extra: Mapping[str, Any]) -> Study:
     """A study from a file or its tables. `extra` replaces its keys, but adds to its `set`."""
     if source is None or isinstance(source, Mapping):
         return _resolve(source or {}, extra, Path())

@@ -17,7 +17,7 @@ from market.errors import InputError, ScenarioWarning, listing
 from market.results.tables import BOUND_COLUMN, Results
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.runner import Batch, Execution, open_batch
-from runs.batch.sweeps import read_study, sweep
+from runs.batch.sweeps import read_study, run_study
 from runs.plots.figures import render
 from runs.reproduction.claims import CLAIMS, finding, judge_all
 from runs.reproduction.evidence import Evidence, RoundSample, gather, random_layouts
@@ -151,7 +151,7 @@ def _run_study(batch: Batch, name: str, text: str) -> Results:
     folder = batch.writer.subfolder(f"studies/{name}")
     if batch.progress:
         print(f"Study {STUDIES.index(name) + 1} of {len(STUDIES)}: {name}", file=sys.stderr)
-    results = sweep(study, out=folder, progress=batch.progress, _pool=batch.pool)
+    results = run_study(study, {}, Execution(folder, progress=batch.progress, pool=batch.pool))
     if len(errors := results.runs["error"].dropna()):
         raise ChildProcessError(
             f"{len(errors):,} runs of {study} failed, so no claim is judged. The first: "
