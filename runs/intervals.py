@@ -1,6 +1,6 @@
 """95% intervals over seeds, or over any other independent observations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,17 @@ def relative_change(figures: Figures, signed: bool) -> Figures:
 def with_ends(name: str, figures: Figures) -> dict[str, float]:
     """A figure and the possible part of its interval, under the keys of `columns_of(name)`."""
     return dict(zip(columns_of(name), metric(name).clipped(*figures), strict=True))
+
+
+def mean_columns(samples: Mapping[str, ArrayLike]) -> dict[str, float]:
+    """The mean of each named sample and the ends of its interval, as columns of a table."""
+    parts = (with_ends(name, mean_interval(values)) for name, values in samples.items())
+    return {column: value for part in parts for column, value in part.items()}
+
+
+def renamed(row: Mapping[str, float], old: str, new: str) -> dict[str, float]:
+    """One figure of a row, with the ends of its interval, under another name."""
+    return dict(zip(columns_of(new), (row[key] for key in columns_of(old)), strict=True))
 
 
 def columns_of(name: str) -> list[str]:

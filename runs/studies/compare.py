@@ -18,7 +18,7 @@ from market.errors import InputError, ScenarioWarning, StrategyError, listing
 from market.results.metrics import bills
 from market.results.tables import ROUNDING, Results
 from runs.batch.runner import Execution
-from runs.intervals import mean_interval, with_ends
+from runs.intervals import mean_columns, mean_interval, renamed
 from runs.search.arena import AUCTIONS, Arena, Rule, market_rules
 from runs.search.equilibria import Equilibrium, find_equilibrium
 from runs.search.profiles import TRUTHFUL, Player, Profile, choose_player, groups_of
@@ -192,7 +192,7 @@ class _Play:
         changes = {
             f"{n}_over_lru": _difference(self.figures[n], lru.figures[n]) for n in _OVER_LRU if lru
         }
-        return _columns(self.figures | changes) | self._bills(slice(None))
+        return mean_columns(self.figures | changes) | self._bills(slice(None))
 
     def by_provider(self, lru: "_Play | None") -> list[dict[str, Any]]:
         rows = []
@@ -202,7 +202,7 @@ class _Play:
                 own, usual = self.waiting_ms[:, n], lru.waiting_ms[:, n]
                 figures["utility_over_lru"] = _difference(utility, lru.providers["utility"][name])
                 figures["delay_change"] = (own - usual) / (usual.mean() or np.nan)
-            rows.append({"provider": name} | _columns(figures) | self._bills(slice(n, n + 1)))
+            rows.append({"provider": name} | mean_columns(figures) | self._bills(slice(n, n + 1)))
         return rows
 
     def _bills(self, providers: slice) -> dict[str, Any]:
@@ -212,12 +212,6 @@ class _Play:
         totals = {name: np.sum([*own.values()][providers]) for name, own in self.providers.items()}
         found = bills(totals | {"hits": self.hits[:, providers].sum()})
         return {name: float(found[name]) for name in ("bill_per_gb", "bill_per_1000_hits")}
-
-
-def _columns(figures: dict[str, np.ndarray]) -> dict[str, float]:
-    """The mean of each figure's observations, and the ends of its interval."""
-    parts = (with_ends(name, mean_interval(values)) for name, values in figures.items())
-    return {column: value for part in parts for column, value in part.items()}
 
 
 class _TriedRule:
@@ -237,7 +231,7 @@ class _TriedRule:
         self.attacks: dict[str, Any] = {}
         try:
             cartel["cartel_revenue"] = _cartel_revenue(arena)
-            self.attacks |= _columns(cartel)
+            self.attacks |= mean_columns(cartel)
             for name, player in attackers.items():
                 self.attacks |= _gain(arena, name, player, search)
         except StrategyError as error:  # such as a plug-in that counts on one name a provider
@@ -285,10 +279,11 @@ def _gain(arena: Arena, name: str, player: Player, search: SearchOptions | None)
     elif name == "ring" or not arena.truth_is_guaranteed:
         effort = replace(search, budget=max(100, round(_GAIN_SHARE * search.budget)))
         found = best_gain(arena, player, effort, arena.honest).figures
-    columns: dict[str, Any] = {name: ", ".join(player.members)}
-    for column, key in ((f"{name}_gain", "relative"), (f"{name}_absolute_gain", "change")):
-        columns |= with_ends(column, (found[key], found[f"{key}_low"], found[f"{key}_high"]))
-    return columns
+    return {
+        name: ", ".join(player.members),
+        **renamed(found, "relative", f"{name}_gain"),
+        **renamed(found, "change", f"{name}_absolute_gain"),
+    }
 
 
 def _second_name(arena: Arena, player: Player) -> dict[str, float]:

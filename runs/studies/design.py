@@ -14,7 +14,7 @@ from market.config.settings import validate
 from market.errors import InputError, StrategyError, counted, listing
 from market.results.tables import Results
 from runs.batch.runner import Execution
-from runs.intervals import columns_of
+from runs.intervals import columns_of, renamed
 from runs.search.arena import Arena, market_rules
 from runs.search.payoffs import totals
 from runs.search.profiles import choose_player
@@ -152,7 +152,7 @@ def design(
         if by_zone:
             summary["single"] = {name: fresh[2][name] for name in _FIGURES}
             summary["single"]["capacity_gb"] = single.settings[CAPACITY]
-            summary |= _shortfall(fresh[2], "gain_over_single")
+            summary |= renamed(fresh[2], "shortfall", "gain_over_single")
         summary["finding"] = _finding(summary, workspace.scenario)
         files = {REPLAY: Arena(workspace, best.changes).replay(best.profile)}
         files |= {"zones.csv": csv_text(tables["zones"])} if by_zone else {}
@@ -183,7 +183,7 @@ def _summary(
         **{key: value for key, value in fresh[0].items() if key.startswith(_FIGURES)},
         "revenue_bound": _revenue_bound(best),
         "own": {name: fresh[1][name] for name in _FIGURES},
-        **_shortfall(fresh[1], "gain"),
+        **renamed(fresh[1], "shortfall", "gain"),
         "within_max_delay": bool(designer.score(best)[0] == 0),
         "within_max_delay_when_measured": fresh[0]["within_max_delay"],
         "no_different_from": [
@@ -203,11 +203,6 @@ def _summary(
         "chosen_hours": [hours.chosen[0], hours.chosen[-1]],
         "held_out_hours": [hours.held_out[0], hours.held_out[-1]] if hours.held_out else None,
     }
-
-
-def _shortfall(row: dict[str, Any], name: str) -> dict[str, float]:
-    """A row's shortfall from the best, with its interval, under another name."""
-    return {n: row[old] for n, old in zip(columns_of(name), columns_of("shortfall"), strict=True)}
 
 
 def _revenue_bound(best: Proposal) -> float | None:

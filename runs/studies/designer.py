@@ -15,7 +15,7 @@ from scipy.stats import qmc
 from market.config.settings import Section, join_key, split_key
 from market.errors import InputError
 from market.streams import stream
-from runs.intervals import mean_interval, with_ends
+from runs.intervals import mean_columns, mean_interval
 from runs.search.arena import Arena, Outcomes, blocks_of_hours
 from runs.search.equilibria import Equilibrium, find_equilibrium
 from runs.search.profiles import Profile
@@ -194,9 +194,7 @@ class Designer:
         figures["objective"] = self.objective(outcomes)
         if best:
             figures["shortfall"] = self.objective(best.fresh) - figures["objective"]
-        for name, values in figures.items():
-            row |= with_ends(name, mean_interval(values))
-        return row
+        return row | mean_columns(figures)
 
 
 def settings_label(settings: Mapping[str, float]) -> str:

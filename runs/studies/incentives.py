@@ -9,7 +9,7 @@ import pandas as pd
 
 from market.results.tables import Results
 from runs.batch.runner import Execution
-from runs.intervals import mean_interval, with_ends
+from runs.intervals import mean_columns, renamed
 from runs.search.arena import Arena, Outcomes
 from runs.search.profiles import APART, TRUTHFUL, Strategy, choose_player, short_label
 from runs.search.replies import Gain, best_gain, paired_change
@@ -103,8 +103,8 @@ def incentives(
             "deviates": gain.strategy != player.baseline,
             "has_trade": gain.honest.has_trade or gain.deviating.has_trade,
             "on_grid_edge": gain.on_edge,
-            **{f"gain{end}": figures[f"relative{end}"] for end in ("", "_low", "_high")},
-            **{f"absolute_gain{end}": figures[f"change{end}"] for end in ("", "_low", "_high")},
+            **renamed(figures, "relative", "gain"),
+            **renamed(figures, "change", "absolute_gain"),
             "truthful_utility": figures["truthful"],
             "best_utility": figures["deviating"],
             "searched": gain.tried[1:],
@@ -164,8 +164,7 @@ def _search_table(gain: Gain) -> pd.DataFrame:
         rows.append(
             {"candidate": short_label(table), "strategy": table["strategy"]}
             | {"parameter": parameter, "setting": float(setting)}
-            | dict(zip(("mean", "low", "high"), mean_interval(payoff), strict=True))
-            | with_ends("change", mean_interval(payoff - payoffs[0]))
+            | mean_columns({"mean": payoff, "change": payoff - payoffs[0]})
             | {"honest": table is gain.tried[0], "best": table is gain.strategy}
         )
     return pd.DataFrame(rows)
