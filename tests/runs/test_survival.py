@@ -103,7 +103,9 @@ def finished(folder):
 
 
 @pytest.mark.parametrize("mishap", ["kill", "ctrl-c", "full disk"])
-def test_the_same_command_resumes_and_repeats_no_finished_run(tmp_path, start, expected, mishap):
+def test_the_same_command_resumes_and_repeats_no_finished_run(
+    cli, monkeypatch, tmp_path, start, expected, mishap
+):
     folder, words = make_study(tmp_path / "work"), [*SWEEP, "--jobs", "2", "--out", "o"]
 
     def prepare():
@@ -125,7 +127,9 @@ def test_the_same_command_resumes_and_repeats_no_finished_run(tmp_path, start, e
     assert 0 < done < RUNS
 
     (tmp_path / "hold").unlink(missing_ok=True)
-    assert start([*SWEEP, "--jobs", "1", "--out", "o"], folder).wait(180) == 0
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("RUN_LOG", str(tmp_path / "log"))
+    assert cli(*SWEEP[1:], "--jobs", "1", "--out", "o")[0] == 0
     assert len(logged(tmp_path)) - begun == RUNS - done
     assert_same_tables(load(folder / "o"), expected)
 

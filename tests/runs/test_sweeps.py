@@ -198,7 +198,7 @@ def test_with_no_folder_named_an_interrupted_sweep_finds_its_own(tmp_path, monke
     assert started == [0, 1, 2, 3]
 
 
-def test_a_change_in_a_module_that_a_plugin_imports_is_not_mixed_in(tmp_path):
+def test_a_change_in_a_module_that_a_plugin_imports_is_not_mixed_in(cli, tmp_path, monkeypatch):
     (tmp_path / "study.toml").write_text('[set]\nhours = 1\n"providers.sp1.strategy" = "own"')
     (tmp_path / "middle.py").write_text("from constants import FACTOR")
     (tmp_path / "plugin.py").write_text(
@@ -208,15 +208,18 @@ def test_a_change_in_a_module_that_a_plugin_imports_is_not_mixed_in(tmp_path):
         "class Own:\n"
         "    def bid(self, view): return FACTOR * view.net_values\n"
     )
-    words = [COMMAND, "sweep", "study.toml", "--plugin", "plugin.py", "--jobs", "1", "--out", "o"]
+    (tmp_path / "constants.py").write_text("FACTOR = 0.5")
+    monkeypatch.syspath_prepend(tmp_path)
+    words = ["sweep", "study.toml", "--plugin", "plugin.py", "--jobs", "1", "--out", "o"]
+    # Another process begins it, since the hash of unchanged code must be the same in both.
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([COMMAND, *words, "--seeds", "1"], env=env, check=True)
     statuses = []
-    for seeds, factor in [("1", "0.5"), ("2", "0.5"), ("3", "0.75")]:
+    for seeds, factor in [(2, 0.5), (3, 0.75)]:
         (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
-        env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
-        statuses.append(
-            subprocess.run([*words, "--seeds", seeds], cwd=tmp_path, env=env).returncode
-        )
-    assert statuses == [0, 0, 2]
+        statuses.append(cli(*words, "--seeds", seeds)[0])
+        del sys.modules["middle"], sys.modules["constants"]
+    assert statuses == [0, 2]
 
 
 def test_a_setting_that_every_case_replaces_is_reported(tmp_path):
