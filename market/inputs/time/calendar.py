@@ -144,7 +144,8 @@ def whole_days(table: Table, column: Column, times: Times) -> Times:
     told_month = firsts and ("month" in header or matches(cells, MONTH).all())
     length, noun = np.ones(len(days), np.int64), "day"
     if told_month or (firsts and several and not told_week and "day" not in header):
-        length, noun = (months + 1).astype("datetime64[D]").astype(np.int64) - days, "month"
+        following = months + np.timedelta64(1, "M")
+        length, noun = following.astype("datetime64[D]").astype(np.int64) - days, "month"
     elif told_week or (weekly and "day" not in header):
         length, noun = 7 * length, "week"
         days = days - 6 * any(word.endswith(("end", "ending")) for word in header)
