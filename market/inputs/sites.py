@@ -9,7 +9,6 @@ from market.config.file_options import SiteOptions
 from market.errors import counted
 from market.inputs import formats, places
 from market.inputs.headers import note_columns
-from market.inputs.places.globe import middle
 from market.inputs.records import Sites
 from market.inputs.table import Table, examples, quoted
 from market.inputs.values import (
@@ -64,7 +63,7 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     positions = places.to_degrees(table, options)
     fix = "Pick an area with network.bbox."
     limits.check(len(positions), limits.STATIONS, f"stations in {path}", fix)
-    centre = middle(positions) if in_degrees else None
+    centre = places.middle(positions) if in_degrees else None
     xy_m = places.to_plane(table, positions, centre) if centre else positions
 
     names = [f"s{number}" for number in range(1, len(positions) + 1)]
