@@ -168,9 +168,8 @@ def _unplayed(world: World) -> Iterator[str]:
         asked += (in_hour := by_hour[hour - 1 if contents.clock else 0])
         if counts and is_empty.any():
             rows = rows_of_hour(counts, hour)
-            left_out += counts.amount[rows][
-                is_empty[world.station_zone[counts.station[rows]]]
-            ].sum()
+            zone = world.station_zone[counts.station[rows]]
+            left_out += counts.amount[rows][is_empty[zone]].sum()
         elif is_empty.all():
             left_out += in_hour
     if left_out:

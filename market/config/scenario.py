@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import tomli_w
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator
 
 from market.config import limits
 from market.config.file_options import ContentOptions, PointOptions, SiteOptions
@@ -195,16 +195,12 @@ class Scenario(Section):
     # mesa.batch_run takes any iterable for an axis, and pydantic's models are iterable.
     __iter__ = None  # type: ignore[assignment]
 
-    @model_validator(mode="before")
+    @field_validator("providers", "operators", "rings", "forecasts", mode="before")
     @classmethod
-    def _drop_unset_tables(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            return table
-        table = dict(table)
-        for group in ("providers", "operators", "rings", "forecasts"):
-            if isinstance(named := table.get(group), Mapping):
-                table[group] = {k: v for k, v in named.items() if v is not False and v is not None}
-        return table
+    def _drop_unset_tables(cls, named: Any) -> Any:
+        if not isinstance(named, Mapping):
+            return named
+        return {k: table for k, table in named.items() if table is not False and table is not None}
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:

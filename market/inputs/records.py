@@ -1,14 +1,9 @@
 """What the readers return. Nothing here depends on the seed, and all of it can be pickled."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from scipy.sparse import csr_array
 
 Centre = tuple[float, float]  # the latitude and longitude at the middle of the map's projection
 

@@ -81,7 +81,7 @@ class Discs:
         region = np.full(len(xy_m), -1)
         region[covered] = inverse
         chosen = point == covered[first][region[point]]
-        matrix = _ones(region[point[chosen]], station[chosen], (len(keys), len(self)))
+        matrix = ones_at(region[point[chosen]], station[chosen], (len(keys), len(self)))
         return Coverage(matrix), region
 
 
@@ -90,7 +90,8 @@ def _station_keys(count: int) -> np.ndarray:
     return np.random.PCG64(0).random_raw(count)
 
 
-def _ones(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
+def ones_at(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
+    """A sparse matrix with a 1 at each pair of a row and a column."""
     index = (rows.astype(np.int32), columns.astype(np.int32))
     return csr_array((np.ones(len(rows)), index), shape=shape)
 
@@ -198,8 +199,8 @@ def _cut_plane(discs: Discs) -> tuple[Coverage, np.ndarray]:
 
     rows, stations = _holding(covers, circle[sample], (a[sample] + b[sample]) / 2)
     inside = np.flatnonzero(inner[sample])
-    own = _ones(own_circle, np.arange(count), (count, count))[circle[sample][inside]].tocoo()
-    matrix = _ones(np.r_[rows, inside[own.row]], np.r_[stations, own.col], (len(area), count))
+    own = ones_at(own_circle, np.arange(count), (count, count))[circle[sample][inside]].tocoo()
+    matrix = ones_at(np.r_[rows, inside[own.row]], np.r_[stations, own.col], (len(area), count))
     return Coverage(matrix), area
 
 

@@ -76,10 +76,8 @@ def _replayed(log: RequestLog, world: World, hour: Hour) -> Iterator[tuple[np.nd
     users, rows = hour.traffic.routes.users, slice(*log.hour_start[hour.number - 1 :][:2])
     contents, zone, zone_starts = log.contents[rows], None, [0]
     if hour.tastes and log.stations is not None:
-        zone, zone_starts = (
-            world.station_zone[log.stations[rows]],
-            [z.regions.start for z in world.zones],
-        )
+        zone = world.station_zone[log.stations[rows]]
+        zone_starts = [z.regions.start for z in world.zones]
         has_users = (world.sum_by_zone(users) > 0)[zone]
         contents, zone = contents[has_users], zone[has_users]
     regions = WeightedChoice(users, stream(world.seed, "request regions", hour.number), zone_starts)

@@ -11,7 +11,7 @@ from market.config.settings import join_key
 from market.errors import InputError, listing, suggest
 from market.inputs.records import Points
 from market.streams import stream
-from market.world.coverage import Coverage, Discs
+from market.world.coverage import Coverage, Discs, ones_at
 
 _NOISE_UNIT_PER_KM2 = 10  # Table I counts users in units of 1e-5 per m²
 
@@ -37,8 +37,7 @@ class PointDemand:
     def __init__(self, discs: Discs, points: Points, scale: float) -> None:
         self.coverage, region = discs.group_points(points.xy_m)
         covered = np.flatnonzero(region >= 0)
-        shape = (len(region), len(self.coverage.depth))
-        membership = csr_array((np.ones(len(covered)), (covered, region[covered])), shape=shape)
+        membership = ones_at(covered, region[covered], (len(region), len(self.coverage.depth)))
         self._users = csr_array(points.users @ membership)
         self._scale = scale
         self.uncovered_points = len(region) - len(covered)
@@ -97,8 +96,7 @@ class Parts(NamedTuple):
     def _regroup(self, key: np.ndarray, station: np.ndarray) -> tuple[np.ndarray, Coverage]:
         """A new part for each distinct key of a link, in the order of the keys."""
         keys, part = np.unique(key, return_inverse=True)
-        cells = (np.ones(len(part)), (part.astype(np.int32), station.astype(np.int32)))
-        return keys, Coverage(csr_array(cells, shape=(len(keys), self.coverage.matrix.shape[1])))
+        return keys, Coverage(ones_at(part, station, (len(keys), self.coverage.matrix.shape[1])))
 
 
 def subscriber_shares(given: Mapping[str, float] | None, operators: list[str]) -> np.ndarray:

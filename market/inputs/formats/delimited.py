@@ -100,11 +100,8 @@ def read(table: Table, schema: Schema, data: bytes, separator: str | None = None
             table.check_shape(data.count(b"\n"), 1)
             if hint := re.match(rb'"?sep=([ -~\t])"?[\t;,|]*(?=\n)', data):  # Excel's
                 separator, data = separator or hint[1].decode(), data[hint.end() :]
-            _read(
-                table,
-                schema,
-                _layout(table, schema, data, separator or _sniff(table, schema, data)),
-            )
+            separator = separator or _sniff(table, schema, data)
+            _read(table, schema, _layout(table, schema, data, separator))
     finally:
         csv.field_size_limit(limit)
 
