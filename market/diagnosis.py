@@ -4,20 +4,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from market.config.file_options import ContentOptions, PointOptions, SiteOptions
+from market.config.file_options import READING_KEYS
 from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
-from market.config.settings import Section, join_key
+from market.config.settings import join_key
 from market.errors import counted, listing
 from market.world.catalogue import rows_of_hour
 from market.world.users import PointDemand
 from market.world.world import World
 
 PLAUSIBLE_DELAY_MS = (1, 10_000)
-_OPTIONS: dict[str, type[Section]] = {
-    "network": SiteOptions,
-    "demand": PointOptions,
-    "catalogue": ContentOptions,
-}
 
 
 def notes(world: World) -> list[str]:
@@ -91,7 +86,7 @@ def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
     for (name, file_key), replaced in FILE_KEYS.items():
         section = getattr(scenario, name)
         has_file = getattr(section, file_key) is not None
-        for key in replaced if has_file else _OPTIONS[name].model_fields:
+        for key in replaced if has_file else READING_KEYS[name]:
             default = type(section).model_fields[key].get_default(call_default_factory=True)
             if getattr(section, key) != default:
                 link = "with" if has_file else "without"

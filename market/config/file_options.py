@@ -230,3 +230,10 @@ class ContentOptions(TimeOptions):
 
     size_unit: Literal["bytes", "kb", "mb", "gb"] | None = None
     pattern: str | None = None  # a regular expression, whose named groups are a log's columns
+
+
+# The keys of each section of a scenario that say how to read its file.
+READING_KEYS = {
+    options.section: tuple(options.model_fields)
+    for options in (SiteOptions, PointOptions, ContentOptions)
+}

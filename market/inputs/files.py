@@ -8,13 +8,11 @@ from typing import Any
 from cachetools import LRUCache
 
 import market.inputs
-from market.config.file_options import ContentOptions, FileOptions, PointOptions, SiteOptions
+from market.config.file_options import READING_KEYS, FileOptions
 from market.config.scenario import Scenario
 from market.errors import InputError
 from market.inputs.records import Contents, Points, Sites
 
-_OPTIONS: dict[str, type[FileOptions]]
-_OPTIONS = {"sites": SiteOptions, "points": PointOptions, "contents": ContentOptions}
 _recent: LRUCache[tuple[Any, ...], Any] = LRUCache(8)
 _lock = Lock()
 
@@ -63,7 +61,8 @@ def _read(key: str, path: str | None, kind: str, section: FileOptions, *more: An
             f"{key}: there is no file {path}. Paths are relative to the scenario file, or to the "
             "working folder in --set."
         )
-    identity = (key, path, section.model_dump_json(include=set(_OPTIONS[kind].model_fields)), more)
+    options = section.model_dump_json(include=set(READING_KEYS[key.partition(".")[0]]))
+    identity = (key, path, options, more)
     with _lock:
         table = _recent.get(identity)
     try:
