@@ -27,7 +27,7 @@ from market.caching.valuation import Valuation
 from market.config.registry import Choice
 from market.config.scenario import Scenario, as_scenario
 from market.errors import InputError, ScenarioWarning
-from market.inputs.files import Inputs
+from market.inputs import Inputs
 from market.mechanisms.ledger import Sales
 from market.mechanisms.protocol import choose_mechanism
 from market.mechanisms.sale import Offers

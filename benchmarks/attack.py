@@ -26,7 +26,7 @@ import numpy as np
 from agents import BidView, CacheMarket
 from market import Scenario
 from market.config.registry import Choice, Entry
-from market.inputs.files import read_inputs
+from market.inputs import read_inputs
 from runs import equilibrium
 
 KNOTS, SETTINGS = 6, 17

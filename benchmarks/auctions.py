@@ -22,7 +22,7 @@ from scipy import stats
 
 from agents import CacheMarket
 from market import Results, Scenario
-from market.inputs.files import read_inputs
+from market.inputs import read_inputs
 from market.world.forecasts import ForecastView, Pooled, forecaster
 from runs import equilibrium
 from runs.intervals import mean_interval

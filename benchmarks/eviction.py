@@ -22,7 +22,7 @@ from agents.recording.tables import TableRecorder
 from benchmarks.measure import measure
 from market import Scenario
 from market.caching.eviction import RULES
-from market.inputs.files import read_inputs
+from market.inputs import read_inputs
 from market.inputs.records import RequestLog
 
 REQUESTS = 10_000_000

@@ -15,7 +15,7 @@ import numpy as np
 
 from agents import CacheMarket
 from market import Scenario
-from market.inputs.files import read_inputs
+from market.inputs import read_inputs
 from runs import equilibrium
 
 CASES = ((2, 0.25), (3, 0.5), (5, 0.25))  # providers, and the spread of their values

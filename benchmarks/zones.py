@@ -17,7 +17,7 @@ from agents import CacheMarket
 from agents.recording.tables import TableRecorder
 from benchmarks.measure import measure
 from market import Scenario
-from market.inputs.files import read_inputs
+from market.inputs import read_inputs
 from market.world.recent import forget_worlds
 
 SITES, CONTENTS, REQUESTS, HOURS = 60, 20_000, 500_000, 48

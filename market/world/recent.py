@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from cachetools import LRUCache
 
 from market.config.scenario import Scenario
-from market.inputs.files import Inputs, read_inputs
+from market.inputs import Inputs, read_inputs
 from market.world.world import World, world_settings
 
 _MOST_BYTES = 256_000_000

@@ -14,7 +14,7 @@ from market.config import limits
 from market.config.scenario import ProviderTable, Scenario
 from market.config.settings import join_key
 from market.errors import InputError, suggest
-from market.inputs.files import Inputs, read_inputs
+from market.inputs import Inputs, read_inputs
 from market.inputs.records import Clock, Sites
 from market.streams import stream
 from market.world.catalogue import (

@@ -12,7 +12,7 @@ from market.config.registry import Entry
 from market.config.scenario import Record, Scenario
 from market.config.settings import split_key
 from market.errors import ScenarioWarning
-from market.inputs.files import Inputs
+from market.inputs import Inputs
 from runs.batch.estimates import Cost, bound_variables, estimate
 from runs.batch.plugins import fingerprint, warning_of_slow_plugins
 from runs.batch.streaming import PieceRecorder

@@ -34,7 +34,7 @@ from market import progress
 from market.config.registry import REGISTRIES
 from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
-from market.inputs.files import Inputs
+from market.inputs import Inputs
 from market.world.recent import forget_worlds
 from runs.batch.checking import ScenarioChecker
 from runs.batch.plugins import pack, plugin_call, warning_of_slow_plugins

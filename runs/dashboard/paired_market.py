@@ -13,7 +13,7 @@ from agents.recording import PlayedHour, Recorder
 from agents.recording.tables import TableRecorder
 from market.config.scenario import Record, Scenario
 from market.errors import InputError, StrategyError
-from market.inputs.files import Inputs, read_inputs
+from market.inputs import Inputs, read_inputs
 from market.results.tables import Results
 from market.results.totals import Totals
 from runs.batch.estimates import duration, estimate

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import solara
 
 from market.errors import InputError, StrategyError, listing
-from market.inputs.files import Inputs
+from market.inputs import Inputs
 from runs.dashboard.editable_scenario import EditableScenario, files_of
 from runs.dashboard.paired_market import PairedMarket, Start
 from runs.dashboard.presets import WHO_GAINS, Preset

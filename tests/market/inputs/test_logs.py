@@ -12,8 +12,7 @@ import pyarrow as pa
 import pytest
 
 from market import Scenario
-from market.inputs import read_contents
-from market.inputs.files import read_inputs
+from market.inputs import read_contents, read_inputs
 from market.inputs.formats import packing
 from market.inputs.options import ContentOptions
 from tests.market.inputs.helpers import refused, warned

@@ -36,7 +36,7 @@ def test_bad_options_are_refused(keys, message):
 
 def test_a_scenario_with_no_files_loads_no_reader():
     code = (
-        "import sys; from market import Scenario; from market.inputs.files import read_inputs\n"
+        "import sys; from market import Scenario; from market.inputs import read_inputs\n"
         "read_inputs(Scenario())\n"
         "assert not {'market.inputs.table', 'pyproj', 'python_calamine'} & set(sys.modules)"
     )

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from market import Scenario
-from market.inputs import read_contents
-from market.inputs.files import read_inputs
+from market.inputs import read_contents, read_inputs
 from market.inputs.options import ContentOptions
 from tests.market.inputs.helpers import refused, warned
 
