@@ -69,7 +69,7 @@ def _figures(results: Results, points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _details(results: Results) -> Details:
-    from runs.plots.design import capacities, frontier, frontier_caption
+    from runs.plots.tradeoffs import capacities, frontier, frontier_caption
 
     if "zones" in results.tables:
         yield Picture(capacities(results), "The storage to put in each station.", wide=True)

@@ -3,12 +3,11 @@
 None of them uses pyplot, so they can be drawn from any thread and with no display.
 """
 
-from runs.plots.compare import revenue_at_risk, scorecard
-from runs.plots.design import frontier
 from runs.plots.figures import save
 from runs.plots.run import delay, prices, revenue, station_map, utility
 from runs.plots.strategies import deviations, mechanisms, replies, rounds
 from runs.plots.sweep import outcome
+from runs.plots.tradeoffs import frontier, revenue_at_risk, scorecard
 
 __all__ = [
     "delay",

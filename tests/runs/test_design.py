@@ -17,7 +17,7 @@ from market import InputError, Scenario, ScenarioWarning
 from runs import design, report, save
 from runs.batch import workers
 from runs.pages import page_text
-from runs.plots.design import capacities
+from runs.plots.tradeoffs import capacities
 from runs.studies.capacities import best_capacities
 from runs.studies.designer import read_ranges, search_points
 from tests.support import TINY, TINY_FLAGS, run, write_csv

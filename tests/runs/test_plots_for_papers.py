@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from runs import plots
-from runs.plots.design import frontier_caption
+from runs.plots.tradeoffs import frontier_caption
 from tests.runs.test_plots import gaps, key_of, labels_of, made_up, run, sweep_of
 
 ONE_COLUMN, TWO_COLUMNS = (3.5, 2.6), (7.16, 2.6)
