@@ -129,8 +129,8 @@ class PairedMarket:
         self.lock = threading.Lock()  # held while an hour is played
         self._stopped = False
         self.snapshot = self._snapshot(Timeline())
-        self.provider_colours = style.provider_colours(self.snapshot.last_hour)
-        self.operator_colours = style.operator_colours(self.snapshot.last_hour)
+        self.provider_colours = style.party_colours(self.snapshot.last_hour, "provider")
+        self.operator_colours = style.party_colours(self.snapshot.last_hour, "operator")
 
     @property
     def running(self) -> bool:

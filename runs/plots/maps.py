@@ -59,7 +59,7 @@ def draw_stations(
     ax.update_datalim(np.vstack([xy - radii[:, None], xy + radii[:, None]]))
     centres = _fanned_out(xy, radius)
     if shares is not None and source is not None:
-        key += _pies(ax, centres, radius, shares, style.provider_colours(source))
+        key += _pies(ax, centres, radius, shares, style.party_colours(source, "provider"))
         fills = to_rgba_array("none")
     _circles(ax, centres, np.full(len(xy), radius), gid="stations", fc=fills, ec=rims)
     if key:
@@ -78,7 +78,7 @@ def _operators(
 ) -> tuple[np.ndarray, list[str], list[tuple[str, Any]]]:
     """Each station's colour and dashes by its operator, and their entries in the legend."""
     owners = stations["operator"]
-    known = style.operator_colours(source) if source else {}  # some may have no station
+    known = style.party_colours(source, "operator") if source else {}  # some may have no station
     inks = style.colours([*owners, *known], style.OPERATOR_PALETTE)
     dashes: dict[str, Any] = dict(zip(inks, cycle("-" if len(owners) > CROWD else _DASHES)))
     named = owners.value_counts().nlargest(_MOST_NAMED).index

@@ -259,7 +259,7 @@ def revenue(results: Results, ax: Axes | None = None) -> Axes:
 def totals(results: Results, side: str, amount: str, ax: Axes | None = None) -> Axes:
     """A bar for each "provider" or "operator", with the run's total of a column of its table."""
     rows = _one_setting(results, amount, f"{side}s")
-    fills = (style.provider_colours if side == "provider" else style.operator_colours)(results)
+    fills = style.party_colours(results, side)
     strategies = rows.groupby(side)["strategy"].first()
     names = {n: f"{n} ({s})" if strategies.nunique() > 1 else n for n, s in strategies.items()}
     # A caller's Axes may be too short for a legible name on every bar. Its title and axis, and

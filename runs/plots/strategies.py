@@ -147,8 +147,7 @@ def _who(summary: dict[str, Any]) -> str:
 def _ink(results: Results) -> str:
     """The deviator's own colour. A ring has none."""
     kind, name = results.summary["deviator"], results.summary["names"][0]
-    colours = style.operator_colours if kind == "operator" else style.provider_colours
-    return style.INK if kind == "ring" else colours(results)[name]
+    return style.INK if kind == "ring" else style.party_colours(results, kind)[name]
 
 
 def _bars(ax: Axes, search: pd.DataFrame, ink: str) -> None:
@@ -416,7 +415,7 @@ def _by_strategy(ax: Axes, results: Results, mechanism: str) -> Axes:
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     table = without_rounding(results, table, ["change"]).assign(at=_strategy_axis(ax, table))
 
-    colours = style.provider_colours(results)
+    colours = style.party_colours(results, "provider")
     entries: list[tuple[str, Any]] = []
     lines = table.groupby("group", sort=False)
     for n, ((name, rows), members) in enumerate(zip(lines, groups, strict=False)):

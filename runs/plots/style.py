@@ -44,21 +44,12 @@ def colours(names: Iterable[str], palette: Sequence[str] = PALETTE) -> dict[str,
     return {name: colour(n, palette) for n, name in enumerate(natural_order(set(names)))}
 
 
-def provider_colours(results: Results) -> dict[str, str]:
-    """Each provider's colour, which is the same in every plot."""
-    return colours(_parties(results, "provider"))
-
-
-def operator_colours(results: Results) -> dict[str, str]:
-    """Each operator's colour, from a palette that no provider has."""
-    return colours(_parties(results, "operator"), OPERATOR_PALETTE)
-
-
-def _parties(results: Results, side: str) -> set[str]:
+def party_colours(results: Results, side: str) -> dict[str, str]:
+    """The colour of each "provider" or "operator", which is the same in every plot."""
     names = set(results.meta["scenario"].get(f"{side}s", {})) - {"default"}
     if f"{side}s" in results.tables:  # a sweep's later settings may bring more
         names.update(getattr(results, f"{side}s")[side].unique())
-    return names
+    return colours(names, OPERATOR_PALETTE if side == "operator" else PALETTE)
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, grid: str = "y") -> Axes:

@@ -104,9 +104,10 @@ def outcome(
     table["at"] = table[key] if scaled else table[key].map(value_label).map(places)
     # Not list(groups), which asks for their number: pandas 2 fails at that if a key is missing.
     lines, entries = [line for _, line in analysis.grouped(table, others)], []
-    colours = style.operator_colours if operator else style.provider_colours
+    side = "operator" if operator else "provider"
+    alone = style.party_colours(results, side)[party] if party else style.INK
     for n, line in enumerate(lines):
-        ink = style.colour(n) if others else colours(results)[party] if party else style.INK
+        ink = style.colour(n) if others else alone
         look: dict[str, Any] = {"color": ink, "marker": style.MARKERS[n], "ls": ""}
         look["ms"] = 5 if len(line) <= _MOST_TICKS else 2
         dodge = 0 if scaled else min(0.08, 0.6 / len(lines)) * (n - (len(lines) - 1) / 2)

@@ -158,7 +158,7 @@ def test_a_provider_has_one_colour_everywhere_and_fifty_have_fifty():
     names = [label.get_text() for label in ax.get_yticklabels()]
     bars = dict(zip(names, (to_hex(bar.get_facecolor()) for bar in ax.patches), strict=True))
     assert len(set(bars.values())) == 50
-    assert bars["sp2"] == style.provider_colours(run())["sp2"]
+    assert bars["sp2"] == style.party_colours(run(), "provider")["sp2"]
     mapped = {
         name: patch for name, patch in key_of(plots.station_map(results)).items() if name in bars
     }
