@@ -1,23 +1,14 @@
 """The paper's claims that can be checked, each with the rule that judges it from the runs."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from runs.reproduction.evidence import (
-    Estimate,
-    Evidence,
-    by_seed,
-    change,
-    changes_from,
-    correlation,
-    gap_to_bound,
-    overall,
-    random_layouts,
-    steps,
-)
+from market.results.tables import BOUND_COLUMN
+from runs.intervals import mean_interval, relative_change
+from runs.reproduction.evidence import Evidence, by_seed, correlation, random_layouts
 from runs.text import number, percent
 
 HOLDS, DIFFERS, FAILS = VERDICTS = ("holds", "differs", "fails")
@@ -28,6 +19,14 @@ PAPER_FALL, PAPER_CORRELATION = 0.5, -0.8
 PAPER_KNEE, PAPER_TOP_PRICE, PAPER_ACCURACY = 2, 4, 10
 _CORRELATION_TOLERANCE = 0.1
 _BY_INTERVALS = "Fails if a 95% interval lies wholly on the other side; differs if one spans both."
+
+
+class Estimate(NamedTuple):
+    """A mean over seeds, and its 95% interval."""
+
+    mean: float
+    low: float
+    high: float
 
 
 class Finding(NamedTuple):
@@ -75,6 +74,27 @@ def finding(claims: pd.DataFrame, quick: bool) -> str:
     return " ".join(sentences)
 
 
+def _change(before: pd.Series, after: pd.Series) -> Estimate:
+    """The difference on the same seeds, as a share of the mean before."""
+    figures = mean_interval((after - before) / abs(before.mean()))
+    return Estimate(*relative_change(figures, signed=min(before.min(), after.min()) < 0))
+
+
+def _changes_from(table: pd.DataFrame, base: Any) -> dict[Any, Estimate]:
+    """The change from one column to each of the others."""
+    return {name: _change(table[base], table[name]) for name in table.columns.drop(base)}
+
+
+def _steps(table: pd.DataFrame) -> list[Estimate]:
+    """The change from each column to the next."""
+    return [_change(table.iloc[:, n - 1], table.iloc[:, n]) for n in range(1, table.shape[1])]
+
+
+def _overall(table: pd.DataFrame) -> Estimate:
+    """The change from the first column to the last."""
+    return _change(table.iloc[:, 0], table.iloc[:, -1])
+
+
 def _grade(holds: bool, differs: bool = False) -> str:
     """The first verdict whose condition is met."""
     return HOLDS if holds else DIFFERS if differs else FAILS
@@ -113,8 +133,8 @@ def _more_contents(evidence: Evidence) -> Finding:
     largest = tables[max(tables)]
     return Finding(
         f"From {largest.columns[0]:,} to {largest.columns[-1]:,} contents, delay changes by "
-        f"{_with_interval(overall(largest))} at {number(max(tables))} GB.",
-        _all_above([step for table in tables.values() for step in steps(table)]),
+        f"{_with_interval(_overall(largest))} at {number(max(tables))} GB.",
+        _all_above([step for table in tables.values() for step in _steps(table)]),
     )
 
 
@@ -128,8 +148,8 @@ def _more_capacity(evidence: Evidence) -> Finding:
     first = tables[min(tables)]
     return Finding(
         f"From {number(first.columns[0])} to {number(first.columns[-1])} GB, delay changes by "
-        f"{_with_interval(overall(first))} with {min(tables):,} contents.",
-        _all_below([step for table in tables.values() for step in steps(table)]),
+        f"{_with_interval(_overall(first))} with {min(tables):,} contents.",
+        _all_below([step for table in tables.values() for step in _steps(table)]),
     )
 
 
@@ -145,9 +165,9 @@ def _more_overlap(evidence: Evidence) -> Finding:
     uncached = by_seed(rows, "overlap", "no_cache_delay_ms", mechanism="matching")
     return Finding(
         f"From overlap {fixed.columns[0]:.0%} to {fixed.columns[-1]:.0%}, delay changes by "
-        f"{percent(overall(fixed).mean)} under most_popular, {percent(overall(auction).mean)} "
-        f"under the auction, and {percent(overall(uncached).mean)} with no caching.",
-        _all_below([*steps(fixed), *steps(auction)]),
+        f"{percent(_overall(fixed).mean)} under most_popular, {percent(_overall(auction).mean)} "
+        f"under the auction, and {percent(_overall(uncached).mean)} with no caching.",
+        _all_below([*_steps(fixed), *_steps(auction)]),
     )
 
 
@@ -191,7 +211,7 @@ def _complexity(evidence: Evidence) -> Finding:
 )
 def _headline(evidence: Evidence) -> Finding:
     delay = by_seed(evidence.day, "mechanism")
-    cut = change(delay["none"], delay["matching"])
+    cut = _change(delay["none"], delay["matching"])
     reason = (
         f"The cut is {'larger' if -cut.mean > PAPER_FALL else 'smaller'} than the paper's, which "
         "probably comes from settings other than those that its Table I states."
@@ -213,12 +233,14 @@ def _headline(evidence: Evidence) -> Finding:
 def _ranking(evidence: Evidence) -> Finding:
     delay = by_seed(evidence.day, "mechanism")
     pairs = [("none", "most_popular"), ("most_popular", "greedy"), ("most_popular", "matching")]
-    order = _all_below([change(delay[worse], delay[better]) for worse, better in pairs])
-    gap = change(delay["greedy"], delay["matching"]).mean
+    order = _all_below([_change(delay[worse], delay[better]) for worse, better in pairs])
+    gap = _change(delay["greedy"], delay["matching"]).mean
+    bounded = evidence.hours.dropna(subset=BOUND_COLUMN).groupby("seed")  # only some hours have one
+    above_bound = _change(bounded[BOUND_COLUMN].mean(), bounded["delay_ms"].mean()).mean
     means = delay.mean().sort_values(ascending=False)
     return Finding(
         f"{', '.join(f'{name} {number(ms)}' for name, ms in means.items())} ms. The auction is "
-        f"{percent(gap)} from greedy, and {percent(gap_to_bound(evidence).mean)} from the bound.",
+        f"{percent(gap)} from greedy, and {percent(above_bound)} from the bound.",
         _grade(order == HOLDS and abs(gap) <= NEGLIGIBLE, order != FAILS),
     )
 
@@ -232,7 +254,7 @@ def _ranking(evidence: Evidence) -> Finding:
 )
 def _reversal(evidence: Evidence) -> Finding:
     at_0, at_200, at_400 = (
-        overall(by_seed(evidence.overlap, "overlap", mechanism="matching", choosing_ms=ms))
+        _overall(by_seed(evidence.overlap, "overlap", mechanism="matching", choosing_ms=ms))
         for ms in (0, 200, 400)
     )
     reverses = at_0.high < 0 < at_400.low
@@ -258,7 +280,7 @@ def _lead(evidence: Evidence) -> Finding:
     return Finding(
         f"The lead is {lead.iloc[0]:.1f} ms at overlap {lead.index[0]:.0%}, and "
         f"{lead.iloc[-1]:.1f} ms at {lead.index[-1]:.0%}.",
-        _all_above([step for table in leads for step in steps(table)]),
+        _all_above([step for table in leads for step in _steps(table)]),
     )
 
 
@@ -317,8 +339,8 @@ _FEE_UNITS = (
 )
 def _knee(evidence: Evidence) -> Finding:
     replacement = by_seed(evidence.replacement, "price", "replacement")
-    falls = changes_from(replacement, 0)
-    costs = changes_from(by_seed(evidence.replacement, "price"), 0)
+    falls = _changes_from(replacement, 0)
+    costs = _changes_from(by_seed(evidence.replacement, "price"), 0)
     best = min(falls, key=lambda price: falls[price].mean)
     enough = [price for price, fall in falls.items() if fall.mean <= falls[best].mean / 2 < 0]
     knee = min((price for price in enough if costs[price].mean < NEGLIGIBLE), default=np.inf)
@@ -339,8 +361,8 @@ def _knee(evidence: Evidence) -> Finding:
     f"{NEGLIGIBLE:.0%} or more; differs if only a higher price does; otherwise fails.",
 )
 def _trade_off(evidence: Evidence) -> Finding:
-    falls = changes_from(by_seed(evidence.replacement, "price", "replacement"), 0)
-    costs = changes_from(by_seed(evidence.replacement, "price"), 0)
+    falls = _changes_from(by_seed(evidence.replacement, "price", "replacement"), 0)
+    costs = _changes_from(by_seed(evidence.replacement, "price"), 0)
     traded = [price for price in costs if falls[price].high < 0 and costs[price].mean >= NEGLIGIBLE]
     first = min(traded, default=np.inf)
     verdict = _grade(first <= PAPER_TOP_PRICE, first < np.inf)
@@ -360,7 +382,7 @@ def _flatness(evidence: Evidence) -> Finding:
     gaps = [
         gap.mean
         for _, rows in curves
-        for accuracy, gap in changes_from(by_seed(rows, "accuracy"), np.inf).items()
+        for accuracy, gap in _changes_from(by_seed(rows, "accuracy"), np.inf).items()
         if accuracy >= PAPER_ACCURACY
     ]
     widest = max(map(abs, gaps))
@@ -378,7 +400,7 @@ def _flatness(evidence: Evidence) -> Finding:
 )
 def _fewer_iterations(evidence: Evidence) -> Finding:
     changes = {
-        size: overall(by_seed(rows, "contents", "iterations"))
+        size: _overall(by_seed(rows, "contents", "iterations"))
         for size, rows in evidence.rounds.groupby("capacity_gb")
     }
     parts = (f"{_with_interval(found)} at {number(size)} GB" for size, found in changes.items())
@@ -400,7 +422,7 @@ def _fewer_iterations(evidence: Evidence) -> Finding:
     f"Holds if every spread tried lowers the provider's utility. {_BY_INTERVALS}",
 )
 def _random_variation(evidence: Evidence) -> Finding:
-    gains = changes_from(by_seed(evidence.bidding, "spread", "utility"), 0)
+    gains = _changes_from(by_seed(evidence.bidding, "spread", "utility"), 0)
     parts = (f"{_with_interval(gains[s])} at ±{s:.0%}" for s in sorted({min(gains), max(gains)}))
     return Finding(f"Utility changes by {' and '.join(parts)}.", _all_below(list(gains.values())))
 
@@ -412,7 +434,7 @@ def _random_variation(evidence: Evidence) -> Finding:
     f"truthful rivals. {_BY_INTERVALS}",
 )
 def _truth_telling(evidence: Evidence) -> Finding:
-    gains = changes_from(by_seed(evidence.bidding, "factor", "utility"), 1)
+    gains = _changes_from(by_seed(evidence.bidding, "factor", "utility"), 1)
     best = max(gains, key=lambda factor: gains[factor].mean)
     reason = (
         "Later rounds are cheaper, so a provider that bids low wins later and pays less. Its own "

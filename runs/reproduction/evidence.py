@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from time import thread_time
 from timeit import timeit
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,12 @@ from agents.recording import AuctionWatcher
 from market.clearing import Outcome, solve
 from market.config.settings import parse_value
 from market.mechanisms import Auction
-from market.results.tables import BOUND_COLUMN, Results
+from market.results.tables import Results
 from market.streams import stream
 from market.world.coverage import Discs
 from runs.analysis import outcomes
 from runs.batch.checking import CheckedScenario
 from runs.batch.workers import WorkerSupplies
-from runs.intervals import mean_interval, relative_change
 
 DEVIATOR = "sp1"
 _SHORT_NAMES = {
@@ -55,14 +54,6 @@ class Evidence:
     bidding: pd.DataFrame  # the deviator's strategy, spread, factor and utility
 
 
-class Estimate(NamedTuple):
-    """A mean over seeds, and its 95% interval."""
-
-    mean: float
-    low: float
-    high: float
-
-
 def gather(studies: Mapping[str, Results], rounds: pd.DataFrame) -> Evidence:
     runs = {name: outcomes(found).rename(columns=_SHORT_NAMES) for name, found in studies.items()}
     stations = studies["layouts"].stations
@@ -89,33 +80,6 @@ def by_seed(rows: pd.DataFrame, axis: str, metric: str = "delay_ms", **where: An
     for name, value in where.items():
         rows = rows[rows[name] == value]
     return rows.pivot_table(metric, "seed", axis)
-
-
-def change(before: pd.Series, after: pd.Series) -> Estimate:
-    """The difference on the same seeds, as a share of the mean before."""
-    figures = mean_interval((after - before) / abs(before.mean()))
-    return Estimate(*relative_change(figures, signed=min(before.min(), after.min()) < 0))
-
-
-def changes_from(table: pd.DataFrame, base: Any) -> dict[Any, Estimate]:
-    """The change from one column to each of the others."""
-    return {name: change(table[base], table[name]) for name in table.columns.drop(base)}
-
-
-def steps(table: pd.DataFrame) -> list[Estimate]:
-    """The change from each column to the next."""
-    return [change(table.iloc[:, n - 1], table.iloc[:, n]) for n in range(1, table.shape[1])]
-
-
-def overall(table: pd.DataFrame) -> Estimate:
-    """The change from the first column to the last."""
-    return change(table.iloc[:, 0], table.iloc[:, -1])
-
-
-def gap_to_bound(evidence: Evidence) -> Estimate:
-    """How far the auction's delay lies above the bound, in the hours that have one."""
-    hours = evidence.hours.dropna(subset=BOUND_COLUMN).groupby("seed")
-    return change(hours[BOUND_COLUMN].mean(), hours["delay_ms"].mean())
 
 
 def random_layouts(evidence: Evidence) -> pd.DataFrame:

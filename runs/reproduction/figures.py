@@ -1,6 +1,7 @@
 """The paper's Figures 7 to 13, and one for its footnote 3."""
 
 from collections.abc import Callable
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -50,10 +51,9 @@ def _figure(stem: str, title: str, caption: str) -> Callable[[Drawing], Drawing]
     "A random layout and the hex grid, from the runs of Figure 11. No point lies under four discs.",
 )
 def _layouts(evidence: Evidence) -> Figure:
-    figure, panels = _panels(1, 2, (9, 3.9), grid="")
-    for ax, layout, label in zip(
-        panels, ("random", "hex"), ("(a) Random", "(b) Hex grid"), strict=True
-    ):
+    figure, panels = _panels((9, 3.9), "Random", "Hex grid", grid="")
+    for ax, layout in zip(panels, ("random", "hex"), strict=True):
+        label = ax.get_title("left")  # which the map replaces
         runs = evidence.layouts[evidence.layouts["layout"] == layout]
         run = runs.loc[(runs["overlap"] - 0.54).abs().idxmin()]
         draw_stations(evidence.stations[evidence.stations["run"] == run["run"]], ax)
@@ -70,14 +70,13 @@ def _layouts(evidence: Evidence) -> Figure:
     f"greedy caching on the same seed. {_BANDS}",
 )
 def _day(evidence: Evidence) -> Figure:
-    figure, (whole, close) = _panels(1, 2, (9.5, 3.9))
+    figure, (whole, close) = _panels((9.5, 3.9), "Delay", "Against greedy caching")
     delays = {name: by_seed(evidence.hours, "hour", mechanism=name) for name in _SCHEMES}
     bound = by_seed(evidence.hours, "hour", BOUND_COLUMN)
     marks = {"color": style.INK, "marker": "x", "ms": 5, "ls": ""}
     lines = {_SCHEME_NAMES[name]: _curve(whole, delays[name], **_SCHEMES[name]) for name in delays}
     lines["bound"] = _curve(whole, bound, **marks)
     style.metric_axis(whole.yaxis, "delay_ms")
-    style.title(whole, "(a) Delay")
     whole.set_ylim(bottom=0)
     style.legend(whole, lines, loc="upper left")
 
@@ -85,7 +84,6 @@ def _day(evidence: Evidence) -> Figure:
         _curve(close, delays[name] / delays["greedy"] - 1, **_SCHEMES[name])
     _curve(close, bound / delays["greedy"][bound.columns] - 1, **marks)
     style.percent_axis(close.yaxis, "Delay above greedy caching (%)")
-    style.title(close, "(b) Against greedy caching")
     for ax in (whole, close):
         style.count_axis(ax.xaxis, "Hour")
     return figure
@@ -97,7 +95,7 @@ def _day(evidence: Evidence) -> Figure:
     f"The day's mean delay under the auction, for each size of catalogue. {_BANDS}",
 )
 def _capacity(evidence: Evidence) -> Figure:
-    figure, [ax] = _panels(1, 1, (7, 4))
+    figure, [ax] = _panels((7, 4))
     lines = {
         f"{contents:,} contents": _curve(ax, by_seed(rows, "capacity_gb"), **_series(n))
         for n, (contents, rows) in enumerate(evidence.capacity.groupby("contents"))
@@ -115,14 +113,13 @@ def _capacity(evidence: Evidence) -> Figure:
 )
 def _overlap(evidence: Evidence) -> Figure:
     groups = evidence.overlap.groupby("choosing_ms")
-    figure, panels = _panels(1, len(groups), (9.5, 3.5))
-    for ax, letter, (choosing_ms, rows) in zip(panels, "abc", groups, strict=True):
+    figure, panels = _panels((9.5, 3.5), *(f"Choosing delay {ms:g} ms" for ms, _ in groups))
+    for ax, (_, rows) in zip(panels, groups, strict=True):
         lines = {
             _SCHEME_NAMES[m]: _curve(ax, by_seed(rows, "overlap", mechanism=m), **_SCHEMES[m])
             for m in ("most_popular", "matching")
         }
         style.percent_axis(ax.xaxis, _OVERLAP)
-        style.title(ax, f"({letter}) Choosing delay {choosing_ms:g} ms")
     # On a scale of its own, a flat curve would look as steep as the others.
     half = max(np.ptp(ax.get_ylim()) for ax in panels) / 2
     for ax in panels:
@@ -141,7 +138,7 @@ def _overlap(evidence: Evidence) -> Figure:
     "is a 95% interval over seeds.",
 )
 def _random(evidence: Evidence) -> Figure:
-    figure, (whole, paired) = _panels(1, 2, (9.5, 3.9))
+    figure, (whole, paired) = _panels((9.5, 3.9), "Delay", "Against the grid")
     rows = random_layouts(evidence)
     stars: dict[str, Any] = {"color": style.colour(5), "marker": "*", "ms": 5, "ls": ""}
     label = f"{len(rows)} random layouts, r = {correlation(evidence):.2f}".replace("-", "−")
@@ -150,12 +147,10 @@ def _random(evidence: Evidence) -> Figure:
         "hex grid": _curve(whole, by_seed(evidence.layouts, "overlap", layout="hex"), **_series(0)),
     }
     style.metric_axis(whole.yaxis, "delay_ms")
-    style.title(whole, "(a) Delay")
     style.legend(whole, lines, loc="upper right")
     paired.axhline(0, color=style.colour(0))
     drawing.line(paired, rows["overlap_reached"], rows.eval("delay_ms / hex_delay_ms - 1"), **stars)
     style.percent_axis(paired.yaxis, "Delay above the hex grid (%)")
-    style.title(paired, "(b) Against the grid")
     for ax in (whole, paired):
         style.percent_axis(ax.xaxis, _OVERLAP)
     return figure
@@ -168,7 +163,8 @@ def _random(evidence: Evidence) -> Figure:
     f"the paper's knee. Replacement is the mean over hours after the first. {_BANDS}",
 )
 def _replacement(evidence: Evidence) -> Figure:
-    figure, panels = _panels(2, 2, (9, 5.6), sharex="col", sharey="row")
+    ranges = ("The paper's range", "A wider range")
+    figure, panels = _panels((9, 5.6), *ranges, rows=2, sharex="col", sharey="row")
     for n, metric in enumerate(("replacement", "delay_ms")):
         table = by_seed(evidence.replacement, "price", metric)
         near, far = panels[2 * n : 2 * n + 2]
@@ -183,8 +179,6 @@ def _replacement(evidence: Evidence) -> Figure:
     panels[3].xaxis.set_minor_locator(NullLocator())
     panels[3].set_xlim(-0.1, 1.3 * top)
     panels[3].set_xticks(ticks := [0, 1, PAPER_TOP_PRICE, 20, 80, top], [f"{x:g}" for x in ticks])
-    style.title(panels[0], "(a) The paper's range")
-    style.title(panels[1], "(b) A wider range")
     panels[2].set_xlabel("Replacement price ω")
     panels[3].set_xlabel("Replacement price ω (logarithmic above 1)")
     return figure
@@ -198,7 +192,7 @@ def _replacement(evidence: Evidence) -> Figure:
     f"finds it flat. Overlap is 34%. {_BANDS}",
 )
 def _accuracy(evidence: Evidence) -> Figure:
-    figure, (seconds, iterations, delay) = _panels(1, 3, (10, 3.6))
+    figure, (seconds, iterations, delay) = _panels((10, 3.6), "Time", "Iterations", "Delay")
     catalogues, lines = sorted(evidence.accuracy["contents"].unique()), {}
     for (size, contents), rows in evidence.accuracy.groupby(["capacity_gb", "contents"]):
         look = _series(2 * catalogues.index(contents))  # the colours of Figure 9
@@ -210,12 +204,11 @@ def _accuracy(evidence: Evidence) -> Figure:
         table = by_seed(rows, "accuracy")
         excess = table.drop(columns=np.inf).div(table[np.inf], axis=0) - 1
         lines[f"{contents:,} contents, {size:,g} GB"] = _curve(delay, excess, **look)
-    for ax, title in ((seconds, "(a) Time"), (iterations, "(b) Iterations"), (delay, "(c) Delay")):
+    for ax in (seconds, iterations, delay):
         ax.set_xscale("log")
         ax.set_xticks(excess.columns, [f"{accuracy:g}" for accuracy in excess.columns])
         ax.xaxis.set_minor_locator(NullLocator())
         ax.set_xlabel("Accuracy α")
-        style.title(ax, title)
     seconds.set(ylabel="Time for a round (ms)", ylim=(0, None))
     iterations.set(ylabel="Iterations in a round", ylim=(0, None))
     delay.axvline(PAPER_ACCURACY, color=style.GREY, linestyle=":")
@@ -231,7 +224,8 @@ def _accuracy(evidence: Evidence) -> Figure:
     f"has no such figure. {_BANDS}",
 )
 def _bidding(evidence: Evidence) -> Figure:
-    figure, (noisy, shaded) = _panels(1, 2, (9, 3.6), sharey=True)
+    ways = ("Varying bids at random", "Scaling every bid")
+    figure, (noisy, shaded) = _panels((9, 3.6), *ways, sharey=True)
     for ax, axis, truthful in ((noisy, "spread", 0), (shaded, "factor", 1)):
         table = by_seed(evidence.bidding, axis, "utility")
         ax.axhline(0, color=style.GREY, linewidth=0.8)
@@ -239,16 +233,17 @@ def _bidding(evidence: Evidence) -> Figure:
     style.percent_axis(noisy.xaxis, "Random variation of each bid (± %)")
     style.percent_axis(noisy.yaxis, "Gain in utility (%)")
     style.metric_axis(shaded.xaxis, "factor")
-    style.title(noisy, "(a) Varying bids at random")
-    style.title(shaded, "(b) Scaling every bid")
     return figure
 
 
 def _panels(
-    rows: int, columns: int, size: tuple[float, float], grid: str = "y", **sharing: Any
+    size: tuple[float, float], *titles: str, rows: int = 1, grid: str = "y", **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
+    """A column for each title, lettered from (a). With no title, the figure is one panel."""
     figure = Figure(size, layout="constrained")
-    panels = figure.subplots(rows, columns, squeeze=False, **sharing)
+    panels = figure.subplots(rows, len(titles) or 1, squeeze=False, **sharing)
+    for ax, letter, title in zip(panels[0], ascii_lowercase, titles, strict=False):
+        style.title(ax, f"({letter}) {title}")
     return figure, [style.axes(ax, grid=grid) for ax in panels.flat]
 
 
