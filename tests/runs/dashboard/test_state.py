@@ -21,10 +21,9 @@ from agents import bidding_strategy
 from market import Scenario
 from market.config.registry import Entry
 from runs.dashboard import page
-from runs.dashboard.app import VIEWS, Dashboard
+from runs.dashboard.app import VIEWS, Dashboard, Player
 from runs.dashboard.editable_scenario import EditableScenario, non_default_settings, settings_of
 from runs.dashboard.gains_view import compare
-from runs.dashboard.mesa_buttons import Player
 from runs.dashboard.paired_market import MOST_POINTS, PairedMarket, Start, Timeline
 from runs.dashboard.tab_state import Field, Notice, TabState
 from runs.dashboard.widgets import parse_typed
