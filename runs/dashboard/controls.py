@@ -10,12 +10,7 @@ import solara
 from market.config import limits
 from market.config.settings import Key, join_key
 from market.mechanisms import MECHANISMS
-from runs.dashboard.editable_scenario import (
-    CLASS_TABLES,
-    EditableScenario,
-    can_be_chosen,
-    settings_of,
-)
+from runs.dashboard.editable_scenario import CLASS_TABLES, EditableScenario, offered, settings_of
 from runs.dashboard.presets import presets
 from runs.dashboard.tab_state import Field, TabState
 from runs.dashboard.widgets import Choice, Fresh, Typed, as_typed, note, parse_typed
@@ -84,8 +79,7 @@ def _market_fields(tab: TabState) -> None:
     for label, key in _MARKET.items():
         if key not in tab.model.value.traits.refuses:
             _setting(tab, label, ("market", key))
-    names = [name for name, entry in MECHANISMS.entries().items() if can_be_chosen(entry)]
-    options = {None: "the same"} | {name: name for name in names}
+    options = {None: "the same"} | offered(MECHANISMS)
     field, twin = Field("Twin's mechanism", "twin"), tab.in_play.value.twin_mechanism
     _input(tab, field, twin, lambda now, name: replace(now, twin_mechanism=name), options)
 
@@ -128,10 +122,8 @@ def _money_fields(tab: TabState) -> None:
     def switch(now: EditableScenario, on: bool) -> EditableScenario:
         return now.with_value(("money",), {} if on else None)
 
-    has_money, units = (
-        "money" in tab.in_play.value.tables,
-        {False: "request-ms", True: "a currency"},
-    )
+    has_money = "money" in tab.in_play.value.tables
+    units = {False: "request-ms", True: "a currency"}
     _input(tab, Field("Count in", "money"), has_money, switch, units)
     for label, key in _MONEY.items() if has_money else ():
         _setting(tab, label, ("money", key))
@@ -171,13 +163,8 @@ def _Parties(
                 states = {in_play.table(at).get(key, False) for at in own}
                 field = Field(key.replace("_", " ").capitalize(), key)
                 state = states.pop() if len(states) == 1 else None
-                _input(
-                    tab,
-                    field,
-                    state,
-                    partial(EditableScenario.with_switch, places=own, key=key),
-                    _YES_OR_NO,
-                )
+                edit = partial(EditableScenario.with_switch, places=own, key=key)
+                _input(tab, field, state, edit, _YES_OR_NO)
 
 
 def _class_fields(tab: TabState, label: str, places: list[Key]) -> None:
@@ -201,8 +188,7 @@ def _class_fields(tab: TabState, label: str, places: list[Key]) -> None:
         given = (chosen if waits else now.chosen_class(places[0])) | {name: value}
         return now.with_class(places, {k: v for k, v in given.items() if v is not None})
 
-    offered = [e for e in kind.registry.entries().values() if e is entry or can_be_chosen(e)]
-    names, field = {e.name: e.name for e in offered}, Field(label, group)
+    names, field = offered(kind.registry, entry), Field(label, group)
     _input(tab, field, entry and entry.name, with_name, names, named=named)
     for name, default, required, editable in settings:
         value, edit = chosen.get(name, default), partial(with_setting, name)

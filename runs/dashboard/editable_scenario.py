@@ -186,9 +186,14 @@ def settings_of(entry: Entry) -> list[ClassSetting]:
     ]
 
 
-def can_be_chosen(entry: Entry) -> bool:
-    """False if it needs a setting that only a scenario file can give, as a mixture does."""
-    return all(setting.editable or not setting.required for setting in settings_of(entry))
+def offered(registry: Registry, chosen: Entry | None = None) -> dict[str, str]:
+    """The classes that a list offers, as its options. Unless it is `chosen` already, one is left
+    out if it needs a setting that only a scenario file can give, as a mixture does."""
+    return {
+        name: name
+        for name, entry in registry.entries().items()
+        if entry is chosen or all(one.editable or not one.required for one in settings_of(entry))
+    }
 
 
 def _holds_no_text(schema: Mapping[str, Any]) -> bool:
