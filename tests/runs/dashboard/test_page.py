@@ -147,6 +147,7 @@ def test_a_slow_hour_is_announced_and_reset_stops_it(tab, server):
 
 def test_what_a_preset_has_set_stays_in_sight_after_a_change(tab):
     tab.open_preset("Market against LRU")
+    tab.page.locator(".cm-point").wait_for()
     tab.type("Capacity (GB)", "500")
     tab.page.locator(".cm-point").wait_for(state="detached")
     assert set(tab.text(".cm-changed").split(": ")[1].split(" · ")) == {
