@@ -55,6 +55,14 @@ mixture = [{ probability = 0.5, strategy = "fixed" }, { probability = 0.5, strat
 """
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _frozen_libraries():
+    """As in the server, so that collecting each old market does not walk every library."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
 def fields(context, label):
     return context.find(ipyvuetify.VuetifyTemplate, label=label).widgets
 
