@@ -10,6 +10,8 @@ with the keenest let in first, most are turned away at a glance.
 import numpy as np
 from numba import njit
 
+from market.compiled import in_place
+
 NO_SHUFFLE = -1
 
 
@@ -24,8 +26,8 @@ def solve(bids: np.ndarray, reserves: np.ndarray, tie_seed: int) -> tuple[np.nda
     winners, prices = np.full(slots, -1), reserves.copy()
     waiting, surplus = np.arange(rows), np.full(rows, np.inf)
     batch = np.empty(min(rows, slots + slots // 4 + 2), np.int64)
-    distance, came_from = np.empty(slots), np.empty(slots, np.int64)
-    barred, prices_before = np.empty(slots), np.empty(slots)
+    scratch = (np.empty(slots), np.empty(slots), np.empty(slots), np.empty(slots, np.int64))
+    prices_before = np.empty(slots)
 
     count, least_rise = rows, 0.0
     while count:
@@ -40,7 +42,7 @@ def solve(bids: np.ndarray, reserves: np.ndarray, tie_seed: int) -> tuple[np.nda
         for slot in range(slots):
             prices_before[slot] = prices[slot]
         for n in range(_keenest(waiting[:count], surplus, tie_seed, batch)):
-            _enter(bids, batch[n], winners, prices, distance, came_from, barred)
+            _enter(bids, batch[n], winners, prices, scratch)
             surplus[batch[n]] = 0.0
         least_rise = np.inf
         for slot in range(slots):
@@ -52,7 +54,7 @@ def solve(bids: np.ndarray, reserves: np.ndarray, tie_seed: int) -> tuple[np.nda
     return winners, prices
 
 
-@njit(cache=True, inline="always")
+@in_place
 def _best_surplus(bids: np.ndarray, row: int, prices: np.ndarray) -> float:
     # The bits of positive floats order as integers do, and an integer maximum is vectorised.
     best = np.int64(0)
@@ -78,7 +80,7 @@ def _tie_draw(row: int, tie_seed: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@njit(cache=True, inline="always")
+@in_place
 def _keenest(rows: np.ndarray, surplus: np.ndarray, tie_seed: int, batch: np.ndarray) -> int:
     """Fill `batch` with the rows of greatest surplus, in order, and count them."""
     size = 0
@@ -99,39 +101,42 @@ def _keenest(rows: np.ndarray, surplus: np.ndarray, tie_seed: int, batch: np.nda
     return size
 
 
-@njit(cache=True, inline="always")
+@in_place
 def _enter(
     bids: np.ndarray,
     entrant: int,
     winners: np.ndarray,
     prices: np.ndarray,
-    distance: np.ndarray,
-    came_from: np.ndarray,
-    barred: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
 ) -> None:
-    """Dijkstra's search over slots. A distance is how far contested prices must rise first."""
+    """Dijkstra's search over slots. A distance is how far contested prices must rise first.
+
+    Once a slot is contested, its distance moves from `distance` to `reached`, and its price in
+    `asking` becomes infinite, so that the search passes over it with no test.
+    """
+    distance, reached, asking, came_from = scratch
     slots = len(prices)
     rise = _best_surplus(bids, entrant, prices)  # so far, the rise at which someone drops out
     if rise <= 0:
         return
-    distance[:] = np.inf
-    barred[:] = 0.0  # infinite for slots that are already contested
+    for slot in range(slots):
+        distance[slot], reached[slot], asking[slot] = np.inf, np.inf, prices[slot]
     row, held, level, last = entrant, -1, rise, -1
     while True:
         least = np.float64(np.inf).view(np.int64)
         for slot in range(slots):
-            through = max(0.0, level + (prices[slot] - bids[row, slot])) + barred[slot]
+            through = max(0.0, level + (asking[slot] - bids[row, slot]))
             closer = through < distance[slot]
             came_from[slot] = held if closer else came_from[slot]
-            distance[slot] = through if closer else distance[slot]
-            least = min(least, np.float64(distance[slot] + barred[slot]).view(np.int64))
+            distance[slot] = shortest = through if closer else distance[slot]
+            least = min(least, np.float64(shortest).view(np.int64))
         nearest = np.int64(least).view(np.float64)
         if nearest >= rise:  # dropping out wins a tie, so that a bid of zero never wins
             break
         held = 0
-        while distance[held] != nearest or barred[held]:
+        while distance[held] != nearest:
             held += 1
-        barred[held] = np.inf
+        distance[held], reached[held], asking[held] = np.inf, nearest, np.inf
         row = winners[held]
         if row < 0:
             rise, last = nearest, held
@@ -141,8 +146,7 @@ def _enter(
             rise, last = level, held
 
     for slot in range(slots):
-        if barred[slot]:
-            prices[slot] += max(0.0, rise - distance[slot])
+        prices[slot] += max(0.0, rise - reached[slot])
     while last >= 0:
         previous = came_from[last]
         winners[last] = entrant if previous < 0 else winners[previous]

@@ -33,7 +33,8 @@ class Coverage:
     def links(self) -> Links:
         by_station = self.matrix.tocsc()
         parts = (by_station.indptr, by_station.indices, self.matrix.indptr, self.matrix.indices)
-        return Links(*(part.astype(np.int32, copy=False) for part in parts))
+        # Numba tests a signed index for a count from the end, at every use.
+        return Links(*(part.astype(np.uint32) for part in parts))
 
     @cached_property
     def depth(self) -> np.ndarray:
