@@ -146,6 +146,11 @@ class ForecastTable(OpenSection):
     method: str = "perfect"
 
 
+_USUAL_PROVIDER = ProviderTable()
+_USUAL_OPERATOR = OperatorTable()
+_USUAL_FORECAST = ForecastTable()
+
+
 class Record(Section):
     awards: bool = True
     bids: bool = False
@@ -264,15 +269,15 @@ class Scenario(Section):
 
     def provider(self, name: str) -> ProviderTable:
         """The table that covers a provider: its own, or else the default one."""
-        return self.providers.get(name) or self.providers.get("default") or ProviderTable()
+        return self.providers.get(name) or self.providers.get("default") or _USUAL_PROVIDER
 
     def operator(self, name: str) -> OperatorTable:
         """The table that covers an operator: its own, or else the default one."""
-        return self.operators.get(name) or self.operators.get("default") or OperatorTable()
+        return self.operators.get(name) or self.operators.get("default") or _USUAL_OPERATOR
 
     def forecast(self, name: str) -> ForecastTable:
         """The table that says how a provider forecasts: its own, or else the default one."""
-        return self.forecasts.get(name) or self.forecasts.get("default") or ForecastTable()
+        return self.forecasts.get(name) or self.forecasts.get("default") or _USUAL_FORECAST
 
 
 def anchor_paths(key: Key, value: Any, folder: Path) -> Any:

@@ -59,15 +59,16 @@ class Section(BaseModel):
 
     @classmethod
     def _unsets(cls, key: str, value: Any) -> bool:
-        field = cls.model_fields.get(key)
-        if field is None:
+        if not (value is None or value is False) or key not in cls.model_fields:
             return False
-        is_switch = bool in (field.annotation, *get_args(field.annotation))
-        return value is None or (value is False and not is_switch)
+        kind = cls.model_fields[key].annotation
+        return value is None or bool not in (kind, *get_args(kind))
 
 
 def plain(value: Any) -> Any:
     """A deep copy in TOML's own types, so that NumPy values, tuples and paths are accepted."""
+    if type(value) in (float, int, str):  # most are, and the tests below are slow
+        return value
     if isinstance(value, BaseModel):
         return value.model_dump(exclude_unset=True)
     if isinstance(value, np.generic | np.ndarray):

@@ -38,6 +38,7 @@ HOURS_IN_A_DAY = 24
 SLACK = 1e-9  # of a block: ten contents of 0.1 GB fill one block of 1 GB, whatever the rounding
 _KEPT_BYTES = 16_000_000  # of one world's hours, for runs that play it again
 _LOCK = threading.Lock()  # runs in several threads may share a world, whose catalogue has state
+_PAPERS_DAY = Scenario()
 Memory = TypeVar("Memory")
 
 
@@ -365,10 +366,9 @@ def world_settings(scenario: Scenario) -> Scenario:
     shares = {name: t.share for name, t in scenario.providers.items() if t.share != usual}
     shares |= {"default": usual} if usual != 1 else {}
     keys = {"hours", "network", "demand", "catalogue", "delay", "money"} & scenario.model_fields_set
-    return Scenario.model_construct(
-        providers={name: ProviderTable(share=share) for name, share in shares.items()},
-        **{key: getattr(scenario, key) for key in keys},
-    )
+    providers = {name: ProviderTable(share=share) for name, share in shares.items()}
+    kept = {key: getattr(scenario, key) for key in keys}
+    return _PAPERS_DAY.model_copy(update=kept | {"providers": providers})
 
 
 def _per_user(counted: np.ndarray, users: float) -> np.ndarray:

@@ -25,7 +25,7 @@ from market.results.tables import ROUNDING
 from market.results.totals import MEANS, OPERATOR_TOTALS, PROVIDER_TOTALS, TOTALS
 from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Planned
-from runs.intervals import mean_interval, with_ends
+from runs.intervals import mean_columns
 from runs.search.profiles import Player, Profile, parts_of, players_of, short_label
 from runs.search.workspace import Workspace, unrecorded
 from runs.text import strategy_label
@@ -54,8 +54,7 @@ class Outcomes:
 
     def figures(self, names: Iterable[str]) -> dict[str, float]:
         """The means of these figures of the market, with intervals, as columns of a table."""
-        parts = (with_ends(name, mean_interval(self.market[name])) for name in names)
-        return {column: value for part in parts for column, value in part.items()}
+        return mean_columns({name: self.market[name] for name in names})
 
     @property
     def has_trade(self) -> bool:

@@ -308,7 +308,7 @@ def best_gain(
         tried, found = _search_families(arena, player, families, search, others)
     else:
         tried = distinct([player.baseline, *search.listed])
-        found = arena.play([{**others, player: t} for t in tried], arena.seeds.search, "searching")
+        found = arena.play([{**others, player: t} for t in tried], arena.seeds.search, "choosing")
     means = np.array([outcomes.payoff(player).mean() for outcomes in found])
     best = tried[int(np.argmax(means >= means.max() - arena.rounding))]  # honesty wins a tie
     profiles = [{**others, player: table} for table in (player.baseline, best)]
