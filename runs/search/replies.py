@@ -40,6 +40,7 @@ _SELLERS_PLAY_OFF = 16  # episodes at least, since a walk's many steps favour th
 _FEW_SIZES, _MANY_SIZES = (0.3, 0.1, 0.03), (1, 0.33, 0.11, 0.037, 0.012, 0.004)
 _STEPS_SHARE = 0.15  # of the hours, for trying all the steps from one point
 _MOST_STEPS, _LEAST_PROGRESS = 6, 0.005  # a walk ends at a step that adds less of the payoff
+_HOURS_FOR_A_STEP = 15  # of a question's, so that a small budget gives a short walk
 _GAIN_HOURS = 400  # the default budget of `best_gain`, for each search seed
 _GENERAL_SHARE = 0.6  # of the budget, for the general family
 
@@ -230,8 +231,8 @@ def _climb(
 def _walk(
     sampler: Sampler, question: Question, family: Family, point: np.ndarray, along: Any = True
 ) -> Searching[list[np.ndarray]]:
-    """Take the best step again and again, while that pays."""
-    for _ in range(_MOST_STEPS):
+    """Take the best step again and again, while that pays and the hours allow."""
+    for _ in range(min(_MOST_STEPS, max(1, question.hours // _HOURS_FOR_A_STEP))):
         step, gain = yield from _best_step(sampler, question, family, point, along)
         point = family.point(step) if gain > 0 else point
         if gain < _LEAST_PROGRESS:
