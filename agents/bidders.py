@@ -11,6 +11,7 @@ import pandas as pd
 
 from agents.providers import Provider
 from agents.strategies import BIDDING
+from agents.strategies.bidding import Truthful
 from agents.views import BidView, Briefing, History, Payoff, PriceBoard
 from market.arrays import frozen
 from market.caching.blocks import Blocks
@@ -207,29 +208,28 @@ class Bidding:
         board: PriceBoard,
         ledger: Ledger,
     ) -> None:
-        briefings = (bidder.brief(blocks, valuation.fees, board, ledger) for bidder in bidders)
-        self._briefed = dict(zip(bidders, briefings, strict=True))
-        self._with_blocks = [
-            (bidder, briefing, briefing.rows)
-            for bidder, briefing in self._briefed.items()
-            if len(briefing.popularity)
-        ]
+        self._briefed = {  # a truthful bidder need not be asked, since the table has its answer
+            bidder: bidder.brief(blocks, valuation.fees, board, ledger)
+            for bidder in bidders
+            if type(bidder.strategy) is not Truthful
+        }
+        self._asked = [(b, own) for b, own in self._briefed.items() if len(own.popularity)]
+        self._bidders, self._owner = bidders, blocks.owner
         self._valuation, self._ledger, self._hour = valuation, ledger, board.hour
         self._heard = 0  # of the ledger's entries
 
     def bids(self, call: Call, given: Mapping[Bidder, np.ndarray] | None = None) -> np.ndarray:
         """A new (blocks, lots) table. Bids that are `given` stand in for those of a strategy."""
         table = self.net_values(call)
-        shown = table.view()
-        shown.setflags(write=False)
-        for bidder, briefing, rows in self._with_blocks:
-            own = shown[rows]
+        for bidder, briefing in self._asked:
+            own = table[briefing.rows]
+            own.setflags(write=False)
             bids = given[bidder] if given and bidder in given else bidder.bid(own, call, briefing)
             if bids is not own:
-                table[rows] = bids
-        if (cell := first_unusable(table)) >= 0:
-            row = cell // len(call.lots)
-            bidder = next(bidder for bidder, _, rows in self._with_blocks if row < rows.stop)
+                table[briefing.rows] = bids
+        if self._asked and (cell := first_unusable(table)) >= 0:
+            owner = self._owner[cell // len(call.lots)]
+            bidder = next(b for b in self._bidders if any(m.number == owner for m in b.members))
             found = "NaN" if np.isnan(table.flat[cell]) else f"{table.flat[cell]:g}"
             fault = f"bid {found} in round {call.round}; bids must be finite numbers"
             raise bidder.failure(self._hour, fault)

@@ -109,7 +109,8 @@ class Blocks:
 def _sort_keys(popularity: np.ndarray, size_gb: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The negated popularity per GB of the contents that have any; and those, then the others."""
     count = len(popularity)
-    key, wanted, idle = -popularity / size_gb, np.empty(count, np.int32), np.empty(count, np.int32)
+    key = -popularity / size_gb
+    wanted, idle = np.empty(count, np.uint32), np.empty(count, np.uint32)
     kept = 0
     for content in range(count):  # with no branch, since neither way is the likelier
         own = key[content]

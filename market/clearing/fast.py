@@ -13,6 +13,7 @@ from numba import njit
 from market.compiled import in_place
 
 NO_SHUFFLE = -1
+_LOW_BITS = 2**31 - 1  # of a distance, which give way to its slot's number
 
 
 @njit(cache=True)
@@ -24,8 +25,8 @@ def solve(bids: np.ndarray, reserves: np.ndarray, tie_seed: int) -> tuple[np.nda
     """
     rows, slots = bids.shape
     winners, prices = np.full(slots, -1), reserves.copy()
-    waiting, surplus = np.arange(rows), np.full(rows, np.inf)
-    batch = np.empty(min(rows, slots + slots // 4 + 2), np.int64)
+    waiting, surplus = np.arange(rows, dtype=np.uint32), np.full(rows, np.inf)
+    batch = np.empty(slots + slots // 4 + 3, np.uint32)
     scratch = (np.empty(slots), np.empty(slots), np.empty(slots), np.empty(slots, np.int64))
     prices_before = np.empty(slots)
 
@@ -82,22 +83,18 @@ def _tie_draw(row: int, tie_seed: int) -> np.uint64:
 
 @in_place
 def _keenest(rows: np.ndarray, surplus: np.ndarray, tie_seed: int, batch: np.ndarray) -> int:
-    """Fill `batch` with the rows of greatest surplus, in order, and count them."""
+    """Fill `batch`, but for its last place, with the keenest rows in order, and count them."""
     size = 0
     for row in rows:
         own, place = surplus[row], size
-        while place:
+        while place > 0:
             other = batch[place - 1]
             if surplus[other] > own or (
                 surplus[other] == own and _tie_draw(other, tie_seed) < _tie_draw(row, tie_seed)
             ):
                 break
-            if place < len(batch):
-                batch[place] = other
-            place -= 1
-        if place < len(batch):
-            batch[place] = row
-            size = min(size + 1, len(batch))
+            batch[place], place = other, place - 1
+        batch[place], size = row, min(size + 1, len(batch) - 1)
     return size
 
 
@@ -123,20 +120,22 @@ def _enter(
         distance[slot], reached[slot], asking[slot] = np.inf, np.inf, prices[slot]
     row, held, level, last = entrant, -1, rise, -1
     while True:
-        least = np.float64(np.inf).view(np.int64)
+        least = first = np.float64(np.inf).view(np.int64)
         for slot in range(slots):
-            through = max(0.0, level + (asking[slot] - bids[row, slot]))
-            closer = through < distance[slot]
-            came_from[slot] = held if closer else came_from[slot]
-            distance[slot] = shortest = through if closer else distance[slot]
-            least = min(least, np.float64(shortest).view(np.int64))
+            shut = np.inf if slot == held else 0.0  # here, since a lone store would stall this loop
+            asking[slot] = price = asking[slot] + shut
+            known, through = distance[slot] + shut, max(0.0, level + (price - bids[row, slot]))
+            came_from[slot] = held if through < known else came_from[slot]
+            distance[slot] = shortest = through if through < known else known
+            bits = np.float64(shortest).view(np.int64)
+            least, first = min(least, bits), min(first, bits & ~_LOW_BITS | slot)
         nearest = np.int64(least).view(np.float64)
         if nearest >= rise:  # dropping out wins a tie, so that a bid of zero never wins
             break
-        held = 0
+        held = int(first) & _LOW_BITS  # the first slot that is about as near is usually the one
         while distance[held] != nearest:
             held += 1
-        distance[held], reached[held], asking[held] = np.inf, nearest, np.inf
+        reached[held] = nearest
         row = winners[held]
         if row < 0:
             rise, last = nearest, held

@@ -40,18 +40,16 @@ def apportion(count: int, shares: np.ndarray) -> np.ndarray:
     return dealt
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _popularity(
     age: np.ndarray, height: np.ndarray, lifespan: np.ndarray, scale: float
 ) -> np.ndarray:
     """Height × the log-normal density of age / lifespan (Eq. 22), which is 0 before the upload."""
-    popularity = np.zeros(len(age))
-    for n in range(len(age)):
-        if age[n] > 0:
-            x = max(age[n] / lifespan[n], 1e-7)
-            density = np.exp((np.log(x) - _MU) ** 2 / (-2 * _SIGMA**2)) / x
-            popularity[n] = density * (1 / (_SIGMA * np.sqrt(2 * np.pi))) * (scale * height[n])
-    return popularity
+    x = np.empty(len(age))
+    for n in range(len(age)):  # any x will do before the upload, and a branch would be slower
+        x[n] = max(age[n] / lifespan[n], 1e-7) if age[n] > 0 else 2.0
+    density = np.exp((np.log(x) - _MU) ** 2 / (-2 * _SIGMA**2))
+    return density / x * (1 / (_SIGMA * np.sqrt(2 * np.pi))) * (scale * height) * (age > 0)
 
 
 class GeneratedCatalogue:
@@ -74,7 +72,8 @@ class GeneratedCatalogue:
         while (age := hour - self._upload).max() >= LIFE_HOURS:
             self._renew(np.flatnonzero(age >= LIFE_HOURS))
         size_gb, height, lifespan = self._traits
-        return Shelf(self._ids, size_gb, _popularity(age, height, lifespan, self._scale))
+        popularity = _popularity(age, height, lifespan, self._scale)
+        return Shelf(self._ids.copy(), size_gb.copy(), popularity)
 
     def names(self, ids: np.ndarray) -> list[str]:
         return [f"c{number + 1}" for number in ids.tolist()]
@@ -82,10 +81,9 @@ class GeneratedCatalogue:
     def _rewind(self) -> None:
         self._hour, self._upload, self._ids = 0, self._first_upload.copy(), np.arange(self._count)
         self._generations: dict[int, np.ndarray] = {}
-        self._traits = self._generation(0)
+        self._traits = self._generation(0).copy()
 
     def _renew(self, old: np.ndarray) -> None:
-        self._ids, self._traits = self._ids.copy(), self._traits.copy()  # shelves keep the old
         self._ids[old] += self._count
         self._upload[old] += LIFE_HOURS
         generation = self._ids[old] // self._count
