@@ -149,7 +149,8 @@ def test_what_a_preset_has_set_stays_in_sight_after_a_change(tab):
     tab.open_preset("Market against LRU")
     tab.page.locator(".cm-point").wait_for()
     tab.type("Capacity (GB)", "500")
-    tab.page.locator(".cm-point").wait_for(state="detached")
+    tab.await_text(".cm-changed", "capacity_gb")
+    assert not tab.page.locator(".cm-point").count()
     assert set(tab.text(".cm-changed").split(": ")[1].split(" · ")) == {
         *("hours = 27", "warmup_hours = 3", "network.capacity_gb = 500", "catalogue.scale = 0.1"),
         'forecasts.default.method = "last_hour"',
