@@ -78,7 +78,7 @@ def equilibrium(
         `{"mechanism": "entry_fee", "fee_share": 0.6}`. True is matching, pay_as_bid and bundles.
     budget : int, optional
         About how many hours the search may simulate for each mechanism. By default, 4,000 for each
-        search seed and each group of like players; with `operators`, 8,000 for each group.
+        search seed and each group of like players; with `operators`, 20,000 for each group.
     tolerance : float
         The regret, as a share of a player's payoff, up to which a profile is an equilibrium.
     out, jobs, scheduler, time_limit, overwrite, progress
