@@ -58,7 +58,8 @@ class GeneratedCatalogue:
     _hour: int
     _upload: np.ndarray
     _ids: np.ndarray
-    _traits: np.ndarray
+    _size_gb: np.ndarray
+    _curves: np.ndarray  # (2, contents): height and lifespan
 
     def __init__(self, count: int, scale: float, seed: int) -> None:
         self._count, self._scale, self._seed = count, scale, seed
@@ -71,9 +72,7 @@ class GeneratedCatalogue:
         self._hour = hour
         while (age := hour - self._upload).max() >= LIFE_HOURS:
             self._renew(np.flatnonzero(age >= LIFE_HOURS))
-        size_gb, height, lifespan = self._traits
-        popularity = _popularity(age, height, lifespan, self._scale)
-        return Shelf(self._ids.copy(), size_gb.copy(), popularity)
+        return Shelf(self._ids, self._size_gb, _popularity(age, *self._curves, self._scale))
 
     def names(self, ids: np.ndarray) -> list[str]:
         return [f"c{number + 1}" for number in ids.tolist()]
@@ -81,15 +80,18 @@ class GeneratedCatalogue:
     def _rewind(self) -> None:
         self._hour, self._upload, self._ids = 0, self._first_upload.copy(), np.arange(self._count)
         self._generations: dict[int, np.ndarray] = {}
-        self._traits = self._generation(0).copy()
+        first = self._generation(0)
+        self._size_gb, self._curves = first[0], first[1:]
 
     def _renew(self, old: np.ndarray) -> None:
+        self._ids, self._size_gb = self._ids.copy(), self._size_gb.copy()  # old shelves keep theirs
         self._ids[old] += self._count
         self._upload[old] += LIFE_HOURS
         generation = self._ids[old] // self._count
         for number in np.unique(generation).tolist():
             born = old[generation == number]
-            self._traits[:, born] = self._generation(number)[:, born]
+            traits = self._generation(number)[:, born]
+            self._size_gb[born], self._curves[:, born] = traits[0], traits[1:]
 
     def _generation(self, number: int) -> np.ndarray:
         """(3, contents): size, height a and lifespan b of each place's content of a generation."""

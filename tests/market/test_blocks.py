@@ -81,6 +81,7 @@ def test_the_catalogue_renews_itself_after_the_first_day_and_keeps_its_character
     first, day, later, much_later = (catalogue.at(hour) for hour in (1, 24, 75, 500))
     assert (day.ids == first.ids).all()
     assert (later.ids != first.ids).mean() == pytest.approx(0.5, abs=0.02)
+    assert ((later.size_gb != first.size_gb) == (later.ids != first.ids)).all()
     assert not set(much_later.ids) & set(first.ids)
     assert much_later.popularity.sum() == pytest.approx(day.popularity.sum(), rel=0.06)
     assert (catalogue.at(75).popularity == later.popularity).all()
