@@ -37,16 +37,15 @@ class SelfFillingCaches:
         traffic, world = hour.traffic, self._world
         # Later days may be busier than the first, by which the whole run was judged.
         check_request_count(self._played + hour.popularity.sum() * traffic.users)
-        ids, size, popularity, owner = _in_catalogue_order(hour, world.content_count)
-        room_needed = np.where(self._admits[owner], size, np.inf)  # so that it fits no cache
+        popularity, *by_content = _in_catalogue_order(hour, world.content_count)
         providers = np.zeros(len(hour.shelves), PROVIDER_SERVICE)
         stations = np.zeros(len(world.capacity_gb), STATION_SERVICE)
         regions = np.zeros(len(traffic.no_cache_ms), _REGION_SERVICE)
         for places, region in requests_of(world, hour, popularity):
-            requests = Requests(ids.take(places), room_needed.take(places), region)
-            served = self._stations.play(requests, traffic.routes)
-            asked = (owner, size, places, region)
-            sums = (providers, stations, regions)
+            ids, size, owner = (column.take(places) for column in by_content)
+            room_needed = np.where(self._admits.take(owner), size, np.inf)  # which fits no cache
+            served = self._stations.play(Requests(ids, room_needed, region), traffic.routes)
+            sums, asked = (providers, stations, regions), (owner, size, region)
             _add_requests(sums, asked, served, traffic.routes, traffic.no_cache_ms)
         self._played += providers["requests"].sum()
         providers["expected_ms"] = np.nan
@@ -58,14 +57,14 @@ class SelfFillingCaches:
 
 
 def _in_catalogue_order(hour: Hour, count: int) -> tuple[np.ndarray, ...]:
-    """Each content's id, bytes, popularity and provider, so that who owns it moves no draw."""
+    """Each content's popularity, id, bytes and provider, so that who owns it moves no draw."""
     ids, owner = np.empty(count, np.int64), np.empty(count, np.int16)
     size_gb, popularity = np.empty((2, count))
     for provider, shelf in enumerate(hour.shelves):
         places = shelf.ids % count  # a content's successors have its id plus multiples of the count
         ids[places], owner[places] = shelf.ids, provider
         size_gb[places], popularity[places] = shelf.size_gb, shelf.popularity
-    return ids, np.maximum(whole_bytes(size_gb), 1), popularity, owner
+    return popularity, ids, np.maximum(whole_bytes(size_gb), 1), owner
 
 
 @in_place
@@ -73,10 +72,10 @@ def _add_requests(
     sums: tuple, asked: tuple, served: Served, routes: Routes, no_cache_ms: np.ndarray
 ) -> None:
     """A miss brings its content in anyway, so nothing counts as fetched."""
-    (providers, stations, regions), (owner, sizes, places, asked_in) = sums, asked
-    for n, place in enumerate(places):
-        hit, size, where, server = served.hit[n], sizes[place], asked_in[n], served.station[n]
-        provider, station, region = providers[owner[place]], stations[server], regions[where]
+    (providers, stations, regions), (owner, sizes, asked_in) = sums, asked
+    for n, size in enumerate(sizes):
+        hit, where, server = served.hit[n], asked_in[n], served.station[n]
+        provider, station, region = providers[owner[n]], stations[server], regions[where]
         saved_ms = hit * (routes.miss_ms[where] - routes.downlink_ms[server])
         provider.requests += 1
         provider.hits += hit
