@@ -72,7 +72,8 @@ class GeneratedCatalogue:
         self._hour = hour
         while (age := hour - self._upload).max() >= LIFE_HOURS:
             self._renew(np.flatnonzero(age >= LIFE_HOURS))
-        return Shelf(self._ids, self._size_gb, _popularity(age, *self._curves, self._scale))
+        height, lifespan = self._curves
+        return Shelf(self._ids, self._size_gb, _popularity(age, height, lifespan, self._scale))
 
     def names(self, ids: np.ndarray) -> list[str]:
         return [f"c{number + 1}" for number in ids.tolist()]
