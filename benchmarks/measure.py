@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from time import perf_counter
 
 PEAK = """
@@ -28,7 +29,7 @@ def measure_command(*words: str) -> tuple[float, float, str]:
 
     The memory is that of its largest process.
     """
-    return measure_process([sys.executable, "-m", "runs", *words])
+    return measure_process([str(Path(sys.executable).with_name("cachemarket")), *words])
 
 
 def measure_process(words: list[str]) -> tuple[float, float, str]:
