@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -65,3 +66,14 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     near = get_close_matches(name, names, n=1)
     hint = f"Did you mean {near[0]!r}? " if near else ""
     return f"{hint}Valid: {listing(names) or 'none'}."
+
+
+def shown_path(path: str | Path) -> str:
+    """A path as messages and results give it: from the working folder if it is inside, or by name.
+
+    An absolute path would tell whoever is sent the message the user's name and folders.
+    """
+    path = Path(path)
+    if not path.is_absolute():
+        return str(path)
+    return str(path.relative_to(Path.cwd())) if path.is_relative_to(Path.cwd()) else path.name

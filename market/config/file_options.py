@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, field_validator
 
-from market.config.settings import Section, Whole
+from market.config.settings import Positive, Section, Whole
 from market.errors import suggest
 
 Spellings = dict[str, list[str]]
@@ -229,6 +229,8 @@ class ContentOptions(TimeOptions):
     spellings = CONTENTS
 
     size_unit: Literal["bytes", "kb", "mb", "gb"] | None = None
+    size_gb: Positive | None = None  # of each content that the file gives no size for
+    ignore_query: bool | list[str] = False  # more parameters that are no part of a name; or all
     pattern: str | None = None  # a regular expression, whose named groups are a log's columns
 
 

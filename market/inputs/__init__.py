@@ -53,10 +53,12 @@ def read_inputs(scenario: Scenario) -> Inputs:
     sites = _read("network.sites", network.sites, "sites", network)
     centre = sites.centre if sites else None
     stations = tuple(sites.names) if sites else ()
-    if not sites and catalogue.columns.get("station"):
+    if not sites and {"stations", "layout"} & network.model_fields_set:
         stations = tuple(f"s{number}" for number in range(1, network.stations + 1))
     points = _read("demand.points", demand.points, "points", demand, centre)
-    contents = _read("catalogue.file", catalogue.file, "contents", catalogue, stations)
+    volume = catalogue.volume if "volume" in catalogue.model_fields_set else None
+    how = (stations, not sites, volume)
+    contents = _read("catalogue.file", catalogue.file, "contents", catalogue, *how)
     return Inputs(sites, points, contents)
 
 

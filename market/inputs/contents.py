@@ -1,5 +1,6 @@
 """A catalogue, or a request log that is counted into one."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,6 +29,7 @@ from market.inputs.values import (
     unit_in_header,
     warn_of_lookalikes,
 )
+from market.trace import Trace
 
 PLAUSIBLE_GB = 1_000
 _REQUEST_LINE = r"^(?P<method>[A-Z]+) (?P<url>\S.*?)(?: HTTP/[\d.]+)?$"
@@ -35,7 +37,13 @@ _WHOLE_ADDRESS = r"^(?i:https?|ftp)://(?:[^/@]*@)?(?P<host>[^/:?]+)"
 _RANGE = r"(?P<asked>=?)(?P<start>\d{0,15})-(?P<end>\d{0,15})(?:/(?P<total>\d{1,15}))?"
 
 
-def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] = ()) -> Contents:
+def read_contents(
+    path: Path,
+    options: ContentOptions,
+    stations: Sequence[str] = (),
+    stations_are_invented: bool = False,
+    volume: str | None = None,
+) -> Contents:
     """Read a catalogue, or count a request log into one.
 
     Parameters
@@ -46,6 +54,11 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
         How to read it. A scenario's `catalogue` will do.
     stations : sequence of str, optional
         The names of the map's stations, for a file that says where each request was made.
+        By default, the stations are those that the file names.
+    stations_are_invented : bool, optional
+        Whether the map's names give way to the file's own, if it uses none of them.
+    volume : {"total", "per_user"}, optional
+        What the file's counts are of. By default, their header tells.
 
     Returns
     -------
@@ -60,7 +73,7 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
     Examples
     --------
     >>> from pathlib import Path
-    >>> from market.inputs.options import ContentOptions
+    >>> from market.config.file_options import ContentOptions
     >>> _ = Path("views.csv").write_text("page,views,size_mb\\nnews,30,2\\nfilm,10,900\\n")
     >>> contents = read_contents(Path("views.csv"), ContentOptions())
     >>> contents.names, contents.size_gb.tolist()
@@ -70,7 +83,13 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
     if "content" not in table.columns:
         raise missing_column(table, "the content's name", "content")
     _read_requests(table, options)
-    hourly = _locate(table, options, stations, read_hourly(table, options, "popularity"))
+    hourly = read_hourly(table, options, "popularity")
+    on_map = set(map(look, stations))
+    if column := table.columns.get("station"):
+        own = [name for name in distinct_names(column)[0].to_pylist() if name]
+        if not stations or (stations_are_invented and on_map.isdisjoint(map(look, own))):
+            stations, on_map = sorted(own, key=_natural_order), set()
+    hourly = _locate(table, options, stations, hourly)
     note_columns(table)
     warn_of_unused(table, options, stations)
     names, codes = _names(table, hourly.hours)
@@ -80,16 +99,52 @@ def read_contents(path: Path, options: ContentOptions, stations: Sequence[str] =
 
     popularity = sum_by_hour(table, "popularity", hourly, codes)
     summary = f"{counted(len(names), 'content')} with a popularity of {total(popularity)}"
-    providers, size_gb = _providers(table, names, codes), _sizes(table, names, codes)
+    (owners, provider), size_gb = _providers(table, names, codes), _sizes(table, names, codes)
     if table.is_server_log and "size_gb" not in {*table.columns, *options.columns}:
         table.warnings.append("The log gives no sizes, so they are drawn.")
     if not (kept := _with_size(table, names, size_gb, popularity)).all():
-        names, providers = names.filter(kept), providers[kept]
-        size_gb, popularity = size_gb[kept], popularity[:, kept]
+        names, provider, size_gb = names.filter(kept), provider[kept], size_gb[kept]
     log, by_station = _in_order(table, hourly, codes, kept)
+    if not on_map:
+        log, by_station = log and RequestLog(log.contents, log.hour_start), None
+    counts = table.columns.get("popularity")
+    all_users = not (counts and squash(counts.name) == "popularity")
+    trace = _trace(table, hourly, codes, kept, volume == "total" if volume else all_users)
     source = table.source(f"{summary}, {describe_span(hourly.clock)}")
-    catalogue = names.to_pylist(), providers.tolist(), size_gb, popularity
-    return Contents(source, *catalogue, hourly.clock, log, by_station)
+    stations = list(stations) if "station" in table.columns else []
+    catalogue = names, owners, provider, size_gb
+    return Contents(source, *catalogue, trace, stations, hourly.clock, all_users, log, by_station)
+
+
+def _natural_order(name: str) -> list[str | int]:
+    """Puts `s2` before `s10`."""
+    parts = re.split(r"(\d{1,100})", name)
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)]
+
+
+def _trace(
+    table: Table, hourly: Hourly, codes: np.ndarray, kept: np.ndarray, are_totals: bool
+) -> Trace:
+    is_whole = are_totals and not (hourly.amounts % 1).any()
+    rows, hours, amounts = spread(table, hourly, is_whole=is_whole)
+    rows = np.arange(len(codes))[rows]
+    micros = ((hourly.times.minutes % 60 * 60 + hourly.times.seconds) * 1e6).round()
+    micros = np.minimum(micros, 3_599_999_999).astype(np.uint32)[rows] * (not hourly.is_spread)
+    moments = hours * 3_600_000_000 + micros
+    order = np.argsort(moments, kind="stable")
+    order = order[(kept[codes[rows]] & (amounts > 0))[order]]
+    starts = np.searchsorted(hours[order], np.arange(hourly.clock.hours + 1 if hourly.clock else 2))
+    places = table.parsed.get("station")
+    has_counts = "popularity" in table.columns or (amounts[order] != 1).any()
+    files = np.searchsorted(list(table.parts), table.rows[rows])
+    return Trace(
+        starts,
+        (np.cumsum(kept) - 1).astype(np.int32)[codes[rows[order]]],
+        station=None if places is None else places[rows[order]],
+        microsecond=micros[order] if micros.any() else None,
+        count=amounts[order] if has_counts else None,
+        ties_in_order=not ((np.diff(moments) < 0) & (np.diff(files) == 0)).any(),
+    )
 
 
 def _locate(table: Table, options: ContentOptions, stations: Sequence[str], rows: Hourly) -> Hourly:
@@ -197,11 +252,11 @@ def _warn(table: Table, names: pa.Array, which: np.ndarray, message: str) -> Non
         table.warnings.append(f"{message.format(counted(int(which.sum()), 'content'))}: {shown}.")
 
 
-def _providers(table: Table, names: pa.Array, codes: np.ndarray) -> np.ndarray:
-    """Each content's provider, or None. It is enough that one of its rows names one."""
-    providers = np.full(len(names), None)
+def _providers(table: Table, names: pa.Array, codes: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The providers, and each content's. It is enough that one of its rows names one."""
+    provider = np.full(len(names), -1, np.int32)
     if "provider" not in table.columns:
-        return providers
+        return [], provider
     column = table.columns["provider"]
     owners, owner_codes = distinct_names(column)
     rows = np.flatnonzero(~column.empty())
@@ -211,9 +266,9 @@ def _providers(table: Table, names: pa.Array, codes: np.ndarray) -> np.ndarray:
     disputed[codes[rows[owner_codes[rows] != owner[inverse]]]] = True
     _warn(table, names, disputed, "Took the first of several providers for {}")
     warn_of_lookalikes(table, owners.to_pylist(), "provider")
-    providers[owned] = np.array(owners.to_pylist(), object)[owner]
-    _warn(table, names, ~providers.astype(bool), "A provider is dealt to {} with none")
-    return providers
+    used, provider[owned] = np.unique(owner, return_inverse=True)
+    _warn(table, names, provider < 0, "A provider is dealt to {} with none")
+    return owners.take(used).to_pylist(), provider
 
 
 def _sizes(table: Table, names: pa.Array, codes: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def read_points(path: Path, options: PointOptions, centre: Centre | None) -> Poi
     Examples
     --------
     >>> from pathlib import Path
-    >>> from market.inputs.options import PointOptions
+    >>> from market.config.file_options import PointOptions
     >>> _ = Path("users.csv").write_text("hour,x_m,y_m,users\\n8,0,0,12\\n9,0,0,30\\n")
     >>> read_points(Path("users.csv"), PointOptions(), None).users.toarray().tolist()
     [[12.0], [30.0]]

@@ -1,9 +1,16 @@
 """What the readers return. Nothing here depends on the seed, and all of it can be pickled."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
+
+from market.trace import Trace
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 Centre = tuple[float, float]  # the latitude and longitude at the middle of the map's projection
 
@@ -74,14 +81,44 @@ class StationCounts:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
+    """A catalogue, in the order of its contents' first rows, and the trace of their requests."""
+
     source: Source
-    names: list[str]  # in catalogue order: that of their first rows
-    providers: list[str | None]
-    size_gb: np.ndarray  # above zero, or NaN where the file gives none
-    popularity: csr_array  # (hours, contents); a single row where there is no clock
+    name_array: "pa.Array"  # far smaller than `names`, for millions of contents
+    provider_names: list[str]
+    provider: np.ndarray  # int32: each content's place in `provider_names`, or -1 for none
+    size_gb: np.ndarray  # of the whole content: above zero, or NaN where the file gives none
+    trace: Trace
+    stations: list[str]  # what `trace.station` indexes; empty if the file names none
     clock: Clock | None
+    counts_all_users: bool  # False if the counts' header is `popularity`, which is for each user
     log: RequestLog | None = None  # where each row is one request, and has a time
     by_station: StationCounts | None = None  # where the rows name their stations
+
+    def names_of(self, contents: np.ndarray) -> list[str]:
+        return self.name_array.take(contents).to_pylist()
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.name_array.to_pylist()
+
+    @cached_property
+    def providers(self) -> list[str | None]:
+        names = [*self.provider_names, None]
+        return [names[code] for code in self.provider.tolist()]
+
+    @cached_property
+    def popularity(self) -> csr_array:
+        """Requests, as (hours, contents). A single row where there is no clock."""
+        trace = self.trace
+        amounts = np.ones(len(trace.content)) if trace.count is None else trace.count.copy()
+        if trace.first_byte is not None:
+            amounts[trace.first_byte > 0] = 0
+        shape = (len(trace.hour_start) - 1, len(self.size_gb))
+        sums = csr_array((amounts, trace.content.copy(), trace.hour_start.copy()), shape=shape)
+        sums.sum_duplicates()
+        sums.eliminate_zeros()
+        return sums
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,7 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     Examples
     --------
     >>> from pathlib import Path
-    >>> from market.inputs.options import SiteOptions
+    >>> from market.config.file_options import SiteOptions
     >>> _ = Path("sites.csv").write_text("name,x_m,y_m\\nmarket,0,0\\nbridge,150,40\\n")
     >>> read_sites(Path("sites.csv"), SiteOptions()).names
     ['market', 'bridge']

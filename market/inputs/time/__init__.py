@@ -18,6 +18,7 @@ from market.inputs.time.calendar import DAY, Times, order_fix, whole_days
 from market.inputs.time.parsing import read_times
 from market.inputs.values import is_missing, read_amounts
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _DATE_WORDS = {"date", "day", "weekday", "week", "datum", "tag", "jour", "fecha", "dia"}
 
 
@@ -67,7 +68,9 @@ def sum_by_hour(table: Table, amount: str, hourly: Hourly, items: np.ndarray) ->
     return sums
 
 
-def spread(table: Table, hourly: Hourly, is_level: bool = False) -> tuple[Any, ...]:
+def spread(
+    table: Table, hourly: Hourly, is_level: bool = False, is_whole: bool = False
+) -> tuple[Any, ...]:
     """An entry for each hour of each row: the row, the hour and its amount.
 
     A level, such as users, holds in each hour of its span. A flow is shared out among them.
@@ -90,6 +93,12 @@ def spread(table: Table, hourly: Hourly, is_level: bool = False) -> tuple[Any, .
             "of all those hours, divide it with demand.scale."
         )
     shared = amounts * inside / (60 if is_level else length)
+    if is_whole:
+        # Each row rounds at a phase of its own, so that small counts fall in different hours.
+        phase = rows * _GOLDEN_RATIO % 1
+        before = np.maximum(60 * hours - begin, 0)
+        shared = np.floor(amounts * (before + inside) / length + phase)
+        shared -= np.floor(amounts * before / length + phase)
     return rows, hours, np.where(length > 60, shared, amounts)
 
 

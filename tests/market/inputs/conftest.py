@@ -1,7 +1,7 @@
 import pytest
 
+from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.inputs import read_bids, read_contents, read_points, read_sites
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.inputs import read_contents, read_points, read_sites
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from tests.market.inputs.helpers import CASES, refused, warned
 
 BY_POSITION = {"columns": {"hour": 1, "content": 2, "size_gb": 3}, "size_unit": "bytes"}

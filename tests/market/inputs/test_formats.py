@@ -10,8 +10,8 @@ import pyarrow as pa
 import pytest
 
 from market.config import limits
+from market.config.file_options import SiteOptions
 from market.inputs import read_sites
-from market.inputs.options import SiteOptions
 from tests.market.inputs.helpers import CASES, parquet, refused, warned, workbook
 
 PLAIN = "page,views\nCafé,1200\nnull,2.5\n007,3\n"

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 
+from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.inputs import read_contents, read_points, read_sites
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from tests.market.inputs.helpers import CASES, parquet, refused, warned
 from tests.market.inputs.test_formats import ods, ods_cell, ods_row
 from tests.market.inputs.test_logs import CLIENT, START, apache, squid

@@ -200,7 +200,8 @@ def counts(header, *times):
 def test_counts_are_spread_over_their_hours(contents, header, times, lengths):
     expected = [5040 / length for length in lengths for _ in range(length)]
     read = contents(counts(header, *times))
-    assert by_hour(read) == pytest.approx(expected)
+    assert by_hour(read) == pytest.approx(expected, abs=0.999)  # rounded to whole requests
+    assert sum(by_hour(read)) == 5040 * len(lengths)
     assert not warned(read, "No rows")
 
 

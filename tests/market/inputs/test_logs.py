@@ -12,9 +12,9 @@ import pyarrow as pa
 import pytest
 
 from market import Scenario
+from market.config.file_options import ContentOptions
 from market.inputs import read_contents, read_inputs
 from market.inputs.formats import packing
-from market.inputs.options import ContentOptions
 from tests.market.inputs.helpers import refused, warned
 
 START = 1_710_324_000  # 2024-03-13 10:00 UTC

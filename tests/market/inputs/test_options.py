@@ -5,8 +5,8 @@ import tomllib
 import pytest
 import tomli_w
 
+from market.config.file_options import PointOptions
 from market.config.settings import validate
-from market.inputs.options import PointOptions
 from tests.market.inputs.helpers import refused
 
 

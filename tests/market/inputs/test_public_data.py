@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.inputs import read_contents, read_points, read_sites
-from market.inputs.options import ContentOptions, PointOptions, SiteOptions
 from tests.market.inputs.helpers import warned
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from market import Scenario
+from market.config.file_options import ContentOptions
 from market.inputs import read_contents, read_inputs
-from market.inputs.options import ContentOptions
 from tests.market.inputs.helpers import refused, warned
 
 LOG = "time,cell_id,page\n10:30,west,a\n09:10,east,b\n09:05,west,a\n09:20,moon,c\n09:40,,a\n"
@@ -83,7 +83,7 @@ def test_a_generated_layouts_stations_count_only_when_named(write):
         tables = {"network": {"stations": stations}, "catalogue": {"file": file, **keys}}
         return read_inputs(Scenario.from_dict(tables)).contents
 
-    assert read(3).by_station is None
+    assert read(3).stations == ["s1", "s2", "s3"]
     assert entries(read(3, columns={"station": "station"})) == {(0, 1, "a"): 1, (0, 2, "a"): 2}
     assert entries(read(2, columns={"station": "station"})) == {(0, 1, "a"): 1}
 
