@@ -31,8 +31,6 @@ print(process_time() - start, count)
 """
 OURS = """from market.inputs import read_contents
 from market.config.file_options import ContentOptions"""
-    "from market.inputs import read_contents\nfrom market.config.file_options import ContentOptions"
-)
 PATTERN = r'\[(?P<time>[^]]+)\] "(?P<method>\S+) (?P<url>\S+) .*" (?P<status>\d+) (?P<bytes>\d+)'
 # Each reader's imports, its count of requests, and the most that it may take over pandas' time.
 READERS = {
