@@ -97,7 +97,7 @@ def equilibrium(
     """Find where the market settles when every provider is strategic."""
     import runs
     from market.config.settings import parse_value
-    from runs.search.arena import AUCTIONS
+    from runs.search.meta_game import AUCTIONS
 
     results = runs.equilibrium(
         batch.scenario(scenario),

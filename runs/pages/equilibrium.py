@@ -42,7 +42,7 @@ def _page(results: Results) -> Page:
     page = Page(summary["finding"], method_of(summary, chosen=is_listed))
     outcomes = without_rounding(results, results.mechanisms, ["utility"])
     outcomes = with_estimates(outcomes, ["mechanism", "play", "profile"], _OUTCOMES)
-    page.tables = [table("Mechanisms", outcomes), _standing(results)]
+    page.tables = [table("Mechanisms", outcomes), _regret_table(results)]
     if "terms" in results.tables:
         note = (
             "The block size in force is the median of those proposed. These are means over hours."
@@ -62,7 +62,7 @@ def _page(results: Results) -> Page:
     return page
 
 
-def _standing(results: Results) -> Table:
+def _regret_table(results: Results) -> Table:
     answers = pd.DataFrame(results.summary["mechanisms"].values(), dtype=object)
     figures = ["regret", "absolute_regret", "price_of_anarchy"]
     shown = with_estimates(answers, ["mechanism"], figures)

@@ -11,10 +11,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from runs.intervals import Figures, greatest_ratio, mean_interval, with_ends
-from runs.search.arena import Arena, Outcomes
 from runs.search.families import Family
-from runs.search.fictitious import Course, FictitiousPlay
+from runs.search.fictitious import FictitiousPlay, History
 from runs.search.games import Game, Mixture, Play, fields
+from runs.search.meta_game import MetaGame, Outcomes
 from runs.search.profiles import (
     FIXED,
     TRUTHFUL,
@@ -46,10 +46,10 @@ class Switches(NamedTuple):
 
 
 @dataclass
-class Ending:
+class Candidate:
     """The end of one start. The fresh seeds are played only when something asks for them."""
 
-    arena: Arena
+    game: MetaGame
     groups: list[list[Player]]  # those who chose. A group's first player stands for it
     start: str
     profile: Profile
@@ -61,7 +61,7 @@ class Ending:
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        return self.arena.measure(self.profile)
+        return self.game.measure(self.profile)
 
     @cached_property
     def switches(self) -> list[Switches]:
@@ -69,7 +69,7 @@ class Ending:
         found = []
         for (player, *_), tables in zip(self.groups, self.challengers, strict=True):
             profiles = [{**self.profile, player: table} for table in tables]
-            played = self.arena.play(profiles, self.arena.seeds.fresh, "regret")
+            played = self.game.play(profiles, self.game.seeds.fresh, "regret")
             payoffs = np.array([outcomes.payoff(player) for outcomes in played])
             found.append(Switches(self.outcomes.payoff(player), tables, payoffs))
         return found
@@ -83,7 +83,7 @@ class Ending:
         if not self.groups:
             return with_ends("regret", (0, 0, 0)) | with_ends("absolute_regret", (0, 0, 0))
         gains, staying = self._gains
-        earns = staying.mean(axis=1) > self.arena.rounding
+        earns = staying.mean(axis=1) > self.game.rounding
         relative = (np.nan,) * 3
         if earns.any() and not (gains[~earns].mean(axis=1) > 0).any():
             relative = greatest_ratio(gains[earns], staying[earns])
@@ -97,7 +97,7 @@ class Ending:
         if not self.groups:
             return 0.0
         gains, staying = (values.mean(axis=1) for values in self._gains)
-        return max(self.arena.share_of(*pair) for pair in zip(gains, staying, strict=True))
+        return max(self.game.share_of(*pair) for pair in zip(gains, staying, strict=True))
 
     def is_equilibrium(self, tolerance: float) -> bool:
         """Whether no player gains more than this share of its payoff on the fresh seeds."""
@@ -108,30 +108,30 @@ class Ending:
         """Each switch's gain, and the payoff without it. Both are (switches, observations)."""
         staying = np.array([own.staying for own in self.switches for _ in own.strategies])
         gains = np.concatenate([own.payoffs for own in self.switches]) - staying
-        return np.where(np.abs(gains) > self.arena.rounding, gains, 0), staying
+        return np.where(np.abs(gains) > self.game.rounding, gains, 0), staying
 
 
 @dataclass(frozen=True)
 class Equilibrium:
     """Where each start ended. Only `leading` can be had without the fresh seeds."""
 
-    arena: Arena
+    game: MetaGame
     method: Literal["proof", "list", "search"]
-    starts: list[Ending]
+    starts: list[Candidate]
     tolerance: float
     families: Sequence[Sequence[Family]] = ()  # that were searched, for each group
 
     @property
-    def leading(self) -> Ending:
+    def leading(self) -> Candidate:
         """The start whose last search gained least; for a list, the truthful one."""
-        return min(self.starts, key=lambda ending: max((ending.gains or [[0]])[-1]))
+        return min(self.starts, key=lambda candidate: max((candidate.gains or [[0]])[-1]))
 
     @property
-    def best(self) -> Ending:
+    def best(self) -> Candidate:
         """The leading start if it settled, and otherwise that of least regret."""
         if self.leading.is_equilibrium(self.tolerance):
             return self.leading
-        return min(self.starts, key=lambda ending: ending.worst_gain)
+        return min(self.starts, key=lambda candidate: candidate.worst_gain)
 
     @property
     def profile(self) -> Profile:
@@ -158,44 +158,48 @@ class Equilibrium:
 
     def _figures(self, metric: str) -> list[Figures]:
         kept = [s for s in self.starts if s.is_equilibrium(self.tolerance)] or self.starts
-        return [mean_interval(ending.outcomes.market[metric], metric) for ending in kept]
+        return [mean_interval(candidate.outcomes.market[metric], metric) for candidate in kept]
 
 
 def find_equilibrium(
-    arena: Arena, search: SearchOptions, *, operators: bool = False, warm: Equilibrium | None = None
+    game: MetaGame,
+    search: SearchOptions,
+    *,
+    operators: bool = False,
+    warm: Equilibrium | None = None,
 ) -> Equilibrium:
     """An equilibrium in which every provider is strategic, and the `operators` too if asked.
 
     Where truth is guaranteed, providers bid it and are not searched. `warm` is the equilibrium of a
-    similar arena, from which to start in place of the two usual starts.
+    similar game, from which to start in place of the two usual starts.
     """
-    groups = groups_of(arena.model, operators)
+    groups = groups_of(game.model, operators)
     if search.listed is not None:
-        game = _ListedGame(arena, groups, distinct([TRUTHFUL, *search.listed]))
-        return Equilibrium(arena, "list", game.solve(), search.tolerance)
-    if arena.truth_is_guaranteed or not arena.model.auctioneer.traits.takes_bids:
+        listed = _ListedGame(game, groups, distinct([TRUTHFUL, *search.listed]))
+        return Equilibrium(game, "list", listed.solve(), search.tolerance)
+    if game.truth_is_guaranteed or not game.model.auctioneer.traits.takes_bids:
         groups = [group for group in groups if group[0].sells]
     if not groups:
-        ending = Ending(arena, [], "truthful", arena.honest, [], [])
-        return Equilibrium(arena, "proof", [ending], search.tolerance)
+        candidate = Candidate(game, [], "truthful", game.honest, [], [])
+        return Equilibrium(game, "proof", [candidate], search.tolerance)
 
     if warm is not None and warm.method == "search" and warm.leading.groups == groups:
         starts = {"warm": _thinned(warm.leading.path)}
     else:
-        starts = _first_states(arena, [player for player, *_ in groups])
-    hours = _HOURS_WITH_OPERATORS if operators else _HOURS * len(arena.seeds.search)
+        starts = _first_states(game, [player for player, *_ in groups])
+    hours = _HOURS_WITH_OPERATORS if operators else _HOURS * len(game.seeds.search)
     budget = search.budget or hours * len(groups)
-    courses = [Course(name, groups, arena.honest, path) for name, path in starts.items()]
-    play = FictitiousPlay(arena, courses, budget, search.tolerance)
+    histories = [History(name, groups, game.honest, path) for name, path in starts.items()]
+    play = FictitiousPlay(game, histories, budget, search.tolerance)
     play.play()
     ends = [
-        Ending(arena, groups, c.start, c.profile, c.challengers, c.path, c.gains, c.cycled)
-        for c in courses
+        Candidate(game, groups, c.start, c.profile, c.challengers, c.path, c.gains, c.cycled)
+        for c in histories
     ]
-    return Equilibrium(arena, "search", ends, search.tolerance, play.families)
+    return Equilibrium(game, "search", ends, search.tolerance, play.families)
 
 
-def _first_states(arena: Arena, players: list[Player]) -> dict[str, list[list[Strategy]]]:
+def _first_states(game: MetaGame, players: list[Player]) -> dict[str, list[list[Strategy]]]:
     """The two usual starts, each as a path of one state.
 
     Without private values, operators can set reserves that leave providers little to compete for.
@@ -204,13 +208,13 @@ def _first_states(arena: Arena, players: list[Player]) -> dict[str, list[list[St
     near, far = TRUTHFUL, shading(_LOW_FACTOR)
     if (
         any(player.sells for player in players)
-        and not arena.scenario.catalogue.value_spread
-        and "truthful" not in arena.model.auctioneer.traits.guarantees
+        and not game.scenario.catalogue.value_spread
+        and "truthful" not in game.model.auctioneer.traits.guarantees
     ):
         near = far = barely_above_reserves()
     return {
         "truthful": [[FIXED if player.sells else near for player in players]],
-        "far from truthful": [[high_reserve(arena) if player.sells else far for player in players]],
+        "far from truthful": [[high_reserve(game) if player.sells else far for player in players]],
     }
 
 
@@ -223,7 +227,7 @@ def _thinned(path: list[list[Strategy]]) -> list[list[Strategy]]:
 class _ListedGame:
     """Each provider or ring picks one strategy of the grid, whose first is truthful."""
 
-    arena: Arena
+    game: MetaGame
     groups: list[list[Player]]
     grid: list[Strategy]
 
@@ -231,11 +235,11 @@ class _ListedGame:
     def sizes(self) -> list[int]:
         return [len(group) for group in self.groups]
 
-    def solve(self) -> list[Ending]:
+    def solve(self) -> list[Candidate]:
         """From truthful bids, and again from the lowest factor, or else from the last strategy."""
 
         def simulate(plays: list[Play]) -> list[float]:
-            played = self.play(plays, self.arena.seeds.search, "best replies")
+            played = self.play(plays, self.game.seeds.search, "best replies")
             players = (self.groups[play.group][0] for play in plays)
             return [float(o.payoff(who).mean()) for o, who in zip(played, players, strict=True)]
 
@@ -243,23 +247,23 @@ class _ListedGame:
             table = as_shading(self.grid[number])
             return table.get("factor", 1) if table["strategy"] == "shade" else 1, -number
 
-        game = Game(self.sizes, len(self.grid), simulate, self.arena.rounding)
+        finite = Game(self.sizes, len(self.grid), simulate, self.game.rounding)
         others = sorted(range(1, len(self.grid)), key=factor)
-        return [self._ending(game, start) for start in [0, *others[:1]]]
+        return [self._candidate(finite, start) for start in [0, *others[:1]]]
 
     def play(self, plays: Sequence[Play], seeds: range, doing: str) -> list[Outcomes]:
         """A group's first player stands for it, so that its plays meet the same worlds."""
-        return self.arena.play([self._profile(play) for play in plays], seeds, doing)
+        return self.game.play([self._profile(play) for play in plays], seeds, doing)
 
-    def _ending(self, game: Game, start: int) -> Ending:
-        solution = game.solve(start)
+    def _candidate(self, finite: Game, start: int) -> Candidate:
+        solution = finite.solve(start)
         profile = {
             player: mixed([(self.grid[s], p) for s, p in mixture.items()], draw_each="run")
             for group, mixture in zip(self.groups, solution.mixtures, strict=True)
             for player in group
         }
-        return _ListedEnding(
-            self.arena,
+        return _ListedCandidate(
+            self.game,
             self.groups,
             short_label(self.grid[start]),
             profile,
@@ -267,7 +271,7 @@ class _ListedGame:
             path=[[self.grid[strategy] for strategy in state] for state in solution.path],
             cycled=solution.cycled,
             solved=solution.converged,
-            game=self,
+            listed=self,
             mixtures=solution.mixtures,
         )
 
@@ -280,10 +284,10 @@ class _ListedGame:
 
 
 @dataclass(kw_only=True)
-class _ListedEnding(Ending):
+class _ListedCandidate(Candidate):
     """Its mixtures are short, so every draw from them is played, and weighted by its chance."""
 
-    game: _ListedGame
+    listed: _ListedGame
     mixtures: list[Mixture]
 
     @cached_property
@@ -291,9 +295,9 @@ class _ListedEnding(Ending):
         chances = {
             Play(0, strategy, rivals): own * chance
             for strategy, own in self.mixtures[0].items()
-            for rivals, chance in fields(self.game.sizes, 0, self.mixtures)
+            for rivals, chance in fields(self.listed.sizes, 0, self.mixtures)
         }
-        played = self.game.play(list(chances), self.arena.seeds.fresh, "outcomes")
+        played = self.listed.play(list(chances), self.game.seeds.fresh, "outcomes")
         parts = _weighted([vars(outcomes) for outcomes in played], list(chances.values()))
         # Within a group, the order of a draw is fixed, so a player's share is its group's mean.
         for group, mixture in zip(self.groups, self.mixtures, strict=True):
@@ -304,11 +308,11 @@ class _ListedEnding(Ending):
 
     @cached_property
     def switches(self) -> list[Switches]:
-        found, grid = [], self.game.grid
+        found, grid = [], self.listed.grid
         for number, (player, *_) in enumerate(self.groups):
-            chances = dict(fields(self.game.sizes, number, self.mixtures))
+            chances = dict(fields(self.listed.sizes, number, self.mixtures))
             plays = [Play(number, s, rivals) for s in range(len(grid)) for rivals in chances]
-            played = self.game.play(plays, self.arena.seeds.fresh, "regret")
+            played = self.listed.play(plays, self.game.seeds.fresh, "regret")
             by_field = np.reshape([o.payoff(player) for o in played], (len(grid), len(chances), -1))
             payoffs = np.einsum("sfn,f->sn", by_field, list(chances.values()))
             staying = np.sum([p * payoffs[s] for s, p in self.mixtures[number].items()], axis=0)

@@ -23,13 +23,13 @@ from math import sqrt
 import numpy as np
 
 from market.streams import stream
-from runs.search.arena import Arena
 from runs.search.climbers import PAIRS, SlopeClimber
 from runs.search.families import Family
+from runs.search.meta_game import MetaGame
+from runs.search.oracle import BestResponse, Question, best_responses
 from runs.search.payoffs import Sampler, Tryout
 from runs.search.profiles import Player, Profile, Strategy, distinct, mixed
 from runs.search.repertoire import repertoire
-from runs.search.replies import Question, Reply, best_replies
 
 _THOROUGH = 5  # times the hours of an ordinary reply
 _SHORTEST_REPLY = 40  # in hours
@@ -59,7 +59,7 @@ def recent_mixture(replies: Sequence[Strategy]) -> Strategy:
 
 
 @dataclass
-class Course:
+class History:
     """Play from one start."""
 
     start: str
@@ -112,27 +112,29 @@ class Course:
         """Drop all but the latest replies, since the others answered terms that are long gone."""
         self._replies = [own[-_KEPT_REPLIES:] for own in self._replies]
 
-    def end(self, replies: Mapping[int, Reply]) -> None:
+    def end(self, replies: Mapping[int, BestResponse]) -> None:
         self.challengers = [reply.challengers for reply in replies.values()]
 
 
 class FictitiousPlay:
     """Plays on from each start, until a thorough search gains little or the budget is spent."""
 
-    def __init__(self, arena: Arena, courses: list[Course], budget: int, tolerance: float) -> None:
-        self._arena, self._courses, self._groups = arena, courses, courses[0].groups
-        self._budget, self._tolerance, self._sampler = budget, tolerance, Sampler(arena)
-        self.families = [repertoire(arena, group[0], alone=False) for group in self._groups]
-        asked = len(self._groups) - len(courses[0].movers[1:])  # in an ordinary round
+    def __init__(
+        self, game: MetaGame, histories: list[History], budget: int, tolerance: float
+    ) -> None:
+        self._game, self._histories, self._groups = game, histories, histories[0].groups
+        self._budget, self._tolerance, self._sampler = budget, tolerance, Sampler(game)
+        self.families = [repertoire(game, group[0], alone=False) for group in self._groups]
+        asked = len(self._groups) - len(histories[0].movers[1:])  # in an ordinary round
         # For one reply. A larger budget buys both better replies and more of them.
         self._hours = max(_SHORTEST_REPLY, round(2 * sqrt(budget / asked)))
-        self._each = budget // (len(self._groups) * len(courses))  # for one group and start
+        self._each = budget // (len(self._groups) * len(histories))  # for one group and start
         # A thorough search is shortened where one for each start would use a quarter of the budget.
         self._longer = max(1, min(_THOROUGH, self._each // (4 * self._hours)))
 
     def play(self) -> None:
-        """Bring every course to its end."""
-        sampler, profiles = self._sampler, [course.profile for course in self._courses]
+        """Bring every history to its end."""
+        sampler, profiles = self._sampler, [history.profile for history in self._histories]
         is_lucky = self._each >= _FEWEST_HOURS and _luck_rules(sampler, self._groups, profiles)
         finish = self._end_in_small_steps if is_lucky else self._reply_until_quiet
         with sampler.showing_progress("best replies", self._budget):
@@ -141,107 +143,107 @@ class FictitiousPlay:
 
     def _reply_until_quiet(self, limit: int) -> None:
         sampler, longer = self._sampler, self._longer
-        cost = float(self._hours * len(self._groups))  # of an ordinary round of one course
-        while going := [course for course in self._courses if not course.challengers]:
+        cost = float(self._hours * len(self._groups))  # of an ordinary round of one history
+        while going := [history for history in self._histories if not history.challengers]:
             before = sampler.spent
             last = before + (longer + 1) * cost * len(going) > limit and bool(going[0].gains)
-            tests = [course.test_next or last for course in going]
-            for course, test, replies in zip(going, tests, self._round(going, tests), strict=True):
+            tests = [history.test_next or last for history in going]
+            for history, test, replies in zip(going, tests, self._round(going, tests), strict=True):
                 if test and (last or self._is_quiet(replies, _PASSING)):
-                    course.end(replies)
+                    history.end(replies)
                     continue
                 if test:
-                    course.next_test = len(course.gains) + longer
-                due = len(course.gains) >= course.next_test
-                course.test_next = due and self._is_worth_testing(course, replies)
-                if not course.test_next:
-                    self._move(course, replies)
+                    history.next_test = len(history.gains) + longer
+                due = len(history.gains) >= history.next_test
+                history.test_next = due and self._is_worth_testing(history, replies)
+                if not history.test_next:
+                    self._move(history, replies)
             cost = (sampler.spent - before) / sum(longer if t else 1 for t in tests)
 
-    def _is_quiet(self, replies: Mapping[int, Reply], bar: float) -> bool:
+    def _is_quiet(self, replies: Mapping[int, BestResponse], bar: float) -> bool:
         """Whether every gain, with its error added, is within this share of the tolerance."""
-        gains = (self._arena.share_of(max(r.gain, 0) + r.error, r.payoff) for r in replies.values())
+        gains = (self._game.share_of(max(r.gain, 0) + r.error, r.payoff) for r in replies.values())
         return max(gains) <= bar * self._tolerance
 
-    def _is_worth_testing(self, course: Course, replies: Mapping[int, Reply]) -> bool:
-        if course.movers:  # all have had a turn, and let it pass
-            return np.nanmax(course.gains[-len(course.movers) :]) <= _PASSING * self._tolerance
+    def _is_worth_testing(self, history: History, replies: Mapping[int, BestResponse]) -> bool:
+        if history.movers:  # all have had a turn, and let it pass
+            return np.nanmax(history.gains[-len(history.movers) :]) <= _PASSING * self._tolerance
         # One round can be quiet by luck.
-        recent = np.ma.masked_invalid(course.gains[-_RECENT_ROUNDS:]).mean(axis=0).filled(np.inf)
+        recent = np.ma.masked_invalid(history.gains[-_RECENT_ROUNDS:]).mean(axis=0).filled(np.inf)
         is_calm = recent.max() <= _WORTH_TESTING * self._tolerance
         return is_calm and self._is_quiet(replies, _WORTH_TESTING)
 
-    def _move(self, course: Course, replies: Mapping[int, Reply]) -> None:
+    def _move(self, history: History, replies: Mapping[int, BestResponse]) -> None:
         """Each group adds its reply. Of operators that take turns, only the one that gains most."""
-        gains, least = course.gains[-1], _PASSING * self._tolerance if course.movers else -np.inf
+        gains, least = history.gains[-1], _PASSING * self._tolerance if history.movers else -np.inf
         willing = [number for number in replies if gains[number] > least]
-        mover = max(set(willing) & set(course.movers), key=gains.__getitem__, default=None)
+        mover = max(set(willing) & set(history.movers), key=gains.__getitem__, default=None)
         if mover is not None and gains[mover] > self._tolerance:
-            course.forget()
-        moving = [number for number in willing if number == mover or number not in course.movers]
-        course.add({number: replies[number].strategy for number in moving})
-        for number in course.movers:
-            own = [row[number] for row in course.gains if not np.isnan(row[number])][-_RESTLESS:]
+            history.forget()
+        moving = [number for number in willing if number == mover or number not in history.movers]
+        history.add({number: replies[number].strategy for number in moving})
+        for number in history.movers:
+            own = [row[number] for row in history.gains if not np.isnan(row[number])][-_RESTLESS:]
             if len(own) == _RESTLESS and min(own) > self._tolerance and own[-1] > own[0] / 2:
-                course.cycled = True
+                history.cycled = True
 
     def _end_in_small_steps(self, limit: int) -> None:
         """A quiet round would prove nothing here, so the whole budget is spent."""
-        courses, sampler = self._courses, self._sampler
-        ordinary, tests = [False] * len(courses), [True] * len(courses)
-        for _ in range(courses[0].opening_rounds + _ROUGH_ROUNDS):
-            for course, replies in zip(courses, self._round(courses, ordinary), strict=True):
-                self._move(course, replies)
+        histories, sampler = self._histories, self._sampler
+        ordinary, tests = [False] * len(histories), [True] * len(histories)
+        for _ in range(histories[0].opening_rounds + _ROUGH_ROUNDS):
+            for history, replies in zip(histories, self._round(histories, ordinary), strict=True):
+                self._move(history, replies)
         test = self._longer * self._hours * len(self._groups)
-        hours = (limit - sampler.spent) / len(courses) - test
-        for course in courses:
-            course.add(dict(enumerate(_small_steps(sampler, course, self.families, hours))))
-            course.averages = False
-        for course, replies in zip(courses, self._round(courses, tests), strict=True):
-            course.end(replies)
+        hours = (limit - sampler.spent) / len(histories) - test
+        for history in histories:
+            history.add(dict(enumerate(_small_steps(sampler, history, self.families, hours))))
+            history.averages = False
+        for history, replies in zip(histories, self._round(histories, tests), strict=True):
+            history.end(replies)
 
-    def _round(self, courses: list[Course], tests: list[bool]) -> list[dict[int, Reply]]:
-        """Best replies in each course, by group. A test asks all groups, and asks thoroughly."""
+    def _round(self, histories: list[History], tests: list[bool]) -> list[dict[int, BestResponse]]:
+        """Best replies in each history, by group. A test asks all groups, and asks thoroughly."""
         asked, questions = [], []
-        for course, test in zip(courses, tests, strict=True):
-            hours, profile = self._hours * (self._longer if test else 1), course.profile
-            asked.append(range(len(self._groups)) if test else course.asked)
+        for history, test in zip(histories, tests, strict=True):
+            hours, profile = self._hours * (self._longer if test else 1), history.profile
+            asked.append(range(len(self._groups)) if test else history.asked)
             for number in asked[-1]:
                 player, own = self._groups[number][0], self.families[number]
-                purpose = (course.start, len(course.gains), number)
+                purpose = (history.start, len(history.gains), number)
                 share = hours // 2 if player.sells else hours  # an operator has few settings
                 questions.append(Question(profile, player, own, share, purpose, test, test))
-        answers = iter(best_replies(self._sampler, questions))
-        by_course = [{number: next(answers) for number in numbers} for numbers in asked]
-        for course, replies in zip(courses, by_course, strict=True):
-            gains = {n: self._arena.share_of(r.gain, r.payoff) for n, r in replies.items()}
-            course.gains.append([gains.get(n, np.nan) for n in range(len(self._groups))])
-        return by_course
+        answers = iter(best_responses(self._sampler, questions))
+        by_history = [{number: next(answers) for number in numbers} for numbers in asked]
+        for history, replies in zip(histories, by_history, strict=True):
+            gains = {n: self._game.share_of(r.gain, r.payoff) for n, r in replies.items()}
+            history.gains.append([gains.get(n, np.nan) for n in range(len(self._groups))])
+        return by_history
 
 
 def _luck_rules(
     sampler: Sampler, groups: Sequence[Sequence[Player]], profiles: Sequence[Profile]
 ) -> bool:
     """Whether payoffs in these profiles differ so much between worlds that one hour says little."""
-    if sampler.arena.pilot.world_is_fixed:  # any luck is that of mixtures, which must then stay
+    if sampler.game.pilot.world_is_fixed:  # any luck is that of mixtures, which must then stay
         return False
-    rng, luck = stream(sampler.arena.seeds.search[0], "luck"), []
+    rng, luck = stream(sampler.game.seeds.search[0], "luck"), []
     for profile, (player, *_) in product(profiles, groups):
         episodes = sampler.episodes(profile, _HOURS_TO_TELL, rng)
         payoffs = np.ravel(
             sampler.payoffs([Tryout(e, player, [e.profile[player]]) for e in episodes])
         )
-        if (size := np.abs(payoffs).mean()) > sampler.arena.rounding:
+        if (size := np.abs(payoffs).mean()) > sampler.game.rounding:
             luck.append(payoffs.std() / size)
     return bool(luck and np.median(luck) > _MOST_LUCK)
 
 
 def _small_steps(
-    sampler: Sampler, course: Course, families: Sequence[Sequence[Family]], hours: float
+    sampler: Sampler, history: History, families: Sequence[Sequence[Family]], hours: float
 ) -> list[Strategy]:
     """Each group's strategy after about so many hours in all, from its mixture so far."""
-    rng = stream(sampler.arena.seeds.search[0], "small steps", course.start)
-    profile, groups, chosen, climbers = course.profile, course.groups, [], []
+    rng = stream(sampler.game.seeds.search[0], "small steps", history.start)
+    profile, groups, chosen, climbers = history.profile, history.groups, [], []
     for (player, *_), own in zip(groups, families, strict=True):
         chances = [family.plays_in(profile[player]) if family.axes else -1 for family in own]
         family = own[int(np.argmax(chances))]

@@ -21,8 +21,8 @@ from market.errors import InputError, StrategyError
 from market.progress import progress_bar
 from runs.batch.checking import CheckedScenario, digest
 from runs.batch.workers import WorkerSupplies
-from runs.search.arena import Arena, income, unless_failed
 from runs.search.families import Family
+from runs.search.meta_game import MetaGame, income, unless_failed
 from runs.search.profiles import Player, Profile, Strategy, parts_of
 
 Changes = Mapping[Key, Any]
@@ -49,18 +49,18 @@ class Tryout(NamedTuple):
 
 
 class Sampler:
-    """Draws episodes of an arena, and has the workers play them."""
+    """Draws episodes of a meta-game, and has the workers play them."""
 
-    def __init__(self, arena: Arena) -> None:
-        self.arena, pilot = arena, arena.pilot
+    def __init__(self, game: MetaGame) -> None:
+        self.game, pilot = game, game.pilot
         self._hours = pilot.hours[0]["hour"].to_numpy()
         stakes = pilot.by_hour("providers", "stake").sum(axis=(0, 2))
         chances = stakes / stakes.sum() if stakes.any() else np.full(len(stakes), 1 / len(stakes))
         # On another seed, an hour that was idle here may be busy.
         self._chances = chances if pilot.world_is_fixed else 0.9 * chances + 0.1 / len(chances)
         # A fixed world is the same on every seed, and building it again would be wasted.
-        self._seeds = arena.seeds.sampled[:4] if pilot.world_is_fixed else arena.seeds.sampled
-        self._mixing = {p: s for p, s in arena.strategies.items() if len(parts_of(s)) > 1}
+        self._seeds = game.seeds.sampled[:4] if pilot.world_is_fixed else game.seeds.sampled
+        self._mixing = {p: s for p, s in game.strategies.items() if len(parts_of(s)) > 1}
         self.failures: dict[str, str] = {}  # by a strategy's name, its first error
         self.spent = 0  # the hours that it has had simulated
         self._bar: Any = None
@@ -72,11 +72,11 @@ class Sampler:
     def enough_episodes(self, profile: Profile) -> float:
         """How many tell all that there is to know, as the hours of a fixed world do."""
         mixes = self._mixing or any(len(parts_of(table)) > 1 for table in profile.values())
-        return self.hours_in_a_run if self.arena.pilot.world_is_fixed and not mixes else np.inf
+        return self.hours_in_a_run if self.game.pilot.world_is_fixed and not mixes else np.inf
 
     def episodes_for_rare_losses(self, profile: Profile) -> int:
         """How many show whether a reserve now and then stops a sale. Only few slots need any."""
-        model = self.arena.model
+        model = self.game.model
         slots = model.world.slots(model.auctioneer.block_gb).sum()
         is_drawn = self.enough_episodes(profile) == np.inf
         return int(_SLOTS_TO_WATCH // max(slots, 4)) if is_drawn else 0
@@ -84,7 +84,7 @@ class Sampler:
     @contextmanager
     def showing_progress(self, doing: str, hours: int) -> Iterator[None]:
         """For a search that may simulate this many hours."""
-        label, show = f"{self.arena.label}: {doing}", self.arena.workspace.batch.progress
+        label, show = f"{self.game.label}: {doing}", self.game.workspace.batch.progress
         with progress_bar(label, hours, "hour", show=show) as self._bar:
             yield
         self._bar = None
@@ -107,16 +107,16 @@ class Sampler:
 
     def payoffs(self, tryouts: Sequence[Tryout]) -> list[np.ndarray]:
         """For each tryout, the payoff of each of its strategies. One that fails gets NaN."""
-        arena, jobs, hours = self.arena, [], 0
+        game, jobs, hours = self.game, [], 0
         for episode, player, strategies in tryouts:
-            rivals = arena.changes({p: s for p, s in episode.profile.items() if p != player})
-            own = [arena.changes({player: strategy}) for strategy in strategies]
+            rivals = game.changes({p: s for p, s in episode.profile.items() if p != player})
+            own = [game.changes({player: strategy}) for strategy in strategies]
             meter = partial(_Payoff, player, episode.hour)
-            jobs.append(_Totals(arena.checked, episode.seed, meter, episode.hour, rivals, own))
+            jobs.append(_Totals(game.checked, episode.seed, meter, episode.hour, rivals, own))
             hours += len(strategies) * (1 if episode.hour else self.hours_in_a_run)
-        found, answers = [], arena.workspace.batch.compute(jobs, "Sampling")
+        found, answers = [], game.workspace.batch.compute(jobs, "Sampling")
         self.spent += hours
-        arena.workspace.sampled_hours += hours
+        game.workspace.sampled_hours += hours
         if self._bar is not None:
             self._bar.update(min(hours, self._bar.total - self._bar.n))
         for tryout, values in zip(tryouts, answers, strict=True):
@@ -131,7 +131,7 @@ class Sampler:
         """Name those of the user's strategies that failed at some setting or in some hour."""
         for family in families:
             if family.name in self.failures and not family.entry.built_in:
-                self.arena.workspace.skip(family.entry, self.failures[family.name], wholly=False)
+                self.game.workspace.skip(family.entry, self.failures[family.name], wholly=False)
 
 
 def _spread_out(chances: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
@@ -141,10 +141,10 @@ def _spread_out(chances: np.ndarray, count: int, rng: np.random.Generator) -> li
     return np.searchsorted(ends, marks, side="right").tolist()
 
 
-def totals(arena: Arena, profile: Profile, seeds: range, meter: Meter, doing: str) -> list[Any]:
+def totals(game: MetaGame, profile: Profile, seeds: range, meter: Meter, doing: str) -> list[Any]:
     """What a meter adds up over a whole run of a profile, for each seed."""
-    jobs = [_Totals(arena.check(profile), seed, meter) for seed in seeds]
-    return [unless_failed(total) for [total] in arena.workspace.batch.compute(jobs, doing)]
+    jobs = [_Totals(game.check(profile), seed, meter) for seed in seeds]
+    return [unless_failed(total) for [total] in game.workspace.batch.compute(jobs, doing)]
 
 
 @dataclass

@@ -84,9 +84,9 @@ class Seeds:
 
 
 class Workspace:
-    """One results folder for any number of scenarios, each of which is played through an `Arena`.
+    """One results folder for any number of scenarios, each of which is played through a `MetaGame`.
 
-    Workers are sent files and users' classes when they start. So make every arena that brings a new
+    Workers are sent files and users' classes when they start. So make every game that brings a new
     one, and check every listed strategy, before `open`.
     """
 

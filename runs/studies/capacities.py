@@ -119,10 +119,10 @@ class ZoneSizer:
         return {BY_ZONE: self._given | dict(zip(self._names, sizes, strict=True))}
 
     def _by_zone(self, proposal: Proposal, fresh: bool) -> pd.DataFrame:
-        arena = proposal.fresh_arena if fresh else proposal.arena
-        seeds = arena.seeds.fresh if fresh else arena.seeds.search
+        game = proposal.fresh_game if fresh else proposal.game
+        seeds = game.seeds.fresh if fresh else game.seeds.search
         meter = partial(_ZoneTotals, self._operator)
-        by_seed = totals(arena, proposal.profile, seeds, meter, f"{arena.label}: by zone")
+        by_seed = totals(game, proposal.profile, seeds, meter, f"{game.label}: by zone")
         means = np.mean(by_seed, axis=0)[self._zones]
         return pd.DataFrame(means, columns=[*STATION_TOTALS, "saved_ms"])
 

@@ -19,10 +19,10 @@ from market.results.metrics import bills
 from market.results.tables import ROUNDING, Results
 from runs.batch.runner import Execution
 from runs.intervals import mean_columns, mean_interval, renamed
-from runs.search.arena import AUCTIONS, Arena, Rule, market_rules
 from runs.search.equilibria import Equilibrium, find_equilibrium
+from runs.search.meta_game import AUCTIONS, MetaGame, Rule, market_rules
+from runs.search.oracle import best_gain, paired_change
 from runs.search.profiles import TRUTHFUL, Player, Profile, choose_player, groups_of
-from runs.search.replies import best_gain, paired_change
 from runs.search.workspace import ScenarioSource, SearchOptions, Workspace
 from runs.studies.findings import NO_EQUILIBRIUM, ONE_OF_SEVERAL
 from runs.text import joined, money_unit, number, percent
@@ -103,17 +103,17 @@ def compare(
     search = SearchOptions.checked(budget)
     seeds = (_HONEST_SEEDS if honest else _SEEDS) if seeds is None else seeds
     workspace = Workspace(scenario, execution, seeds, search_seeds)
-    arenas, left_out = _arenas(workspace, against, only)
+    games, left_out = _games(workspace, against, only)
 
-    question = [search, honest, [arena.checked.key for arena in arenas.values()]]
+    question = [search, honest, [game.checked.key for game in games.values()]]
     with workspace.open("comparison", question, with_plugins=not honest):
         # The world is the same under every rule, so the quickest one takes the first look for all.
-        scout = arenas.get("none") or next(iter(arenas.values()))
-        for arena in arenas.values():
-            arena.blocks = scout.blocks
+        scout = games.get("none") or next(iter(games.values()))
+        for game in games.values():
+            game.blocks = scout.blocks
         attackers = _attackers(scout)
         effort = None if honest else replace(search, budget=search.budget or _BUDGET)
-        rules = {label: _TriedRule(arena, attackers, effort) for label, arena in arenas.items()}
+        rules = {label: _TriedRule(game, attackers, effort) for label, game in games.items()}
         lru = rules["lru"].honest if "lru" in rules else None
         rows, by_provider, files = [], [], {}
         for place, (label, rule) in enumerate(rules.items(), 1):
@@ -123,8 +123,8 @@ def compare(
                 rows.append(labels | kind | play.row(lru) | rule.attacks)
                 by_provider += [labels | row for row in play.by_provider(lru)]
             if rule.found:
-                files[replay := f"replay-{place}.toml"] = rule.arena.replay(rule.found.profile)
-                rows[-1] |= _standing(rule.found) | {"replay": replay}
+                files[replay := f"replay-{place}.toml"] = rule.game.replay(rule.found.profile)
+                rows[-1] |= _regret_columns(rule.found) | {"replay": replay}
         truthful = {label: rule for label, rule in rules.items() if rule.truthful}
         summary: dict[str, Any] = {
             "honest": honest,
@@ -141,23 +141,23 @@ def compare(
         return workspace.finish(summary, tables, files)
 
 
-def _arenas(
+def _games(
     workspace: Workspace, against: Sequence[Rule] | Rule, only: bool
-) -> tuple[dict[str, Arena], dict[str, str]]:
-    """An arena for each rule. One that nobody asked for is left out if it refuses the scenario."""
+) -> tuple[dict[str, MetaGame], dict[str, str]]:
+    """Each rule's game. One that nobody asked for is left out if it refuses the scenario."""
     asked = [against] if isinstance(against, str | Mapping) else list(against)
     needed = market_rules(workspace.scenario, asked, auctions_only=False)
     usual = [*(() if only else BUILT_IN), *asked, *BASELINES]
-    arenas, left_out = {}, {}
+    games, left_out = {}, {}
     for label, changes in market_rules(workspace.scenario, usual, auctions_only=False).items():
         try:
-            arenas[label] = Arena(workspace, changes, label)
+            games[label] = MetaGame(workspace, changes, label)
         except InputError as error:
             if label in needed:
                 raise InputError(f"With {label}: {error}") from None
             left_out[label] = str(error)
             warnings.warn(f"{label} is left out. {error}", ScenarioWarning, stacklevel=3)
-    return arenas, left_out
+    return games, left_out
 
 
 def _difference(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
@@ -168,15 +168,15 @@ def _difference(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
 class _Play:
     """One profile under one rule, on the fresh seeds. Arrays have a row for each observation."""
 
-    def __init__(self, arena: Arena, profile: Profile) -> None:
-        outcomes, self._has_currency = arena.measure(profile), bool(arena.scenario.money)
+    def __init__(self, game: MetaGame, profile: Profile) -> None:
+        outcomes, self._has_currency = game.measure(profile), bool(game.scenario.money)
         market, self.providers = outcomes.market, outcomes.providers
         requests, hit_ratio, delay_ms = (
-            np.nan_to_num(arena.hourly(profile, name))
+            np.nan_to_num(game.hourly(profile, name))
             for name in ("requests", "hit_ratio", "delay_ms")
         )
-        self.hits = arena.observed(requests * hit_ratio)  # these two have a column by provider
-        self.waiting_ms = arena.observed(requests * delay_ms)
+        self.hits = game.observed(requests * hit_ratio)  # these two have a column by provider
+        self.waiting_ms = game.observed(requests * delay_ms)
         is_shut_out = (requests > 0) & (hit_ratio == 0)
         # Under pay_as_bid, rounding is all that is left of utility.
         is_left = np.abs(market["utility"]) > ROUNDING * market["welfare"].mean()
@@ -184,7 +184,7 @@ class _Play:
             "utility": np.where(is_left, market["utility"], 0),
             "welfare": market["welfare"],
             "surplus": market["profit"] + market["utility"],
-            "shut_out": arena.observed(is_shut_out).mean(axis=1) / requests.shape[1],
+            "shut_out": game.observed(is_shut_out).mean(axis=1) / requests.shape[1],
         }
 
     def row(self, lru: "_Play | None") -> dict[str, Any]:
@@ -218,36 +218,36 @@ class _TriedRule:
     """A rule that has been played and attacked. With no `search`, nobody looks for a lie."""
 
     def __init__(
-        self, arena: Arena, attackers: dict[str, Player], search: SearchOptions | None
+        self, game: MetaGame, attackers: dict[str, Player], search: SearchOptions | None
     ) -> None:
-        self.arena, self.traits = arena, (traits := arena.model.auctioneer.traits)
+        self.game, self.traits = game, (traits := game.model.auctioneer.traits)
         self.truthful = "truthful" in traits.guarantees or not traits.takes_bids
         counts_for_itself = traits.eviction or traits.forecast
         self.is_planner = traits.stores and not (traits.takes_bids or counts_for_itself)
-        self.honest = _Play(arena, arena.honest)
+        self.honest = _Play(game, game.honest)
         charges = traits.takes_bids or traits.charges_royalty
-        self.why_unsold = _why_unsold(arena) if charges and not self.honest.hits.any() else None
+        self.why_unsold = _why_unsold(game) if charges and not self.honest.hits.any() else None
         search, cartel, self.failure = search if traits.takes_bids else None, {}, None
         self.attacks: dict[str, Any] = {}
         try:
-            cartel["cartel_revenue"] = _cartel_revenue(arena)
+            cartel["cartel_revenue"] = _cartel_revenue(game)
             self.attacks |= mean_columns(cartel)
             for name, player in attackers.items():
-                self.attacks |= _gain(arena, name, player, search)
+                self.attacks |= _gain(game, name, player, search)
         except StrategyError as error:  # such as a plug-in that counts on one name a provider
             self.failure = str(error)
-        self.found = find_equilibrium(arena, search) if search else None
+        self.found = find_equilibrium(game, search) if search else None
         self.plays, settled = {"honest": self.honest}, [self.honest]
         if found := self.found:
-            self.plays["strategic"] = _Play(arena, found.profile)
+            self.plays["strategic"] = _Play(game, found.profile)
             ends = (end for end in found.starts if end.is_equilibrium(found.tolerance))
-            settled = [_Play(arena, end.profile) for end in ends]
+            settled = [_Play(game, end.profile) for end in ends]
         # By observation: at the profile that the scorecard shows, and at each equilibrium.
         self.figures = self.plays.get("strategic", self.honest).figures | cartel
         self.ends = [play.figures | cartel for play in settled]
 
 
-def _standing(found: Equilibrium) -> dict[str, Any]:
+def _regret_columns(found: Equilibrium) -> dict[str, Any]:
     """How well an equilibrium stands, and the range of revenue over the starts of its search."""
     least, most = found.range_of("revenue")
     regret = found.best.regret["regret"]
@@ -255,30 +255,32 @@ def _standing(found: Equilibrium) -> dict[str, Any]:
     return standing | {"least_revenue": least, "most_revenue": most}
 
 
-def _attackers(arena: Arena) -> dict[str, Player]:
+def _attackers(game: MetaGame) -> dict[str, Player]:
     """Who makes each of the `GAINS`: the largest provider in no ring, or the two largest."""
-    stakes = arena.pilot.by_hour("providers", "stake").sum(axis=(0, 1))
-    stake = dict(zip(arena.model.world.provider_names, stakes, strict=True))
+    stakes = game.pilot.by_hour("providers", "stake").sum(axis=(0, 1))
+    stake = dict(zip(game.model.world.provider_names, stakes, strict=True))
     # Only luck makes one of several equals the largest, so they keep their order.
-    groups = [group for group in groups_of(arena.model) if group[0].kind == "provider"]
+    groups = [group for group in groups_of(game.model) if group[0].kind == "provider"]
     groups.sort(key=lambda group: -np.mean([stake[player.name] for player in group]))
     largest = [player for group in groups for player in group]
     names = [player.name for player in largest[:2]]
-    ring = choose_player(arena.model, ring=names, covert=True) if names[1:] else None
+    ring = choose_player(game.model, ring=names, covert=True) if names[1:] else None
     players = {"liar": largest[0], "ring": ring, "two_names": largest[0]} if largest else {}
     return {name: player for name, player in players.items() if player}
 
 
-def _gain(arena: Arena, name: str, player: Player, search: SearchOptions | None) -> dict[str, Any]:
+def _gain(
+    game: MetaGame, name: str, player: Player, search: SearchOptions | None
+) -> dict[str, Any]:
     """What one of the attackers gains against honest rivals, as columns of the scorecard."""
     found: Mapping[str, float] = defaultdict(float)  # no gain
     if name == "two_names":
-        found = _second_name(arena, player) if arena.model.uses_blocks else found
+        found = _second_name(game, player) if game.model.uses_blocks else found
     elif not (search and search.budget):
         return {}
-    elif name == "ring" or not arena.truth_is_guaranteed:
+    elif name == "ring" or not game.truth_is_guaranteed:
         effort = replace(search, budget=max(100, round(_GAIN_SHARE * search.budget)))
-        found = best_gain(arena, player, effort, arena.honest).figures
+        found = best_gain(game, player, effort, game.honest).figures
     return {
         name: ", ".join(player.members),
         **renamed(found, "relative", f"{name}_gain"),
@@ -286,29 +288,29 @@ def _gain(arena: Arena, name: str, player: Player, search: SearchOptions | None)
     }
 
 
-def _second_name(arena: Arena, player: Player) -> dict[str, float]:
+def _second_name(game: MetaGame, player: Player) -> dict[str, float]:
     """The change in a truthful provider's utility, from one name to two."""
-    has_two = arena.scenario.provider(player.name).parameters.get("two_names")
+    has_two = game.scenario.provider(player.name).parameters.get("two_names")
     one, two = (TRUTHFUL | {"two_names": False} if has_two else TRUTHFUL), {"two_names": True}
-    profiles = [{**arena.honest, player: table} for table in (one, TRUTHFUL | two)]
-    before, after = arena.play(profiles, arena.seeds.fresh, "a second name")
+    profiles = [{**game.honest, player: table} for table in (one, TRUTHFUL | two)]
+    before, after = game.play(profiles, game.seeds.fresh, "a second name")
     rounding = ROUNDING * before.market["welfare"].mean()
     return paired_change(before.payoff(player), after.payoff(player), rounding)
 
 
-def _cartel_revenue(arena: Arena) -> np.ndarray:
+def _cartel_revenue(game: MetaGame) -> np.ndarray:
     """By observation, when all providers play what is best for them together."""
-    model, names = arena.model, arena.model.world.provider_names
+    model, names = game.model, game.model.world.provider_names
     if not model.auctioneer.traits.takes_bids:
-        return arena.measure(arena.honest).market["revenue"]
+        return game.measure(game.honest).market["revenue"]
     alone = len(names) == 1
-    cartel = next(iter(arena.honest)) if alone else choose_player(model, ring=names, covert=True)
+    cartel = next(iter(game.honest)) if alone else choose_player(model, ring=names, covert=True)
     divide = BIDDING.built_in("divide").name
     listed = [{"strategy": divide, "factor": factor} for factor in _CARTEL_FACTORS]
-    return best_gain(arena, cartel, SearchOptions(listed=listed)).deviating.market["revenue"]
+    return best_gain(game, cartel, SearchOptions(listed=listed)).deviating.market["revenue"]
 
 
-def _why_unsold(arena: Arena) -> str:
+def _why_unsold(game: MetaGame) -> str:
     """From one more run, in which each lot's least price is held against what it is worth."""
     lots: list[tuple[float, float]] = []
 
@@ -316,7 +318,7 @@ def _why_unsold(arena: Arena) -> str:
         worth = held.net_values.max(axis=0, initial=0)
         lots.extend(zip(worth[worth > 0], held.auction.reserves[worth > 0], strict=True))
 
-    model = arena.new_model([AuctionWatcher(note)], arena.seeds.fresh[0])
+    model = game.new_model([AuctionWatcher(note)], game.seeds.fresh[0])
     model.run_model()
     auctioneer, traits = model.auctioneer, model.auctioneer.traits
     if traits.royalty and traits.royalty >= max(p.value_weight for p in model.providers):

@@ -15,7 +15,7 @@ from market.errors import InputError, StrategyError, counted, listing
 from market.results.tables import Results
 from runs.batch.runner import Execution
 from runs.intervals import columns_of, renamed
-from runs.search.arena import Arena, market_rules
+from runs.search.meta_game import MetaGame, market_rules
 from runs.search.payoffs import totals
 from runs.search.profiles import choose_player
 from runs.search.workspace import REPLAY, ScenarioSource, SearchOptions, Seeds, Workspace
@@ -121,7 +121,7 @@ def design(
         maximise = "profit" if by_zone else "revenue"
     aim = validate(Aim, {"maximise": maximise, "max_delay": max_delay})
     workspace = Workspace(scenario, execution, _SEEDS, None)
-    model = Arena(workspace).model
+    model = MetaGame(workspace).model
     workspace.seeds = Seeds.counted(
         workspace.scenario.seed, _enough_seeds(model) if seeds is None else seeds, search_seeds
     )
@@ -131,12 +131,14 @@ def design(
             raise InputError("Welfare is no one operator's. Leave out --for, or maximise profit.")
     sizer = ZoneSizer(model, aim, operator) if by_zone else None
     changes_for = sizer.changes_for if sizer else dict
-    ranges = read_ranges(vary, lambda settings: Arena(workspace, changes_for(settings), warn=False))
+    ranges = read_ranges(
+        vary, lambda settings: MetaGame(workspace, changes_for(settings), warn=False)
+    )
     ranges = [sizer.in_whole_blocks(*ranges)] if sizer else ranges
 
     with workspace.open("design", [ranges, aim, operator, honest, search, by_zone], not honest):
         designer = Designer(
-            Arena(workspace), ranges, aim, operator, None if honest else search, changes_for
+            MetaGame(workspace), ranges, aim, operator, None if honest else search, changes_for
         )
         if sizer:
             best, single = sizer.search(designer)
@@ -154,7 +156,7 @@ def design(
             summary["single"]["capacity_gb"] = single.settings[CAPACITY]
             summary |= renamed(fresh[2], "shortfall", "gain_over_single")
         summary["finding"] = _finding(summary, workspace.scenario)
-        files = {REPLAY: Arena(workspace, best.changes).replay(best.profile)}
+        files = {REPLAY: MetaGame(workspace, best.changes).replay(best.profile)}
         files |= {"zones.csv": csv_text(tables["zones"])} if by_zone else {}
         return workspace.finish(summary, tables, files)
 
@@ -189,7 +191,7 @@ def _summary(
         "no_different_from": [
             rival.settings
             for rival, row in zip(rivals, fresh[2:], strict=True)
-            if not row["shortfall_low"] > best.arena.rounding
+            if not row["shortfall_low"] > best.game.rounding
         ],
         "on_edge": [
             r.key
@@ -198,7 +200,7 @@ def _summary(
         ],
         "play": equilibrium.method if equilibrium else "honest",
         "settled": not equilibrium or equilibrium.leading.is_equilibrium(equilibrium.tolerance),
-        "intervals_over": best.fresh_arena.intervals_over,
+        "intervals_over": best.fresh_game.intervals_over,
         "requests_are_fixed": hours.are_fixed,
         "chosen_hours": [hours.chosen[0], hours.chosen[-1]],
         "held_out_hours": [hours.held_out[0], hours.held_out[-1]] if hours.held_out else None,
@@ -207,13 +209,13 @@ def _summary(
 
 def _revenue_bound(best: Proposal) -> float | None:
     """Myerson's bound at the best settings, or None if there are too many bundles to plan."""
-    measured = best.fresh_arena.scenario
+    measured = best.fresh_game.scenario
     no_market = market_rules(measured, "none", auctions_only=False)["none"]
     changes: dict[Any, Any] = {**best.changes, "warmup_hours": measured.warmup_hours, **no_market}
     try:
-        arena = Arena(best.arena.workspace, changes, warn=False)
-        seeds = arena.seeds.fresh[:_BOUND_SEEDS]
-        return float(np.mean(totals(arena, {}, seeds, partial(RevenueBound), "The bound")))
+        game = MetaGame(best.game.workspace, changes, warn=False)
+        seeds = game.seeds.fresh[:_BOUND_SEEDS]
+        return float(np.mean(totals(game, {}, seeds, partial(RevenueBound), "The bound")))
     except (InputError, StrategyError):
         return None
 

@@ -16,8 +16,8 @@ from market.config.settings import Section, join_key, split_key
 from market.errors import InputError
 from market.streams import stream
 from runs.intervals import mean_columns, mean_interval
-from runs.search.arena import Arena, Outcomes, blocks_of_hours
 from runs.search.equilibria import Equilibrium, find_equilibrium
+from runs.search.meta_game import MetaGame, Outcomes, blocks_of_hours
 from runs.search.profiles import Profile
 from runs.search.workspace import SearchOptions
 
@@ -70,11 +70,11 @@ class Hours:
     are_fixed: bool
 
     @classmethod
-    def of(cls, arena: Arena) -> "Hours":
-        world = arena.model.world
-        counted = range(arena.scenario.warmup_hours + 1, world.hours + 1)
+    def of(cls, game: MetaGame) -> "Hours":
+        world = game.model.world
+        counted = range(game.scenario.warmup_hours + 1, world.hours + 1)
         contents = world.inputs.contents
-        are_fixed = bool(contents and contents.clock) or arena.pilot.world_is_fixed
+        are_fixed = bool(contents and contents.clock) or game.pilot.world_is_fixed
         is_split = are_fixed and len(counted) >= FEWEST_HOURS
         cut = round(len(counted) * 2 / 3) if is_split else len(counted)
         return cls(counted[:cut], counted[cut:], are_fixed)
@@ -86,40 +86,40 @@ class Proposal:
 
     settings: dict[str, float]  # of the varied keys, unless no one value stands for each
     changes: dict[str, Any]  # to the scenario, which bring them in
-    arena: Arena
+    game: MetaGame
     equilibrium: Equilibrium | None  # None if they are taken to be honest
     held_out: range
 
     @property
     def profile(self) -> Profile:
-        return self.equilibrium.leading.profile if self.equilibrium else self.arena.honest
+        return self.equilibrium.leading.profile if self.equilibrium else self.game.honest
 
     @property
     def on_search_seeds(self) -> Outcomes:
-        return self.arena.play([self.profile], self.arena.seeds.search, "trying")[0]
+        return self.game.play([self.profile], self.game.seeds.search, "trying")[0]
 
     @property
     def fresh(self) -> Outcomes:
-        return self.fresh_arena.measure(self.profile)
+        return self.fresh_game.measure(self.profile)
 
     @cached_property
-    def fresh_arena(self) -> Arena:
+    def fresh_game(self) -> MetaGame:
         """Where it is measured. Before any held-out hours, all the others are played as warm-up."""
         if not self.held_out:
-            return self.arena
+            return self.game
         changes = self.changes | {"warmup_hours": self.held_out[0] - 1}
-        arena = Arena(self.arena.workspace, changes, self.arena.label, warn=False)
-        if not arena.scenario.catalogue.value_spread:  # so hours differ far more than seeds do
+        game = MetaGame(self.game.workspace, changes, self.game.label, warn=False)
+        if not game.scenario.catalogue.value_spread:  # so hours differ far more than seeds do
             count = len(self.held_out)
-            arena.blocks = blocks_of_hours(count) or [slice(n, n + 1) for n in range(count)]
-        return arena
+            game.blocks = blocks_of_hours(count) or [slice(n, n + 1) for n in range(count)]
+        return game
 
 
 @dataclass
 class Designer:
     """Tries settings for an aim, and keeps each proposal. `own` is the scenario as it stands."""
 
-    as_given: Arena
+    as_given: MetaGame
     ranges: list[Range]
     aim: Aim
     operator: str | None
@@ -154,10 +154,10 @@ class Designer:
     def propose(self, changes: dict[str, Any], label: str, near: Proposal | None) -> Proposal:
         """How the providers answer some changes, starting from their answer to `near`."""
         shorter = {"hours": self.hours.chosen[-1]} if self.hours.held_out else {}
-        arena = Arena(self.as_given.workspace, changes | shorter, label, warn=False)
+        game = MetaGame(self.as_given.workspace, changes | shorter, label, warn=False)
         warm = near.equilibrium if near else None
-        equilibrium = find_equilibrium(arena, self.search, warm=warm) if self.search else None
-        return Proposal({}, changes, arena, equilibrium, self.hours.held_out)
+        equilibrium = find_equilibrium(game, self.search, warm=warm) if self.search else None
+        return Proposal({}, changes, game, equilibrium, self.hours.held_out)
 
     def score(self, proposal: Proposal) -> tuple[float, float]:
         """First, how far delay is past its limit, negated; then the objective."""

@@ -12,8 +12,8 @@ from market.errors import InputError, listing
 from market.results.tables import Results
 from runs.batch.runner import Execution
 from runs.intervals import bootstrap, mean_interval, with_ends
-from runs.search.arena import AUCTIONS, Arena, Outcomes, Rule, market_rules
 from runs.search.equilibria import Equilibrium, find_equilibrium
+from runs.search.meta_game import AUCTIONS, MetaGame, Outcomes, Rule, market_rules
 from runs.search.profiles import (
     TRUTHFUL,
     Player,
@@ -26,7 +26,7 @@ from runs.search.profiles import (
     short_label,
 )
 from runs.search.workspace import REPLAY, TOLERANCE, ScenarioSource, SearchOptions, Workspace
-from runs.studies.conduct import rounds_table, terms_table
+from runs.studies.actions import rounds_table, terms_table
 from runs.studies.findings import equilibrium_finding, play_label
 
 METRICS = ("revenue", "welfare", "delay_ms", "utility")
@@ -115,25 +115,25 @@ def equilibrium(
     workspace = Workspace(scenario, execution, seeds, search_seeds)
     others = AUCTIONS * compare if isinstance(compare, bool) else compare
     rules = market_rules(workspace.scenario, others)
-    arenas = [Arena(workspace, changes, label) for label, changes in rules.items()]
-    for arena in arenas:
-        arena.require_bids()
+    games = [MetaGame(workspace, changes, label) for label, changes in rules.items()]
+    for game in games:
+        game.require_bids()
         for table in search.listed or ():
-            arena.check({**arena.honest, next(iter(arena.honest)): table})
+            game.check({**game.honest, next(iter(game.honest)): table})
 
-    question = [search, operators, [arena.checked.key for arena in arenas]]
+    question = [search, operators, [game.checked.key for game in games]]
     with workspace.open("equilibrium", question, search.listed is None):
         answers, files = {}, {}
         parts: dict[str, list[Any]] = defaultdict(list)
-        for number, arena in enumerate(arenas, 1):
-            found = find_equilibrium(arena, search, operators=operators)
-            conduct = _conduct(found)
+        for number, game in enumerate(games, 1):
+            found = find_equilibrium(game, search, operators=operators)
+            actions = _actions(found)
             replay = REPLAY if number == 1 else REPLAY.replace(".", f"-{number}.")
-            answers[arena.label] = answer = _answer(found, conduct) | {"replay": replay}
-            files[replay] = arena.replay(found.profile)
-            for name, rows in (_tables(found, answer) | conduct).items():
-                parts[name] += [{"mechanism": arena.label} | row for row in rows]
-        own = answers[arenas[0].label]
+            answers[game.label] = answer = _answer(found, actions) | {"replay": replay}
+            files[replay] = game.replay(found.profile)
+            for name, rows in (_tables(found, answer) | actions).items():
+                parts[name] += [{"mechanism": game.label} | row for row in rows]
+        own = answers[games[0].label]
         tried = [table for state in own["path"] for table in state]
         grid = distinct([TRUTHFUL, *(tried if search.listed is None else search.listed)])
         summary = own | {"grid": grid, "mechanisms": answers}
@@ -142,33 +142,33 @@ def equilibrium(
         return workspace.finish(summary, tables, files)
 
 
-def _conduct(found: Equilibrium) -> dict[str, Rows]:
+def _actions(found: Equilibrium) -> dict[str, Rows]:
     """The rows of `rounds`, if providers chose, and of `terms`, if operators did."""
-    arena, best = found.arena, found.best
+    game, best = found.game, found.best
     # A mixture over a list is drawn once a run, so a few runs would not show it.
     is_shown = found.method == "search" or not _is_mixed(best.profile)
     bidders = [group for group in best.groups if is_shown and not group[0].sells]
-    plays = {"truthful": (bidders[0][0], arena.honest)} if bidders else {}
+    plays = {"truthful": (bidders[0][0], game.honest)} if bidders else {}
     plays |= {listing(_names(found, group)): (group[0], best.profile) for group in bidders}
     terms = [
-        {"start": ending.start} | row
-        for ending in found.starts
-        if any(player.sells for player in ending.profile)
-        for row in terms_table(arena, ending.profile).to_dict("records")
+        {"start": candidate.start} | row
+        for candidate in found.starts
+        if any(player.sells for player in candidate.profile)
+        for row in terms_table(game, candidate.profile).to_dict("records")
     ]
-    return {"rounds": rounds_table(arena, plays).to_dict("records"), "terms": terms}
+    return {"rounds": rounds_table(game, plays).to_dict("records"), "terms": terms}
 
 
-def _answer(found: Equilibrium, conduct: Mapping[str, Rows]) -> dict[str, Any]:
-    arena, best = found.arena, found.best
-    honest, reached = arena.measure(arena.honest), best.outcomes
+def _answer(found: Equilibrium, actions: Mapping[str, Rows]) -> dict[str, Any]:
+    game, best = found.game, found.best
+    honest, reached = game.measure(game.honest), best.outcomes
     summary = {
-        "mechanism": arena.label,
+        "mechanism": game.label,
         "method": found.method,
         "profile": _by_name(found, best.profile, sells=False),
         "operator_profile": _by_name(found, best.profile, sells=True),
-        "bid_shares": _bid_shares(conduct["rounds"]),
-        "terms": [row for row in conduct["terms"] if row["start"] == best.start],
+        "bid_shares": _bid_shares(actions["rounds"]),
+        "terms": [row for row in actions["terms"] if row["start"] == best.start],
         **best.regret,
         "tolerance": found.tolerance,
         "converged": found.found,
@@ -181,7 +181,7 @@ def _answer(found: Equilibrium, conduct: Mapping[str, Rows]) -> dict[str, Any]:
         "path": best.path,
         "start": best.start,
         "starts": len(found.starts),
-        "intervals_over": arena.intervals_over,
+        "intervals_over": game.intervals_over,
     }
     for metric in METRICS:
         summary[metric] = {
@@ -197,9 +197,9 @@ def _answer(found: Equilibrium, conduct: Mapping[str, Rows]) -> dict[str, Any]:
 
 def _tables(found: Equilibrium, answer: Mapping[str, Any]) -> dict[str, Rows]:
     """The rows of each table, by its name."""
-    arena = found.arena
+    game = found.game
     plays = {
-        "truthful": ("all truthful", arena.measure(arena.honest)),
+        "truthful": ("all truthful", game.measure(game.honest)),
         "equilibrium": (play_label(answer), found.outcomes),
     }
     return {
@@ -213,19 +213,19 @@ def _tables(found: Equilibrium, answer: Mapping[str, Any]) -> dict[str, Rows]:
             for row in _parties(outcomes)
         ],
         "starts": [
-            {"start": ending.start, "best_replies": len(ending.path[1:])}
-            | {"converged": ending.is_equilibrium(found.tolerance)}
-            | ending.regret
-            | ending.outcomes.figures(METRICS)
-            for ending in found.starts
+            {"start": candidate.start, "best_replies": len(candidate.path[1:])}
+            | {"converged": candidate.is_equilibrium(found.tolerance)}
+            | candidate.regret
+            | candidate.outcomes.figures(METRICS)
+            for candidate in found.starts
         ],
         "replies": _replies(found),
         "progress": [
-            {"start": ending.start, "round": number, "group": listing(_names(found, group))}
+            {"start": candidate.start, "round": number, "group": listing(_names(found, group))}
             | {"gain": gain}
-            for ending in found.starts
-            for number, gains in enumerate(ending.gains, 1)
-            for group, gain in zip(ending.groups, gains, strict=True)
+            for candidate in found.starts
+            for number, gains in enumerate(candidate.gains, 1)
+            for group, gain in zip(candidate.groups, gains, strict=True)
             if not np.isnan(gain)
         ],
     }
@@ -233,7 +233,7 @@ def _tables(found: Equilibrium, answer: Mapping[str, Any]) -> dict[str, Rows]:
 
 def _by_name(found: Equilibrium, profile: Profile, sells: bool) -> dict[str, Strategy]:
     """The strategy of each provider or operator. A ring's members all have the ring's."""
-    world = found.arena.model.world
+    world = found.game.model.world
     own = {name: s for p, s in profile.items() if p.sells == sells for name in p.members}
     return {
         n: own[n] for n in (world.operator_names if sells else world.provider_names) if n in own
@@ -242,7 +242,7 @@ def _by_name(found: Equilibrium, profile: Profile, sells: bool) -> dict[str, Str
 
 def _names(found: Equilibrium, group: list[Player]) -> list[str]:
     """A ring or an operator that has a provider's name is told from it."""
-    taken = found.arena.model.world.provider_names
+    taken = found.game.model.world.provider_names
     return [
         f"{p.kind} {p.name}" if p.kind != "provider" and p.name in taken else p.name for p in group
     ]
@@ -263,7 +263,7 @@ def _at_limits(found: Equilibrium) -> list[dict[str, Any]]:
 
 
 def _is_on_edge_of_list(found: Equilibrium) -> bool:
-    if found.method != "list" or found.arena.truth_is_guaranteed:
+    if found.method != "list" or found.game.truth_is_guaranteed:
         return False
     played = [table for strategy in found.profile.values() for table, _ in parts_of(strategy)]
     return any(on_edge(table, found.best.challengers[0]) for table in played)

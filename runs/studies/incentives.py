@@ -10,11 +10,11 @@ import pandas as pd
 from market.results.tables import Results
 from runs.batch.runner import Execution
 from runs.intervals import mean_columns, renamed
-from runs.search.arena import Arena, Outcomes
+from runs.search.meta_game import MetaGame, Outcomes
+from runs.search.oracle import Gain, best_gain, paired_change
 from runs.search.profiles import APART, TRUTHFUL, Strategy, choose_player, short_label
-from runs.search.replies import Gain, best_gain, paired_change
 from runs.search.workspace import REPLAY, ScenarioSource, SearchOptions, Workspace
-from runs.studies.conduct import rounds_table
+from runs.studies.actions import rounds_table
 from runs.studies.findings import incentives_finding
 
 
@@ -84,20 +84,20 @@ def incentives(
     execution = Execution(out, jobs, scheduler, overwrite, progress, time_limit=time_limit)
     search = SearchOptions.checked(budget, candidates=candidates)
     workspace = Workspace(scenario, execution, seeds, search_seeds)
-    arena = Arena(workspace)
-    arena.require_bids()
-    player = choose_player(arena.model, provider, ring, operator, covert)
+    game = MetaGame(workspace)
+    game.require_bids()
+    player = choose_player(game.model, provider, ring, operator, covert)
     for table in search.listed or ():
-        arena.check({player: table})
+        game.check({player: table})
 
     with workspace.open("incentives", [player.kind, str(player), search], search.listed is None):
-        gain = best_gain(arena, player, search)
+        gain = best_gain(game, player, search)
         figures = gain.figures
         summary = {
             "deviator": player.kind,
             "names": list(player.members),
             "covert": player.covert,
-            "mechanism": arena.label,
+            "mechanism": game.label,
             "method": "search" if search.listed is None else "list",
             "best_strategy": TRUTHFUL if gain.strategy == APART else gain.strategy,
             "deviates": gain.strategy != player.baseline,
@@ -108,16 +108,16 @@ def incentives(
             "truthful_utility": figures["truthful"],
             "best_utility": figures["deviating"],
             "searched": gain.tried[1:],
-            "intervals_over": arena.intervals_over,
+            "intervals_over": game.intervals_over,
         }
         plays = {"honest": {player: player.baseline}, "deviating": {player: gain.strategy}}
         tables = {
             "search": _search_table(gain),
             "effects": _effects(gain),
-            "rounds": rounds_table(arena, {name: (player, own) for name, own in plays.items()}),
+            "rounds": rounds_table(game, {name: (player, own) for name, own in plays.items()}),
         }
         summary["finding"] = incentives_finding(summary, str(player), tables["effects"])
-        return workspace.finish(summary, tables, {REPLAY: arena.replay(plays["deviating"])})
+        return workspace.finish(summary, tables, {REPLAY: game.replay(plays["deviating"])})
 
 
 def _effects(gain: Gain) -> pd.DataFrame:

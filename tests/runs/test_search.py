@@ -13,10 +13,10 @@ from market.streams import stream
 from runs import equilibrium, incentives
 from runs.batch.runner import Execution
 from runs.intervals import greatest_ratio
-from runs.search.arena import Arena
 from runs.search.climbers import EvolutionClimber, SlopeClimber
 from runs.search.equilibria import find_equilibrium
 from runs.search.families import declared_family
+from runs.search.meta_game import MetaGame
 from runs.search.payoffs import Episode, Sampler, Tryout
 from runs.search.profiles import choose_player
 from runs.search.workspace import SearchOptions, Workspace
@@ -92,11 +92,11 @@ def test_small_steps_reach_the_first_price_equilibrium_of_uniform_values(bidders
 def test_a_sampled_hour_pays_what_it_pays_in_a_whole_run(settings, tmp_path):
     settings, half = TINY | {"hours": 5} | settings, {"strategy": "shade", "factor": 0.5}
     workspace = Workspace(scenario(settings), Execution(tmp_path, progress=False), 2, 2)
-    arena = Arena(workspace)
-    player = choose_player(arena.model)
+    game = MetaGame(workspace)
+    player = choose_player(game.model)
     with workspace.open("incentives", None):
         tryouts = [Tryout(Episode(77, h, 1, {}), player, [player.honest, half]) for h in (4, 5)]
-        sampled = np.array(Sampler(arena).payoffs(tryouts))
+        sampled = np.array(Sampler(game).payoffs(tryouts))
     rows = run(seed=77, **settings, **{"providers.sp1": half}).providers
     assert sampled[:, 1] == pytest.approx(rows.query("provider == 'sp1' and hour > 3").utility)
 
@@ -210,7 +210,7 @@ def test_a_guarantee_skips_the_search_only_within_its_proof(tmp_path):
         {"forecasts.sp1.method": "last_hour"},
         {"rings.r": {"members": ["sp1", "sp2"], "covert": True}},
     ):
-        assert not Arena(workspace, beyond).truth_is_guaranteed
+        assert not MetaGame(workspace, beyond).truth_is_guaranteed
 
 
 def test_private_values_are_shaded_to_raise_what_a_second_price_would(by_hand):
@@ -224,7 +224,7 @@ def test_private_values_are_shaded_to_raise_what_a_second_price_would(by_hand):
 
 def test_a_warm_start_at_an_equilibrium_only_tests_it(by_hand):
     workspace = Workspace(by_hand({"a": [10, 8]}), Execution(progress=False), 2, 2)
-    here, near = Arena(workspace), Arena(workspace, {"catalogue.scale": 2})
+    here, near = MetaGame(workspace), MetaGame(workspace, {"catalogue.scale": 2})
     with workspace.open("equilibrium", None):
         cold = find_equilibrium(here, SearchOptions(budget=500))
         warm = find_equilibrium(near, SearchOptions(budget=500), warm=cold)

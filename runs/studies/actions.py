@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agents.recording import HeldAuction, PlayedHour, Recorder, Run
-from runs.search.arena import Arena
+from runs.search.meta_game import MetaGame
 from runs.search.payoffs import totals
 from runs.search.profiles import Player, Profile
 
@@ -17,7 +17,7 @@ _SEEDS = 2  # the first of the fresh ones
 _SUMS = ("lots", "sold", "won", "paid", "top_bid", "top_value")
 
 
-def rounds_table(arena: Arena, plays: Mapping[str, tuple[Player, Profile]]) -> pd.DataFrame:
+def rounds_table(game: MetaGame, plays: Mapping[str, tuple[Player, Profile]]) -> pd.DataFrame:
     """A row for each round of each named play, which follows one player in a profile.
 
     `price` is the mean price of a lot that was sold. `bid_share` is the player's highest bid for a
@@ -26,7 +26,7 @@ def rounds_table(arena: Arena, plays: Mapping[str, tuple[Player, Profile]]) -> p
     rows = []
     for play, (player, profile) in plays.items():
         meter = partial(_ByRound, () if player.sells else player.members)
-        by_seed = totals(arena, profile, arena.seeds.fresh[:_SEEDS], meter, "Rounds")
+        by_seed = totals(game, profile, game.seeds.fresh[:_SEEDS], meter, "Rounds")
         rows += [[play, *row] for total in by_seed for row in total]
     sums = pd.DataFrame(rows, columns=["play", "round", *_SUMS]).astype(dict.fromkeys(_SUMS, float))
     sums = sums.groupby(["play", "round"], sort=False).sum()
@@ -39,9 +39,9 @@ def rounds_table(arena: Arena, plays: Mapping[str, tuple[Player, Profile]]) -> p
     return pd.DataFrame(columns).reset_index()
 
 
-def terms_table(arena: Arena, profile: Profile) -> pd.DataFrame:
+def terms_table(game: MetaGame, profile: Profile) -> pd.DataFrame:
     """A row for each operator, with the means of its terms over the hours."""
-    by_seed = totals(arena, profile, arena.seeds.fresh[:_SEEDS], partial(_Terms), "Terms")
+    by_seed = totals(game, profile, game.seeds.fresh[:_SEEDS], partial(_Terms), "Terms")
     rows = pd.DataFrame([row for total in by_seed for row in total])
     means = rows.groupby("operator", sort=False).mean()
     shares = {f"{name}_share": means[name] / means["slots"] for name in ("offered", "sold")}

@@ -139,7 +139,7 @@ def _sums(hourly: np.ndarray, blocks: Sequence[slice] | None) -> np.ndarray:
     return len(blocks) * np.array([hourly[:, block].sum(axis=1).mean(axis=0) for block in blocks])
 
 
-class Arena:
+class MetaGame:
     """The study's scenario with some `changes`, which are dotted keys and their values.
 
     `label` names it in tables and progress bars. By default it is the mechanism's name. Without

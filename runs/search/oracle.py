@@ -16,9 +16,9 @@ import numpy as np
 
 from market.streams import stream
 from runs.intervals import bootstrap, with_ends
-from runs.search.arena import Arena, Outcomes
 from runs.search.climbers import EvolutionClimber
 from runs.search.families import Family
+from runs.search.meta_game import MetaGame, Outcomes
 from runs.search.payoffs import Sampler, Tryout
 from runs.search.profiles import Player, Profile, Strategy, distinct, on_edge, parts_of
 from runs.search.repertoire import repertoire
@@ -58,7 +58,7 @@ class Question:
     with_steps: bool = False  # also try steps of several sizes from the player's own strategy
 
 
-class Reply(NamedTuple):
+class BestResponse(NamedTuple):
     strategy: Strategy
     by_family: list[Strategy]  # the best of each family that could be played
     steps: list[Strategy]  # if asked for, the best step in each family that the player uses
@@ -72,8 +72,8 @@ class Reply(NamedTuple):
         return distinct([self.strategy, *self.by_family, *self.steps])
 
 
-def best_replies(sampler: Sampler, questions: Sequence[Question]) -> list[Reply]:
-    search = _together([_best_reply(sampler, question) for question in questions])
+def best_responses(sampler: Sampler, questions: Sequence[Question]) -> list[BestResponse]:
+    search = _together([_best_response(sampler, question) for question in questions])
     try:
         tryouts = next(search)
         while True:
@@ -99,7 +99,7 @@ def _together(searches: Sequence[Searching[Any]]) -> Searching[list[Any]]:
     return results
 
 
-def _best_reply(sampler: Sampler, question: Question) -> Searching[Reply]:
+def _best_response(sampler: Sampler, question: Question) -> Searching[BestResponse]:
     player, families = question.player, question.families
     searches = [_search_family(sampler, question, family) for family in families]
     finalists: list[list[Strategy]] = yield from _together(searches)
@@ -120,7 +120,7 @@ def _best_reply(sampler: Sampler, question: Question) -> Searching[Reply]:
     count = max(2, count // sampler.hours_in_a_run) if whole_runs else count
     episodes = sampler.episodes(question.profile, count, rng, whole_runs)
     payoffs = np.array((yield [Tryout(e, player, [e.profile[player], *tried]) for e in episodes]))
-    staying, rounding = payoffs[:, 0], sampler.arena.rounding
+    staying, rounding = payoffs[:, 0], sampler.game.rounding
 
     def of(strategy: Strategy) -> np.ndarray:
         return payoffs[:, 1 + tried.index(strategy)]
@@ -144,7 +144,7 @@ def _best_reply(sampler: Sampler, question: Question) -> Searching[Reply]:
     if gain < 0 and latest == mixture:
         best, gain, error = latest, 0.0, 0.0
     gain *= abs(gain) > rounding
-    return Reply(best, by_family, steps, float(staying.mean()), gain, error)
+    return BestResponse(best, by_family, steps, float(staying.mean()), gain, error)
 
 
 def _search_family(
@@ -197,7 +197,7 @@ def _scan(
     episodes = sampler.episodes(question.profile, max(1, round(hours / len(tables))), rng)
     payoffs = yield [Tryout(episode, question.player, tables) for episode in episodes]
     means = np.nan_to_num(np.mean(payoffs, axis=0), nan=-np.inf)
-    return family.point(tables[int(np.argmax(means >= means.max() - sampler.arena.rounding))])
+    return family.point(tables[int(np.argmax(means >= means.max() - sampler.game.rounding))])
 
 
 def _climb(
@@ -223,7 +223,7 @@ def _climb(
             for episode, four in zip(episodes, points, strict=True)
         ]
         pairs = np.reshape(payoffs, (-1, 2))
-        tied = np.abs(pairs[:, 0] - pairs[:, 1]) <= sampler.arena.rounding
+        tied = np.abs(pairs[:, 0] - pairs[:, 1]) <= sampler.game.rounding
         climb.tell(np.where(tied[:, None], 0, pairs))
     return climb.results
 
@@ -260,12 +260,12 @@ def _best_step(
         kept = [0, *1 + np.argsort(-sums[1:], kind="stable")[:going_on]]  # a failure sorts last
         tables, sums, count = [tables[n] for n in kept], sums[kept], 2 * count
     gain = np.nan_to_num(sums[-1] - sums[0]) / played
-    gain *= abs(gain) > sampler.arena.rounding
-    return tables[-1], sampler.arena.share_of(gain, sums[0] / played)
+    gain *= abs(gain) > sampler.game.rounding
+    return tables[-1], sampler.game.share_of(gain, sums[0] / played)
 
 
 def _stream(sampler: Sampler, question: Question, *purpose: str) -> np.random.Generator:
-    return stream(sampler.arena.seeds.search[0], "best reply", *question.purpose, *purpose)
+    return stream(sampler.game.seeds.search[0], "best reply", *question.purpose, *purpose)
 
 
 def _mean_and_error(values: np.ndarray) -> tuple[float, float]:
@@ -291,11 +291,11 @@ class Gain:
 
 
 def best_gain(
-    arena: Arena, player: Player, search: SearchOptions, rivals: Profile | None = None
+    game: MetaGame, player: Player, search: SearchOptions, rivals: Profile | None = None
 ) -> Gain:
     """Choose a player's best strategy on the search seeds, and measure it on the fresh ones.
 
-    `rivals` is a profile for the others, such as `arena.honest`. By default they keep the
+    `rivals` is a profile for the others, such as `game.honest`. By default they keep the
     scenario's strategies. A ring's gain is over its members' bidding the truth apart.
     """
     own = set() if player.sells else set(player.members)
@@ -305,39 +305,39 @@ def best_gain(
         if rival != player and (rival.sells or own.isdisjoint(rival.members))
     }
     if search.listed is None:
-        families = repertoire(arena, player, alone=True)
-        tried, found = _search_families(arena, player, families, search, others)
+        families = repertoire(game, player, alone=True)
+        tried, found = _search_families(game, player, families, search, others)
     else:
         tried = distinct([player.baseline, *search.listed])
-        found = arena.play([{**others, player: t} for t in tried], arena.seeds.search, "choosing")
+        found = game.play([{**others, player: t} for t in tried], game.seeds.search, "choosing")
     means = np.array([outcomes.payoff(player).mean() for outcomes in found])
-    best = tried[int(np.argmax(means >= means.max() - arena.rounding))]  # honesty wins a tie
+    best = tried[int(np.argmax(means >= means.max() - game.rounding))]  # honesty wins a tie
     profiles = [{**others, player: table} for table in (player.baseline, best)]
-    honest, deviating = arena.play(profiles, arena.seeds.fresh, "measuring")
+    honest, deviating = game.play(profiles, game.seeds.fresh, "measuring")
     if search.listed is None:
         edge = player.sells and any(family.at_limits(best) for family in families)
     else:
         edge = on_edge(best, tried)
     edge &= best != player.baseline
-    return Gain(player, tried, found, best, honest, deviating, edge, arena.rounding)
+    return Gain(player, tried, found, best, honest, deviating, edge, game.rounding)
 
 
 def _search_families(
-    arena: Arena, player: Player, families: list[Family], search: SearchOptions, others: Profile
+    game: MetaGame, player: Player, families: list[Family], search: SearchOptions, others: Profile
 ) -> tuple[list[Strategy], list[Outcomes]]:
     """The best of each family, with its outcomes in whole runs of the search seeds."""
-    budget = search.budget or _GAIN_HOURS * len(arena.seeds.search)
-    sampler, tunable = Sampler(arena), [family for family in families if family.axes]
+    budget = search.budget or _GAIN_HOURS * len(game.seeds.search)
+    sampler, tunable = Sampler(game), [family for family in families if family.axes]
     hours, profile = round(_GENERAL_SHARE * budget), {**others, player: player.honest}
     with sampler.showing_progress("searching", budget):
         question = Question(profile, player, tunable, hours, ("gain",), thorough=True)
-        [reply] = best_replies(sampler, [question])
+        [reply] = best_responses(sampler, [question])
     fixed = [family.default for family in families if not family.axes]
     finalists = distinct([player.baseline, player.honest, *reply.by_family, *fixed])
     profiles = [{**others, player: table} for table in finalists]
-    arena.play(profiles[:1], arena.seeds.search, "choosing")  # a fault here is the scenario's
+    game.play(profiles[:1], game.seeds.search, "choosing")  # a fault here is the scenario's
     tried, found = [], []
-    played = arena.try_playing(profiles, arena.seeds.search, "choosing")
+    played = game.try_playing(profiles, game.seeds.search, "choosing")
     for table, outcomes in zip(finalists, played, strict=True):
         if isinstance(outcomes, str):
             sampler.failures.setdefault(table["strategy"], outcomes)
