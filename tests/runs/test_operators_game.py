@@ -8,7 +8,7 @@ import pytest
 from market import Scenario
 from runs import equilibrium, incentives
 from runs.pages import page_text
-from runs.search.fictitious import Course
+from runs.search.fictitious import History
 from runs.search.profiles import Player, parts_of
 from tests.support import CASES, one_station, run, write_csv
 
@@ -119,16 +119,16 @@ def test_a_lone_operator_sets_a_reserve_near_the_highest_value(by_hand):
 def test_operators_take_turns_and_mix_only_once_play_cycles():
     a, x, y = Player("provider", "a", ("a",)), *(Player("operator", n, (n,)) for n in "XY")
     tables = [{"strategy": "reserve", "price": price} for price in range(12)]
-    course = Course("start", [[a], [x], [y]], {}, [[a.honest, table, table] for table in tables])
+    history = History("start", [[a], [x], [y]], {}, [[a.honest, table, table] for table in tables])
     turns = []
     for _ in range(6):
-        turns.append(course.asked)
-        course.gains.append([0, 0, 0])
-    assert (turns, course.profile[x]) == ([[1], [2], [1], [2], [0, 1], [0, 2]], tables[-1])
-    course.cycled = True
-    assert (course.asked, len(parts_of(course.profile[x]))) == ([0, 1, 2], 8)
-    course.forget()
-    assert [table for table, _ in parts_of(course.profile[x])] == tables[-4:]
+        turns.append(history.asked)
+        history.gains.append([0, 0, 0])
+    assert (turns, history.profile[x]) == ([[1], [2], [1], [2], [0, 1], [0, 2]], tables[-1])
+    history.cycled = True
+    assert (history.asked, len(parts_of(history.profile[x]))) == ([0, 1, 2], 8)
+    history.forget()
+    assert [table for table, _ in parts_of(history.profile[x])] == tables[-4:]
 
 
 def test_under_matching_an_operator_takes_what_rivals_for_one_slot_would_keep(by_hand):
