@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import isnan, nan
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 
 from market.results.accounts import Accounts
 from market.results.metrics import totalled
@@ -18,6 +18,19 @@ OUTCOMES = (*MEANS, *TOTALS, "request_delay_ms")  # of a whole run
 PROVIDER_TOTALS, OPERATOR_TOTALS = totalled("provider"), totalled("operator")
 _of_provider, _of_operator = attrgetter(*PROVIDER_TOTALS), attrgetter(*OPERATOR_TOTALS)
 
+# A log's means are over its requests. Those of a generated day are over hours, as in the paper.
+MeansOver = Literal["hours", "requests"]
+# The column that gives each hour's weight in a mean. In any other mean, hours count alike.
+WEIGHTS: dict[MeansOver, dict[str, str]] = {
+    "hours": {"request_delay_ms": "requests"},
+    "requests": {
+        **dict.fromkeys(["delay_ms", "request_delay_ms", "no_cache_delay_ms"], "requests"),
+        "hit_ratio": "requests",
+        "byte_hit_ratio": "sent_gb",
+    },
+}
+Sums = dict[str, tuple[float, float]]  # of each outcome, with its weight
+
 
 @dataclass(frozen=True, eq=False)
 class Totals:
@@ -26,14 +39,18 @@ class Totals:
     _providers: np.ndarray  # (providers, PROVIDER_TOTALS)
     _operators: np.ndarray
     _stations: np.ndarray
-    _market: dict[str, tuple[float, float]] = field(default_factory=dict)  # a sum, and its weight
+    means_over: MeansOver
+    _market: Sums = field(default_factory=dict)
 
     @classmethod
-    def zero(cls, providers: int, operators: int, stations: int) -> "Totals":
+    def zero(
+        cls, providers: int, operators: int, stations: int, means_over: MeansOver = "hours"
+    ) -> "Totals":
         return cls(
             np.zeros((providers, len(PROVIDER_TOTALS))),
             np.zeros((operators, len(OPERATOR_TOTALS))),
             np.zeros((stations, len(STATION_TOTALS))),
+            means_over,
         )
 
     def plus(self, hour: Accounts) -> "Totals":
@@ -41,7 +58,8 @@ class Totals:
             self._providers + np.array([*map(_of_provider, hour.providers)]),
             self._operators + np.array([*map(_of_operator, hour.operators)]),
             self._stations + hour.stations,
-            _with_hour(self._market, hour.market._asdict()),
+            self.means_over,
+            _with_hour(self._market, hour.market._asdict(), self.means_over),
         )
 
     @property
@@ -70,33 +88,28 @@ class Totals:
         return self.operators["revenue"] + self.operators["fee"]
 
 
-def outcome_of(hours: pa.Table) -> dict[str, float]:
-    """`Totals.market`, from a table of hours. A column that an older format lacks is NaN."""
-    sums: dict[str, tuple[float, float]] = {}
-    for batch in hours.to_batches(1000):
-        for row in batch.to_pylist():
-            sums = _with_hour(sums, row)
-    absent = {*MEANS, *TOTALS} - {*hours.column_names, "utility"}
-    return _outcome(sums) | dict.fromkeys(absent, nan)
+def outcome_of(hours: pd.DataFrame, means_over: MeansOver) -> dict[str, float]:
+    """`Totals.market`, from a table of hours."""
+    sums: Sums = {}
+    for row in hours.to_dict("records"):
+        sums = _with_hour(sums, row, means_over)
+    return _outcome(sums)
 
 
-def _with_hour(
-    sums: dict[str, tuple[float, float]], row: Mapping[str, Any]
-) -> dict[str, tuple[float, float]]:
+def _with_hour(sums: Sums, row: Mapping[Any, Any], means_over: MeansOver) -> Sums:
     row = {**row, "utility": row["welfare"] - row["revenue"] - row["fee"]}
+    row["request_delay_ms"] = row["delay_ms"]
     if row["hour"] == 1:
-        del row["replacement"]  # hour 1 fills empty caches
-    sums = dict(sums)
-    for name in (*MEANS, *TOTALS):
-        if (amount := row.get(name)) is not None and not isnan(amount):
-            total, hours = sums.get(name, (0.0, 0))
-            sums[name] = (total + amount, hours + 1)
-    if requests := row.get("requests"):
-        waited_ms, before = sums.get("request_delay_ms", (0.0, 0))
-        sums["request_delay_ms"] = (waited_ms + requests * row["delay_ms"], before + requests)
+        row["replacement"] = nan  # hour 1 fills empty caches
+    sums, weights = dict(sums), WEIGHTS[means_over]
+    for name in OUTCOMES:
+        weight = row[weights[name]] if name in weights else 1
+        if name in TOTALS or (weight > 0 and not isnan(row[name])):
+            total, before = sums.get(name, (0.0, 0))
+            sums[name] = (total + weight * row[name], before + weight)
     return sums
 
 
-def _outcome(sums: dict[str, tuple[float, float]]) -> dict[str, float]:
+def _outcome(sums: Sums) -> dict[str, float]:
     means = {name: sums[name][0] / sums[name][1] if name in sums else nan for name in OUTCOMES}
     return means | {name: sums[name][0] if name in sums else 0.0 for name in TOTALS}

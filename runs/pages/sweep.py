@@ -8,6 +8,7 @@ from market.config.settings import split_key
 from market.errors import counted, listing
 from market.results.metrics import METRICS, MONEY
 from market.results.tables import Results
+from market.results.totals import OUTCOMES
 from runs import analysis
 from runs.analysis import without_rounding
 from runs.pages.page import Details, Kind, Page, Picture, Table, estimate, estimates, table
@@ -30,8 +31,7 @@ def _page(results: Results) -> Page:
         f"{counted(runs['seed'].nunique(), 'seed')}.",
     )
     if failed < len(runs):
-        known = analysis.metrics(results)
-        means = {name: analysis.summarise(results, name) for name in METRICS if name in known}
+        means = {name: analysis.summarise(results, name) for name in METRICS if name in OUTCOMES}
         means["utility"] = without_rounding(results, means["utility"], ["mean", "low", "high"])
         page.finding = _finding(means, keys, money_unit(results))
         page.tables = _outcome_tables(means, keys)
@@ -136,7 +136,7 @@ def _finding(means: dict[str, pd.DataFrame], keys: list[str], money: str) -> str
     # Naming four settings of many keys each would bury the figures.
     revenue = _span(means["revenue"], "revenue", keys if len(keys) <= 2 else [], money)
     delay = f"Mean delay over hours {_span(delays, 'delay_ms', keys, 'ms')}."
-    if "request_delay_ms" in means:
+    if means["request_delay_ms"]["mean"].notna().any():
         delay += f" Over requests it {_span(means['request_delay_ms'], 'delay_ms', [], 'ms')}."
     return f"{delay} Revenue {revenue}."
 

@@ -14,8 +14,9 @@ import pyarrow as pa
 from market.errors import InputError, ScenarioWarning
 from market.results.tables import Results
 from runs.store.files import read_parquet
+from runs.store.upgrading import upgraded
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 META, SUMMARY, JOURNAL, REPORT = "run.json", "summary.json", "journal.sqlite", "report.html"
 _REQUIRED = {"kind": str, "scenario": dict, "tables": list}
 _LISTS = dict.fromkeys(["files", "notes", "seeds", "varied", "warnings"], list)
@@ -42,7 +43,8 @@ def load(folder: str | Path) -> Results:
     Returns
     -------
     Results
-        Each table is read when it is first used. Unfinished results open with a warning.
+        Each table is read when it is first used. Unfinished results open with a warning. Those of
+        an earlier release gain today's columns, which are NaN where they cannot be worked out.
 
     Raises
     ------
@@ -74,7 +76,12 @@ def load(folder: str | Path) -> Results:
     for path in paths.values():
         _verify(path, meta)
     loaders = {name: partial(_read_table, path, _age(path), meta) for name, path in paths.items()}
-    return Results(meta, loaders, _read_summary(folder / SUMMARY, meta), folder)
+    results = Results(meta, loaders, _read_summary(folder / SUMMARY, meta), folder)
+    if meta["format_version"] < FORMAT_VERSION:
+        results = upgraded(results)
+        if is_as_written(meta):
+            results.meta["own_checksum"] = meta_checksum(results.meta)
+    return results
 
 
 def read_meta(folder: Path) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from market import InputError
+from market.results.tables import SCHEMAS
 from runs import analysis, load, sweep
 from runs.intervals import bootstrap
 from tests.runs.test_plots import made_up, sweep_of
@@ -133,8 +134,7 @@ def test_one_seed_or_a_baseline_that_may_be_zero_gives_no_relative_interval(base
 
 def test_the_delay_over_requests_weights_each_hour_by_its_requests():
     hours = {"hour": [1, 2, 3], "delay_ms": [100, 700, np.nan], "requests": [1, 3.0, 0]}
-    hours |= {name: [0.0] * 3 for name in ("welfare", "revenue", "fee", "replacement")}
-    day = made_up("run", {"hours": hours})
+    day = made_up("run", {"hours": {name: [0.0] * 3 for name in SCHEMAS["hours"].names} | hours})
     assert analysis.summarise(day, "delay_ms")["mean"].item() == 400
     assert analysis.summarise(day, "request_delay_ms")["mean"].item() == 550
 
@@ -220,7 +220,7 @@ def test_every_stored_table_can_be_formatted(folder):
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_stored_results_are_still_analysed(version, kind):
     results = load(STORED / f"format-{version}" / kind)
-    assert ("request_delay_ms" in analysis.metrics(results)) == ((version, kind) == (2, "run"))
+    assert analysis.outcomes(results).request_delay_ms.notna().all() == (version == 2)
     assert analysis.welfare_split(results)["mean"].sum() == pytest.approx(
         analysis.summarise(results, "welfare")["mean"].sum()
     )

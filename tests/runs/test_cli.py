@@ -42,7 +42,7 @@ def test_run_records_the_scenario_inputs_and_command(cli, tmp_path):
     assert status == 0
     assert "lat = 'LATITUDE', lon = 'lng'" in err
     meta = json.loads(Path("o/run.json").read_text())
-    assert (meta["format_version"], meta["scenario"]["seed"]) == (2, 5)
+    assert (meta["format_version"], meta["scenario"]["seed"]) == (3, 5)
     assert meta["scenario"]["providers"]["sp2"]["factor"] == 0.5
     assert meta["inputs"]["network.sites"]["sha256"] == sha256(Path(sites).read_bytes()).hexdigest()
     assert meta["command"].startswith("cachemarket run --set hours=1")

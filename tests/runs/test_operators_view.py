@@ -187,7 +187,7 @@ def test_a_currency_is_shown_as_typed(tmp_path):
 def test_results_of_format_1_are_summarised_without_what_they_lack():
     text = page_text(runs.load(CASES.parent / "stored" / "format-1" / "run"))
     assert "A GB-month of storage sells for" in text
-    assert not re.search("profit|bytes|forecast|nan", text)
+    assert not re.search("bytes|forecast|nan", text)
 
 
 def built_in(registry):

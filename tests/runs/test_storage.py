@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from market import InputError
+from market.results.tables import SCHEMAS
 from runs import analysis, load, report, save, sweep
 from runs.store import writer
 from tests.support import one_station, run, tiny
@@ -83,7 +84,7 @@ def test_damaged_and_newer_folders_are_refused(tmp_path):
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_folders_of_every_released_format_open_whole(name, tmp_path):
-    """Releases 1.0.0 and 1.1.0 wrote them. Never write them again: add folders for a new format.
+    """Releases 1.0 to 1.2 wrote them. Never write them again: add folders for a new format.
 
     To keep it small, the reproduction has thumbnails for figures, and no studies, which are sweeps.
     """
@@ -92,13 +93,36 @@ def test_folders_of_every_released_format_open_whole(name, tmp_path):
     assert results.kind == kind
     assert set(results.tables) == {path.stem for path in folder.glob("*.parquet")}
     for table in results.tables:
-        assert getattr(results, table).equals(pd.read_parquet(folder / f"{table}.parquet"))
-    assert results.scenario.market.mechanism == "matching"
+        stored = pd.read_parquet(folder / f"{table}.parquet")
+        assert getattr(results, table)[stored.columns].equals(stored)
+        assert table not in SCHEMAS or set(SCHEMAS[table].names) <= set(getattr(results, table))
+    assert results.scenario.market.mechanism == ("lru" if "log" in name else "matching")
     if kind != "reproduction":
         assert analysis.outcomes(results).welfare.sum() == pytest.approx(
             results.providers.value.sum()
         )
     assert "<h1" in report(results, tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_what_an_old_folder_lacks_is_worked_out_or_left_empty():
+    oldest = load(STORED / "format-1" / "sweep")
+    assert oldest.runs.profit.tolist() == pytest.approx(oldest.runs.revenue + oldest.runs.fee)
+    assert oldest.runs.backhaul_saved_gb.isna().all()  # unknown, which is not 0
+    assert oldest.providers.requests.isna().all()
+    assert (oldest.providers.royalty == 0).all()
+    assert set(oldest.stations.zone) == set(tiny().stations.zone)
+    assert load(STORED / "format-1" / "equilibrium").summary["method"] == "list"
+
+    later = load(STORED / "format-2" / "sweep")
+    hours = later.hours.query("run == 1")
+    waited_ms = (hours.delay_ms * hours.requests).sum()
+    assert later.runs.request_delay_ms[1] == pytest.approx(waited_ms / hours.requests.sum())
+
+
+def test_an_old_run_of_a_log_keeps_its_means_over_hours():
+    results = load(STORED / "format-2-with-a-log" / "run")
+    assert results.providers.groupby("hour").requests.sum().tolist() == [10, 60, 30]
+    assert analysis.outcomes(results).hit_ratio[0] == pytest.approx(0.41, abs=0.005)  # not 50/100
 
 
 def contents(folder):
