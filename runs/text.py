@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
 from market.config.scenario import Scenario
 from market.config.settings import toml_value
@@ -101,10 +104,11 @@ def printable(text: object) -> str:
 
 def columns(rows: Sequence[Sequence[str]], right: Sequence[bool] = ()) -> str:
     """Rows of text, aligned to the left, or to the right in the columns that `right` marks."""
-    cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = (
-        "  ".join(c.rjust(w) if r else c.ljust(w) for c, w, r in zip_longest(row, widths, right))
-        for row in cells
-    )
-    return "\n".join(line.rstrip() for line in lines)
+    table = Table.grid(padding=(0, 2))
+    for _, is_right in zip_longest(rows[0], right):
+        table.add_column(justify="right" if is_right else "left")
+    for row in rows:
+        table.add_row(*(Text(printable(cell).replace("\n", "\\n")) for cell in row))
+    console = Console(width=10**6)  # no cell is wrapped or cut short
+    lines = console.render_lines(table, pad=False)
+    return "\n".join("".join(piece.text for piece in line).rstrip() for line in lines)

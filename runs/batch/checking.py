@@ -4,6 +4,7 @@ import json
 import warnings
 from dataclasses import dataclass, field
 from hashlib import sha256
+from math import ceil
 from typing import Any
 
 from agents.model import CacheMarket
@@ -13,9 +14,9 @@ from market.config.scenario import Record, Scenario
 from market.config.settings import split_key
 from market.errors import ScenarioWarning
 from market.inputs import Inputs
-from runs.batch.estimates import Cost, bound_variables, estimate
-from runs.batch.plugins import fingerprint, warning_of_slow_plugins
-from runs.batch.streaming import PieceRecorder
+from runs.batch.interrupts import interruptible
+from runs.batch.pieces import PieceRecorder
+from runs.batch.plugins import fingerprint
 
 _SLOW_LAYOUT = 1_000  # stations, above which finding the spacing for an overlap takes a while
 
@@ -28,15 +29,30 @@ def build_checked(scenario: Scenario, seed: int | None = None, warn: bool = True
         return CacheMarket.with_recorders(scenario, recorders, seed=seed, inputs=inputs, warn=warn)
 
     inputs = None
-    with warning_of_slow_plugins():
+    with interruptible():
         if scenario.network.sites is None and scenario.network.stations > _SLOW_LAYOUT:
             # Names, settings and most limits do not depend on where the stations stand.
             apart = scenario.with_settings({"network.layout": "hex", "network.overlap": 0})
             inputs = build(apart, None, False).world.inputs
         model = build(scenario, inputs, warn)
         _ = model.cautions  # in working these out, the mechanism checks its own limits
-    bound_variables(model)
+    if scenario.record.bound:
+        _check_bound(model)
     return model
+
+
+def _check_bound(model: CacheMarket) -> None:
+    """Refuse a bound whose linear programme is too large, going by two hours of the first day."""
+    from market.caching import bound  # SciPy's solvers are slow to import
+
+    world, block_gb = model.world, model.auctioneer.block_gb
+    slots, first = world.slots(block_gb), model.settings.warmup_hours + 1
+    for whole in map(world.hour, {first, min(first + 12, world.hours)}):
+        for zone in world.zones:
+            hour, own = world.in_zone(whole, zone), slots[zone.stations]
+            wanted = sum(ceil(s.size_gb[s.popularity > 0].sum() / block_gb) for s in hour.shelves)
+            if wanted and hour.traffic.users and own.any():
+                bound.first_size(wanted, hour.traffic, own)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -45,7 +61,6 @@ class CheckedScenario:
     scenario: str  # JSON, with no seed
     inputs: int  # its place in `ScenarioChecker.inputs`
     record: Record
-    cost: Cost
 
 
 @dataclass
@@ -56,8 +71,7 @@ class ScenarioChecker:
     entries: dict[tuple[str, str], Entry] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     cautions: dict[str, None] = field(default_factory=dict)
-    # Users' code, and the bound's solver, may rely on threads that a forked process would lack.
-    survives_fork: bool = True
+    survives_fork: bool = True  # the bound's solver relies on threads, which a fork would lack
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
 
     def check(
@@ -87,13 +101,12 @@ class ScenarioChecker:
             identity[" ".join(known)] = self._fingerprints[known]
         if inputs not in self.inputs:
             self.inputs.append(inputs)
-        self.survives_fork &= not (entries or scenario.record.bound)
+        self.survives_fork &= not scenario.record.bound
         return CheckedScenario(
             digest(identity),
             scenario.model_dump_json(exclude_unset=True, exclude={"seed"}),
             self.inputs.index(inputs),
             scenario.record,
-            estimate(model),
         ), resolved
 
     def fingerprints(self) -> list[str]:

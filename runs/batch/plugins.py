@@ -1,12 +1,14 @@
-"""Users' own classes: loading them, knowing when they change or hang, and sending them off."""
+"""Users' own classes: loading them, knowing when they change, and sending them off."""
 
 import ast
 import inspect
+import pickle
 import sys
 import threading
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from hashlib import sha256
 from importlib.util import resolve_name
 from pathlib import Path
@@ -18,13 +20,11 @@ import numpy as np
 
 from market.config.registry import REGISTRIES, Entry
 from market.errors import InputError
-from market.progress import every_second, say
-from runs.text import printable
 
-PATIENCE_S = 10  # with one call of a plug-in, before it is named as one that may hang
 _OUR_PACKAGES = ("agents", "market", "runs")
 _PLUGIN_MODULE = "_cachemarket_plugin_"  # how the name of a plug-in file's module begins
 _FILES: dict[str, tuple[Path, str]] = {}  # each loaded plug-in's path and hash, by its module
+_REGISTERING = threading.Lock()  # a Dask worker's threads share the registries
 
 
 def load_plugin(path: str | Path) -> None:
@@ -65,8 +65,7 @@ def load_plugin(path: str | Path) -> None:
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
     try:
-        with warning_of_slow_plugins():
-            exec(compile(source, str(path), "exec"), vars(module))
+        exec(compile(source, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
@@ -83,40 +82,15 @@ def plugin_files() -> list[Path]:
     return [path for path, _ in _FILES.values()]
 
 
-def plugin_call(thread: int) -> tuple[FrameType, str] | tuple[None, None]:
-    """The outermost call of a plug-in that a thread is inside, and its class, file and line."""
-    innermost = sys._current_frames().get(thread)
-    stack = list(traceback.walk_stack(innermost)) if innermost else []
-    for frame, line in reversed(stack):
-        code, module = frame.f_code, str(frame.f_globals.get("__name__"))
-        place = f"{frame.f_globals.get('__file__', code.co_filename)}, line {line}"
-        if code.co_name == "<module>" and module.startswith(_PLUGIN_MODULE):
-            return frame, f"the plug-in {place}"
-        if code.co_argcount and _top(module) not in _OUR_PACKAGES:
-            owner = type(frame.f_locals.get(code.co_varnames[0]))
-            for registry in list(REGISTRIES.values()):
-                for entry in registry.entries().values():
-                    if entry.cls is owner:
-                        return frame, f"the {entry.kind} {entry.name!r} ({place})"
-    return None, None
-
-
-@contextmanager
-def warning_of_slow_plugins() -> Iterator[None]:
-    """While the block runs, say once on standard error if one call of a plug-in takes long."""
-    thread, last, seconds, said = threading.get_ident(), None, 0, False
-
-    def look() -> None:
-        nonlocal last, seconds, said
-        call, culprit = plugin_call(thread)
-        seconds, last = seconds + 1 if call and call is last else 0, call
-        if seconds >= PATIENCE_S and not said:
-            said = True
-            message = f"warning: Waiting for {culprit}, for {seconds} s so far."
-            say(f"{printable(message)} If it hangs, stop it with Ctrl-C.")
-
-    with every_second(look):
-        yield
+def plugin_under(innermost: FrameType | None) -> str | None:
+    """The outermost call of a user's class on a stack, with its file and line."""
+    entries = (e for registry in REGISTRIES.values() for e in registry.entries().values())
+    users = {entry.cls: entry for entry in entries if not entry.built_in}
+    for frame, line in reversed(list(traceback.walk_stack(innermost)) if innermost else []):
+        if entry := users.get(type(frame.f_locals.get("self"))):
+            file = frame.f_globals.get("__file__", frame.f_code.co_filename)
+            return f"the {entry.kind} {entry.name!r} ({file}, line {line})"
+    return None
 
 
 def fingerprint(entry: Entry) -> str:
@@ -145,6 +119,21 @@ def pack(entries: Iterable[Entry]) -> bytes:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+@contextmanager
+def registered(packed: bytes) -> Iterator[None]:
+    """Have what `pack` gave in the registries, for one thread at a time."""
+    if not packed:
+        yield
+        return
+    with _REGISTERING:
+        for entry in _unpack(packed):
+            REGISTRIES[entry.kind].add(entry, replace=True)
+        yield
+
+
+_unpack = lru_cache(maxsize=4)(pickle.loads)
 
 
 def _hash_with_imports(source: bytes, package: str, seen: set[str]) -> str:

@@ -2,7 +2,6 @@
 
 import shutil
 import sqlite3
-import sys
 import time
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping
@@ -15,44 +14,21 @@ import pandas as pd
 
 from agents.recording.tables import PACKAGE_VERSION
 from market.errors import InputError, ScenarioWarning, StrategyError, counted
-from market.progress import progress_bar
 from market.results.tables import Results
-from runs.batch import estimates
+from runs.batch import workers
+from runs.batch.attempts import Failure
 from runs.batch.checking import CheckedScenario, ScenarioChecker
+from runs.batch.interrupts import interruptible
 from runs.batch.journal import Journal, Planned, export, exported_runs
-from runs.batch.workers import Finished, Job, Pool, Simulation, Task, open_pool
+from runs.batch.pools import Execution, Pool, open_pool
+from runs.batch.workers import Finished, Job, Simulation, Task, WorkerSupplies
 from runs.store import folders
 from runs.store.writer import Content, Writer, claiming, existing_results, new_folder
 
-MOST_JOBS = 1024
 _FIRST_EXPORT_S = 1
-_LONGEST_S = 1_000_000
 _NO_SEED = -1  # marks a job in the journal, where a run has its seed
 _SPOOL = ".spool"  # a folder in which rows wait for the journal
 _START_AFRESH = "Choose another --out, or add --overwrite to start afresh."
-
-
-@dataclass(frozen=True)
-class Execution:
-    """Where a batch runs and is stored. None of it changes the results."""
-
-    out: str | Path | None = None
-    jobs: int = 1
-    scheduler: str | None = None
-    overwrite: bool = False
-    progress: bool = True
-    pool: Pool | None = None  # another batch's workers, whose checker covers this one's
-    time_limit: float | None = None  # seconds for each run or job; one that takes longer fails
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.jobs, int) or not 1 <= self.jobs <= MOST_JOBS:
-            raise InputError(f"jobs = {self.jobs!r}: must be a whole number from 1 to {MOST_JOBS}.")
-        limit = self.time_limit
-        if limit is not None and not (isinstance(limit, int | float) and 0 < limit <= _LONGEST_S):
-            raise InputError(
-                f"time_limit = {limit!r}: must be a number of seconds, above 0 and up to "
-                f"{_LONGEST_S:,}."
-            )
 
 
 @dataclass
@@ -79,7 +55,6 @@ class Batch:
         to_do = self._seeds_to_do(plan)
         if not (runs := sum(map(len, to_do.values()))):
             return
-        self._announce(to_do, runs)
         due = time.monotonic() + _FIRST_EXPORT_S
         try:
             with closing(self._do(self._tasks(to_do, not publish), label, total, runs)) as arrivals:
@@ -134,15 +109,15 @@ class Batch:
             self.writer.mark_unfinished()
             outdated_report = self.writer.folder / folders.REPORT
             outdated_report.unlink(missing_ok=True)
-        done = total - to_do
-        bar = progress_bar(label, total, "run", show=self.progress, initial=done, smoothing=0.05)
+        arrivals = self.pool.as_done(workers.run_task, tasks, total, label, "run", total - to_do)
         try:
-            with bar, closing(self.pool.run(tasks, lambda: bar.update(0))) as results:
-                for finished in results:
-                    self.journal.add(finished)
-                    bar.update()
-                    yield finished
+            for _, task, value in arrivals:
+                failed = isinstance(value, Failure)
+                finished = Finished(task.key, task.seed, value.message) if failed else value
+                self.journal.add(finished)
+                yield finished
         finally:
+            arrivals.close()
             self.journal.save()
 
     def _export_so_far(self) -> None:
@@ -162,20 +137,12 @@ class Batch:
 
     def _tasks(self, to_do: dict[CheckedScenario, set[int]], more_plans: bool) -> Iterator[Task]:
         """Seed by seed, so that settings reuse a seed's world, and unfinished tables are paired."""
-        spool = self.writer.folder.absolute() / _SPOOL
+        spool = None if self.pool.execution.scheduler else self.writer.folder.absolute() / _SPOOL
         for seed in sorted(set().union(*to_do.values())):
             for setting, seeds in to_do.items():
                 if seed in seeds:
                     work = Simulation(setting.scenario, setting.inputs, spool, more_plans)
                     yield Task(setting.key, seed, work)
-
-    def _announce(self, to_do: dict[CheckedScenario, set[int]], runs: int) -> None:
-        """Give an estimate, if these runs will take long."""
-        seconds = sum(setting.cost.seconds * len(seeds) for setting, seeds in to_do.items())
-        costs = [setting.cost for setting, seeds in to_do.items() if seeds]
-        largest, workers = max(costs, key=lambda cost: cost.megabytes), min(runs, self.pool.size)
-        if self.progress and estimates.is_long(largest, seconds / workers):
-            print(estimates.describe(largest, runs, workers, seconds), file=sys.stderr)
 
     def _describe(self) -> None:
         """Bring what run.json is to say up to date with the plan."""
@@ -206,8 +173,9 @@ def open_batch(
     existing_results(folder, execution.overwrite)
     with ExitStack() as stack:
         # A pool that cannot be opened fails before anything is written.
+        supplies, plugins = WorkerSupplies(checker.inputs), checker.entries.values()
         pool = execution.pool or stack.enter_context(
-            closing(open_pool(checker, execution.jobs, execution.scheduler, execution.time_limit))
+            open_pool(execution, supplies, plugins, checker.survives_fork)
         )
         old = stack.enter_context(claiming(folder, execution.overwrite))
         stack.callback(shutil.rmtree, folder / _SPOOL, ignore_errors=True)
@@ -221,9 +189,10 @@ def open_batch(
                 writer.mark_unfinished()
             journal = stack.enter_context(closing(Journal(folder / folders.JOURNAL)))
             lost = _runs_to_redo(folder, old, meta, plan, journal) if old else 0
-            yield Batch(writer, checker, journal, pool, execution.progress, lost > 0)
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt(_how_to_resume(folder)) from None
+            with interruptible():
+                yield Batch(writer, checker, journal, pool, execution.progress, lost > 0)
+        except KeyboardInterrupt as stop:
+            raise KeyboardInterrupt(f"{stop} {_how_to_resume(folder)}".lstrip()) from None
         except (OSError, sqlite3.Error) as error:
             raise OSError(f"{str(error).rstrip('.')}. {_how_to_resume(folder)}") from error
 

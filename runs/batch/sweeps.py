@@ -30,7 +30,8 @@ from market.progress import progress_bar
 from market.results.tables import Results
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.journal import Planned
-from runs.batch.runner import Execution, open_batch
+from runs.batch.pools import Execution
+from runs.batch.runner import open_batch
 
 StudySource = str | Path | Mapping[str, Any] | None
 

@@ -8,6 +8,7 @@ import os
 import shlex
 import sys
 import warnings
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -45,7 +46,7 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_warning, set())
             group = typer.main.get_command(app)
             group.invoke = _reporting(group.invoke)  # type: ignore[method-assign]
             group.main(arguments, prog_name="cachemarket")
@@ -75,14 +76,18 @@ def _reporting(invoke: Any) -> Any:
                 raise
             if os.environ.get("CACHEMARKET_TRACEBACK"):
                 raise
-            _tell("error", "Out of memory." if isinstance(error, MemoryError) else error)
+            from runs.batch.attempts import OUT_OF_MEMORY
+
+            _tell("error", OUT_OF_MEMORY if isinstance(error, MemoryError) else error)
             raise SystemExit(2 if bad_input else 1) from None
 
     return guarded
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    _tell("warning", message)
+def _show_warning(said: set[str], message: Any, *_: Any, **__: Any) -> None:
+    if str(message) not in said:
+        said.add(str(message))
+        _tell("warning", message)
 
 
 def _tell(kind: str, message: object) -> None:

@@ -1,5 +1,6 @@
 """The commands that search for nothing: they run scenarios, or show what is there."""
 
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -40,8 +41,7 @@ def run(
 ) -> None:
     """Run one simulation and print a summary."""
     from market.diagnosis import notes
-    from runs.batch import estimates
-    from runs.batch.streaming import run_to_folder
+    from runs.batch.single import run_to_folder
     from runs.store.writer import check_free
     from runs.text import printable
 
@@ -51,8 +51,6 @@ def run(
     model = _build(chosen, scenario, bound)
     for note in notes(model.world):
         print(printable(note), file=sys.stderr)
-    if estimates.is_long(cost := estimates.estimate(model, csv)):
-        print(estimates.describe(cost), file=sys.stderr)
     results = run_to_folder(model, out, csv, overwrite)
     show(results, results.folder)
 
@@ -66,12 +64,11 @@ def check(
         Path | None, Option("--map", metavar="FILE", help="Draw the stations, as PNG, SVG or PDF.")
     ] = None,
 ) -> None:
-    """Show what a scenario's files hold, what looks wrong, and what a run of it would cost."""
-    from runs.batch import estimates
+    """Show what a scenario's files hold, and what looks wrong."""
     from runs.pages.check import world_summary
 
     model = _build(changes.scenario(scenario), scenario, bound)
-    print(f"{world_summary(model)}\n\n{estimates.describe(estimates.estimate(model))}")
+    print(world_summary(model))
     if map_file:
         from runs import plots
 
@@ -146,12 +143,16 @@ def serve(
     ] = 8765,
     no_open: Annotated[bool, Option("--no-open", help="Do not open a browser.")] = False,
     host: Annotated[
-        str, Option(metavar="ADDRESS", help="0.0.0.0 lets other machines in, with no password.")
+        str,
+        Option(
+            metavar="ADDRESS", help="0.0.0.0 lets in machines that have the token which it prints."
+        ),
     ] = "127.0.0.1",
 ) -> None:
     """Open the Mesa dashboard: watch the market, change a strategy, and see who gains."""
     from runs.dashboard import server
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # here Ctrl-C is the usual way to end
     server.serve(changes.scenario(scenario), host, port, not no_open)
 
 

@@ -117,7 +117,10 @@ def command(function: Callable[..., None]) -> None:
     def with_options(**given: Any) -> None:
         options = first.annotation(**{name: given.pop(name) for name in shared})
         load_plugins(options.plugins)
-        function(options, **given)
+        from runs.batch.interrupts import interruptible
+
+        with interruptible():
+            function(options, **given)
 
     every = [*own, *shared.values()]
     with_options.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]

@@ -16,7 +16,8 @@ from market.config.settings import Key, join_key, plain, split_key, toml_value
 from market.errors import InputError, ScenarioWarning, listing
 from market.results.tables import BOUND_COLUMN, Results
 from runs.batch.checking import ScenarioChecker, digest
-from runs.batch.runner import Batch, Execution, open_batch
+from runs.batch.pools import Execution
+from runs.batch.runner import Batch, open_batch
 from runs.batch.sweeps import read_study, run_study
 from runs.plots.figures import render
 from runs.reproduction.claims import CLAIMS, finding, judge_all

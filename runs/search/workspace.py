@@ -19,7 +19,8 @@ from market.errors import InputError, ScenarioWarning, StrategyError
 from market.results.tables import Results
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.plugins import pack
-from runs.batch.runner import Batch, Execution, open_batch
+from runs.batch.pools import Execution
+from runs.batch.runner import Batch, open_batch
 from runs.search.families import declared_family
 from runs.search.profiles import Strategy, as_strategies, distinct, shading
 

@@ -17,7 +17,7 @@ from market import diagnosis
 from market.errors import InputError, ScenarioWarning, StrategyError, listing
 from market.results.metrics import bills
 from market.results.tables import ROUNDING, Results
-from runs.batch.runner import Execution
+from runs.batch.pools import Execution
 from runs.intervals import mean_columns, mean_interval, renamed
 from runs.search.equilibria import Equilibrium, find_equilibrium
 from runs.search.meta_game import AUCTIONS, MetaGame, Rule, market_rules

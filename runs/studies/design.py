@@ -13,7 +13,7 @@ from agents.recording.revenue_bound import RevenueBound
 from market.config.settings import validate
 from market.errors import InputError, StrategyError, counted, listing
 from market.results.tables import Results
-from runs.batch.runner import Execution
+from runs.batch.pools import Execution
 from runs.intervals import columns_of, renamed
 from runs.search.meta_game import MetaGame, market_rules
 from runs.search.payoffs import totals

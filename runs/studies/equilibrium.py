@@ -10,7 +10,7 @@ import pandas as pd
 
 from market.errors import InputError, listing
 from market.results.tables import Results
-from runs.batch.runner import Execution
+from runs.batch.pools import Execution
 from runs.intervals import bootstrap, mean_interval, with_ends
 from runs.search.equilibria import Equilibrium, find_equilibrium
 from runs.search.meta_game import AUCTIONS, MetaGame, Outcomes, Rule, market_rules

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from market.results.tables import Results
-from runs.batch.runner import Execution
+from runs.batch.pools import Execution
 from runs.intervals import mean_columns, renamed
 from runs.search.meta_game import MetaGame, Outcomes
 from runs.search.oracle import Gain, best_gain, paired_change

@@ -145,21 +145,6 @@ def test_a_bidder_is_not_taken_for_an_unsold_slot(cli):
     )
 
 
-@pytest.mark.parametrize(
-    ("code", "name"),
-    [
-        ("time.sleep(2.3)", "the plug-in .*p.py, line 2"),
-        (PLUGIN + "    def __init__(self): time.sleep(2.3)", "the bidding strategy 'timid' .*p.py"),
-    ],
-    ids=["loading", "at work"],
-)
-def test_a_plugin_that_hangs_is_named(cli, monkeypatch, code, name):
-    monkeypatch.setattr("runs.batch.plugins.PATIENCE_S", 1)
-    Path("p.py").write_text("import time\n" + code.replace("from __future__", "#"))
-    flags = ["--plugin", "p.py", "--set", "providers.sp1.strategy=timid"]
-    assert re.search(f"Waiting for {name}", cli("run", *TINY_FLAGS, *flags)[2])
-
-
 def test_check_shows_what_was_read_and_warns_of_no_contest(cli):
     write_csv(Path("s.csv"), "x_m,y_m,operator", [(0, 0, "east"), (500, 0, "west")])
     write_csv(Path("p.csv"), "x_m,y_m,users", [(0, 0, 30), (250, 0, 12)])

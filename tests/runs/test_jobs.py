@@ -1,8 +1,11 @@
 """General jobs and time limits, on a batch's pools and journal."""
 
+import operator
 import re
+import signal
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +15,9 @@ from agents.recording.tables import TableRecorder
 from market import InputError, Scenario, ScenarioWarning, StrategyError
 from runs import sweep
 from runs.batch.checking import ScenarioChecker
-from runs.batch.runner import Execution, open_batch
-from tests.support import TINY, tiny
+from runs.batch.pools import Execution, open_pool
+from runs.batch.runner import open_batch
+from tests.support import TINY, TINY_FLAGS, tiny
 
 
 @dataclass
@@ -90,3 +94,43 @@ def test_compiled_code_is_stopped_at_the_time_limit_too(tmp_path):
 def test_a_time_limit_is_a_number_of_seconds(limit):
     with pytest.raises(InputError, match="time_limit"):
         Execution(time_limit=limit)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_pool_maps_any_function_in_order_and_raises_a_failure(jobs):
+    with open_pool(Execution(jobs=jobs), shared=10) as pool:
+        assert pool.map(operator.mul, iter(range(30)), 30, "", "") == list(range(0, 300, 10))
+        with pytest.raises(StrategyError, match="TypeError"):
+            pool.map(operator.mul, [1, None], 2, "", "")
+
+
+@pytest.fixture
+def ctrl_c_works():
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+@pytest.mark.parametrize("fate", ["SystemError", "lost"])
+@pytest.mark.parametrize("command", ["run", "sweep", "equilibrium"])
+def test_ctrl_c_stops_a_command_whatever_becomes_of_it(cli, ctrl_c_works, command, fate):
+    hours = []
+
+    @bidding_strategy("compiled")
+    class LikeCompiledCode:
+        def bid(self, view):
+            hours.append(view.hour)
+            try:
+                if len(hours) == 1:
+                    signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt as stop:
+                if fate == "SystemError":
+                    raise SystemError("returned a result with an exception set") from stop
+            return view.net_values
+
+    Path("s.toml").write_text("seeds = 3" if command == "sweep" else "seed = 0")
+    flags = [*TINY_FLAGS, "--set", "providers.sp1.strategy=compiled"]
+    status, out, err = cli(command, "s.toml", *flags, *([] if command == "run" else ["--jobs", 1]))
+    assert (status, out) == (1, "")
+    assert re.search(r"Interrupted\. It was in the bidding strategy 'compiled' .*test_jobs", err)
+    assert ("the same command resumes" in err) == (command != "run")

@@ -1,4 +1,4 @@
-"""Long work: it is foretold, shows progress, and writes its tables as it goes."""
+"""Long work: it shows progress, and writes its tables as it goes."""
 
 import io
 import re
@@ -12,7 +12,7 @@ from agents import CacheMarket, bidding_strategy
 from market import Scenario
 from market.world import layouts
 from runs import load, save, sweep
-from runs.batch import estimates, streaming
+from runs.batch import pieces, single
 from runs.batch.checking import build_checked
 from runs.pages import page_text
 from tests.runs.test_sweeps import assert_same_tables, wait_until
@@ -28,7 +28,7 @@ def flags(settings):
 
 @pytest.fixture
 def hour_by_hour(monkeypatch):
-    monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 1)
+    monkeypatch.setattr(pieces, "ROWS_IN_A_PIECE", 1)
 
 
 @pytest.mark.parametrize(
@@ -47,17 +47,17 @@ def test_a_run_written_in_pieces_is_the_run_kept_whole(cli, hour_by_hour, settin
 
 
 def test_rows_are_handed_over_before_they_mount_up(monkeypatch):
-    monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 5_000)
+    monkeypatch.setattr(pieces, "ROWS_IN_A_PIECE", 5_000)
     scenario = Scenario().with_settings(TINY | {"hours": 60, "record.contents": True})
-    pieces = streaming.play_in_pieces(build_checked(scenario, 0))
-    rows = [sum(map(len, piece.values())) for piece in pieces]
+    parts = pieces.play_in_pieces(build_checked(scenario, 0))
+    rows = [sum(map(len, piece.values())) for piece in parts]
     assert sum(rows) > 10_000 > 5_500 > max(rows)
 
 
 def test_a_sweep_in_pieces_gives_the_same_tables(tmp_path, monkeypatch):
     study = {"set": TINY | RECORDED, "seeds": 2, "awards": True}
     whole = sweep(study, out=tmp_path / "whole")
-    monkeypatch.setattr(streaming, "ROWS_IN_A_PIECE", 1)
+    monkeypatch.setattr(pieces, "ROWS_IN_A_PIECE", 1)
     monkeypatch.setattr("runs.batch.journal._GROUP_ROWS", 1)
     assert_same_tables(sweep(study, out=tmp_path / "o"), whole)
     assert not (tmp_path / "o" / ".spool").exists()
@@ -80,28 +80,6 @@ def test_a_bound_too_large_for_one_market_is_allowed_in_zones(cli):
     assert cli("check", *flags(large | {"network.zone_size": 6}))[0] == 0
 
 
-def test_check_gives_an_estimate_and_long_work_gives_it_first(cli, monkeypatch):
-    day = re.search(r"about (\d+) seconds and (\d+) MB", cli("check")[1])
-    assert re.search(rf"about \d+ minutes and {day[2]} MB", cli("check", "--set", "hours=80000")[1])
-    assert "The bound has" in cli("check", "--bound", "--set", "network.stations=100")[1]
-    Path("s.toml").write_text("seeds = 3")
-    for long_s, said in [(30, False), (0, True)]:
-        monkeypatch.setattr(estimates, "LONG_S", long_s)
-        assert cli("run", *TINY_FLAGS)[2].startswith("Estimate: about") == said
-        err = cli("sweep", "s.toml", *TINY_FLAGS, "--jobs", 1)[2]
-        assert err.startswith("Estimate: 3 runs, about") == said
-
-
-@pytest.mark.parametrize(
-    "settings", [{"market.district_size": 2}, ZONES, ZONES | {"market.mechanism": "bundles"}]
-)
-def test_the_work_that_is_counted_is_the_work_that_a_run_does(settings):
-    model = CacheMarket(seed=0, **TINY | {"hours": 1} | settings)
-    work = estimates.hourly_work(model)
-    calls = sum(1 for _ in model.play_hour())
-    assert (work["calls"], work["awards"]) == (calls, len(model.results.awards))
-
-
 def test_progress_shows_within_one_slow_hour(cli, monkeypatch):
     shown = io.StringIO()
 
@@ -112,8 +90,8 @@ def test_progress_shows_within_one_slow_hour(cli, monkeypatch):
                 wait_until(lambda: "round 3" in shown.getvalue())
             return view.net_values
 
-    at_once = partial(streaming.progress_bar, delay=0, mininterval=0, file=shown)
-    monkeypatch.setattr(streaming, "progress_bar", at_once)
+    at_once = partial(single.progress_bar, delay=0, mininterval=0, file=shown)
+    monkeypatch.setattr(single, "progress_bar", at_once)
     cli("run", *TINY_FLAGS, *flags({"providers.sp1.strategy": "slow", "hours": 1}))
     assert re.search(r"0\.4/1 hours .*round 3", shown.getvalue())
 

@@ -193,8 +193,8 @@ def test_no_claim_is_judged_when_runs_fail(tmp_path, monkeypatch):
 
 
 def test_runs_are_held_to_the_time_limit(tmp_path, monkeypatch):
-    def refuse(checker, jobs, scheduler, time_limit):
-        raise InputError(f"limit {time_limit}")
+    def refuse(execution, *_):
+        raise InputError(f"limit {execution.time_limit}")
 
     monkeypatch.setattr("runs.batch.runner.open_pool", refuse)
     with pytest.raises(InputError, match="limit 7"):

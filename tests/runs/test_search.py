@@ -11,7 +11,7 @@ from agents.strategies import BIDDING
 from market import InputError, Scenario, ScenarioWarning
 from market.streams import stream
 from runs import equilibrium, incentives
-from runs.batch.runner import Execution
+from runs.batch.pools import Execution
 from runs.intervals import greatest_ratio
 from runs.search.climbers import EvolutionClimber, SlopeClimber
 from runs.search.equilibria import find_equilibrium

@@ -2,12 +2,12 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import sqlite3
 import subprocess
 import sys
-import threading
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -226,16 +226,19 @@ def test_on_dask_a_run_that_kills_its_worker_fails_alone(tmp_path, start, addres
     assert results.runs.error.isna().tolist() == [False, True, True, True]
 
 
-def test_the_loss_of_the_scheduler_ends_the_sweep(tmp_path, scheduler, address, monkeypatch):
-    monkeypatch.setattr("runs.batch.workers._CONNECT_S", 2)
-
-    def kill_once_under_way():
-        wait_until((tmp_path / "o" / "journal.sqlite").exists)
-        scheduler.kill()
-
-    threading.Thread(target=kill_once_under_way, daemon=True).start()
-    with pytest.raises(OSError, match="same command resumes"):
-        sweep(set=TINY, scheduler=address, out=tmp_path / "o")
+def test_losing_every_worker_and_then_the_scheduler_is_said(tmp_path, start, scheduler, address):
+    folder, said = make_study(tmp_path / "client"), tmp_path / "said"
+    (tmp_path / "hold").touch()
+    with said.open("w") as file:
+        client = start([*SWEEP, "--scheduler", address, "--out", "o"], folder, stderr=file)
+    worker = start([*DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny"], folder)
+    wait_until(lambda: len(logged(tmp_path)) >= 12)
+    worker.kill()
+    wait_until(lambda: "Every Dask worker was lost" in said.read_text())
+    scheduler.kill()
+    assert client.wait(180) == 1
+    assert "Traceback" not in said.read_text()
+    assert re.search(r"scheduler at \S+ was lost.*same command resumes", said.read_text())
 
 
 @pytest.mark.parametrize(
@@ -243,7 +246,7 @@ def test_the_loss_of_the_scheduler_ends_the_sweep(tmp_path, scheduler, address, 
 )
 def test_a_scheduler_that_cannot_be_reached_is_reported(cli, tmp_path, monkeypatch, scheme, words):
     pytest.importorskip("distributed", reason="needs the extra cluster")
-    monkeypatch.setattr("runs.batch.workers._CONNECT_S", 0.5)
+    monkeypatch.setattr("runs.batch.pools._CONNECT_S", 0.5)
     (tmp_path / "study.toml").write_text("")
     with socket.socket() as ours:  # bound and not listening, so nothing else is at this port
         ours.bind(("127.0.0.1", 0))
