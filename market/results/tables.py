@@ -1,12 +1,13 @@
 """The tables of a run, and the object that holds them."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple, get_type_hints
 
 import pandas as pd
 import pyarrow as pa
 
-from market.config.scenario import Scenario
+from market.config.scenario import Scenario, anchor_paths
 from market.errors import suggest
 
 
@@ -173,7 +174,7 @@ class Results:
     @property
     def scenario(self) -> Scenario:
         """The resolved scenario; for many runs, the one that their settings change."""
-        return Scenario.from_dict(self.meta["scenario"])
+        return Scenario.from_dict(anchor_paths((), self.meta["scenario"], Path(self.folder or "")))
 
     def arrow(self, name: str) -> pa.Table:
         """A table as it is stored, whatever has been done to its DataFrame."""

@@ -22,6 +22,7 @@ from market.results.totals import OUTCOMES
 from runs.batch.checking import CheckedScenario
 from runs.batch.workers import Finished
 from runs.store.files import read_parquet
+from runs.store.paths import without_folders
 
 _QUICK_S, _SAVE_EVERY_S = 0.1, 0.5
 # In each table's metadata: every setting's key and its number of seeds, in the order of `run`.
@@ -91,7 +92,8 @@ class Journal:
         with self._db:
             for run in runs:
                 self._db.execute(f"DELETE FROM pieces {_ONE_RUN}", (run.key, run.seed))
-                row = (run.key, run.seed, run.error, json.dumps(run.outcome))
+                error, outcome = without_folders([run.error, run.outcome])
+                row = (run.key, run.seed, error, json.dumps(outcome))
                 checksum = _checksum(row)
                 for number, (table, stream) in enumerate(run.pieces):
                     stored = (run.key, run.seed, table, number, _take(stream))

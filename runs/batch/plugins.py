@@ -20,6 +20,7 @@ import numpy as np
 
 from market.config.registry import REGISTRIES, Entry
 from market.errors import InputError
+from runs.store.paths import PLUGIN_LINE
 
 _OUR_PACKAGES = ("agents", "market", "runs")
 _PLUGIN_MODULE = "_cachemarket_plugin_"  # how the name of a plug-in file's module begins
@@ -80,6 +81,13 @@ def load_plugin(path: str | Path) -> None:
 def plugin_files() -> list[Path]:
     """The plug-in files that this process has loaded."""
     return [path for path, _ in _FILES.values()]
+
+
+def with_plugin_lines(replay: str, entries: Iterable[Entry]) -> str:
+    """The text of a replay, below a comment that names each file that these classes are in."""
+    modules = dict.fromkeys(entry.cls.__module__ for entry in entries)
+    lines = [f"{PLUGIN_LINE}{_FILES[module][0]}\n" for module in modules if module in _FILES]
+    return "".join(lines) + replay
 
 
 def plugin_under(innermost: FrameType | None) -> str | None:

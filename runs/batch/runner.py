@@ -1,5 +1,6 @@
 """A folder of many runs, in which each is done once, whatever interrupts the work."""
 
+import fnmatch
 import shutil
 import sqlite3
 import time
@@ -20,9 +21,11 @@ from runs.batch.attempts import Failure
 from runs.batch.checking import CheckedScenario, ScenarioChecker
 from runs.batch.interrupts import interruptible
 from runs.batch.journal import Journal, Planned, export, exported_runs
+from runs.batch.plugins import with_plugin_lines
 from runs.batch.pools import Execution, Pool, open_pool
 from runs.batch.workers import Finished, Job, Simulation, Task, WorkerSupplies
 from runs.store import folders
+from runs.store.paths import REPLAYS
 from runs.store.writer import Content, Writer, claiming, existing_results, new_folder
 
 _FIRST_EXPORT_S = 1
@@ -96,6 +99,9 @@ class Batch:
         self._describe()
         if self.plan:
             self.writer.write_tables(export(self.journal, self.plan))
+        files = dict(files or {})
+        for name in fnmatch.filter(files, REPLAYS):
+            files[name] = with_plugin_lines(str(files[name]), self.checker.entries.values())
         self.writer.finish(summary, tables, files)
         return folders.load(self.writer.folder)
 

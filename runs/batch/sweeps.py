@@ -32,6 +32,7 @@ from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.journal import Planned
 from runs.batch.pools import Execution
 from runs.batch.runner import open_batch
+from runs.store.paths import relative_paths
 
 StudySource = str | Path | Mapping[str, Any] | None
 
@@ -278,7 +279,9 @@ def _plan(
             except InputError as error:
                 raise InputError(f"With {where}: {error}" if where else str(error)) from None
             for key, value in varied.items():
-                labels[join_key(key)] = _label(key, value, scenario, resolved)
+                labels[join_key(key)] = _label(
+                    key, relative_paths(key, value, study.folder), scenario, resolved
+                )
             if (other := labelled.setdefault(digest(labels), where)) != where:
                 raise InputError(
                     f"vary: ({other}) and ({where}) come to the same values, so each run would "

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ import pandas as pd
 import pyarrow as pa
 from filelock import FileLock, Timeout
 
+from market.config.scenario import anchor_paths
 from market.errors import InputError
 from market.results.tables import SCHEMAS, Results
 from runs.store import command, folders
 from runs.store.files import as_json, csv_text, parquet_writer, remove, replacing, write_json
 from runs.store.folders import JOURNAL, META, SUMMARY
+from runs.store.paths import REPLAYS, moved_replay, shareable, without_folders
 
 Content = str | bytes | Path  # of a file: its text, its bytes, or another file to copy
 _CSV_ROWS = 100_000  # converted to text at a time
@@ -67,7 +70,10 @@ def save(
     """
     source, target = results.folder, None if folder is None else Path(folder)
     names = folders.other_files(Path(source), results.meta) if source else []
-    with drafting(target, results.meta, csv=csv, overwrite=overwrite) as writer:
+    scenario = anchor_paths((), results.meta["scenario"], Path(source or ""))
+    with drafting(
+        target, results.meta | {"scenario": scenario}, csv=csv, overwrite=overwrite
+    ) as writer:
         writer.write_tables((name, results.arrow(name)) for name in results.tables)
         copies = {name: path for name in names if (path := Path(source, name)).is_file()}
         writer.finish(results.summary, files=copies)
@@ -82,6 +88,7 @@ class Writer:
 
     `meta` is what run.json is to say, with at least `kind` and `scenario`. `old` is the run.json of
     results that these carry on. Whatever it lists is deleted at the end, unless written again.
+    No absolute path is stored: those in the scenario and in replay*.toml are made relative.
     """
 
     def __init__(
@@ -92,6 +99,7 @@ class Writer:
         csv: bool = False,
     ) -> None:
         self.folder, self.meta, self._old, self._csv = folder, dict(meta), old or {}, csv
+        self.destination = folder  # where the files will be read, which a draft's folder is not
         self._listed: dict[str, list[str]] = {"tables": [], "files": []}
 
     def write_tables(self, pieces: Iterable[tuple[str, pa.Table]]) -> None:
@@ -118,6 +126,10 @@ class Writer:
     def write_file(self, name: str, content: Content) -> Path:
         """Write a file that is no table, such as replay.toml or figures/map.png."""
         self._list("files", name)
+        if fnmatch(name, REPLAYS):
+            source = content.parent if isinstance(content, Path) else Path()
+            text = content.read_text("utf-8") if isinstance(content, Path) else str(content)
+            content = moved_replay(text, source, self.destination)
         with replacing(self.folder / name) as partial:
             if isinstance(content, Path):
                 shutil.copyfile(content, partial)
@@ -136,7 +148,7 @@ class Writer:
             key: list(dict.fromkeys([*names, *self._old.get(key, [])]))
             for key, names in self._listed.items()
         }
-        write_meta(self.folder, self.meta | lists | {"complete": False})
+        write_meta(self.folder, self.meta | lists | {"complete": False}, self.destination)
 
     def finish(
         self,
@@ -152,13 +164,13 @@ class Writer:
         for name, content in (files or {}).items():
             self.write_file(name, content)
         if summary:
-            write_json(self.folder / SUMMARY, summary)
+            write_json(self.folder / SUMMARY, without_folders(summary))
         meta = self.meta | self._listed
         if self._old:
             kept = folders.all_files(self.folder, meta)
             for name in set(folders.all_files(self.folder, self._old)).difference(kept):
                 remove(self.folder / name)
-        write_meta(self.folder, meta)
+        write_meta(self.folder, meta, self.destination)
 
     def _list(self, key: str, name: str) -> None:
         if name not in self._listed[key]:
@@ -166,14 +178,15 @@ class Writer:
             self.mark_unfinished()
 
 
-def write_meta(folder: Path, meta: dict[str, Any]) -> None:
+def write_meta(folder: Path, meta: dict[str, Any], destination: Path | None = None) -> None:
     """Write run.json, with the checksums of the tables and the summary if they are complete."""
     stamp = {"created": datetime.now(UTC).isoformat(timespec="seconds"), "command": command.get()}
     version = {"format_version": folders.FORMAT_VERSION}
     names = [*(f"{name}.parquet" for name in meta["tables"]), SUMMARY]
     finished = [name for name in names if meta.get("complete", True) and (folder / name).exists()]
     checksums = {name: folders.file_checksum(folder / name) for name in finished}
-    whole = as_json(version | stamp | meta | version | {"checksums": checksums})
+    whole = version | stamp | meta | version | {"checksums": checksums}
+    whole = as_json(shareable(whole, destination or folder))
     write_json(folder / META, whole | {"own_checksum": folders.meta_checksum(whole)})
 
 
@@ -192,6 +205,7 @@ def drafting(
     draft.parent.mkdir(parents=True, exist_ok=True)
     with _owning(draft):
         writer = Writer(draft, meta, csv=csv)
+        writer.destination = target
         yield writer
         writer.folder = _publish(draft, folder or new_folder(meta["kind"]), overwrite)
 
