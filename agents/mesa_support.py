@@ -1,6 +1,9 @@
 """All that bends to Mesa: its seeds, its scenarios, its DataCollector and its `batch_run`."""
 
 import secrets
+import sys
+import traceback
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,6 +11,7 @@ import mesa
 import numpy as np
 
 from agents.recording import PlayedHour, Recorder
+from market.errors import InputError
 from market.results.tables import MarketHour
 
 _RUNNING = {
@@ -44,6 +48,28 @@ def seed_of(rng: Any, seed: int | None) -> Any:
     return int(np.random.default_rng(rng).integers(2**48))
 
 
+def refuse_two_seeds(rng: Any, keys: Mapping[str, Any]) -> None:
+    """`rng` would win, and so `batch_run` would give the same run for each `seed`."""
+    if rng is not None and keys.get("seed") is not None:
+        raise InputError(f"Both seed = {keys['seed']!r} and rng = {rng!r} are given. Keep one.")
+
+
+class _RefusingAnAxisOfRng:
+    """From Mesa 3.4, `batch_run` overwrites a parameter `rng`, which leaves the runs unseeded.
+
+    No model can tell, and in worker processes the values are gone. But `batch_run` first asks for
+    the class's signature, which is the one chance to refuse. None means the usual signature.
+    """
+
+    def __get__(self, model: Any, cls: type) -> None:
+        for frame, _ in traceback.walk_stack(sys._getframe()):
+            if frame.f_code is mesa.batch_run.__code__ and "rng" in frame.f_locals["parameters"]:
+                raise InputError(
+                    'Mesa\'s batch_run overwrites the parameter "rng", so the runs would have no '
+                    'seeds. Vary "seed" instead.'
+                )
+
+
 class MesaModel(mesa.Model):
     """A model that numbers its agents itself, where Mesa does not.
 
@@ -51,6 +77,7 @@ class MesaModel(mesa.Model):
     of a model is not in.
     """
 
+    __signature__ = _RefusingAnAxisOfRng()
     _agents_numbered = 0
 
     def register_agent(self, agent: mesa.Agent) -> None:
