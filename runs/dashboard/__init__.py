@@ -47,11 +47,12 @@ def page(scenario: Scenario | Mapping[str, Any] | str | Path | None = None, **se
     import reacton
 
     from runs.dashboard.app import Dashboard
-    from runs.dashboard.tab_state import Start
+    from runs.dashboard.paired_market import Start
+    from runs.dashboard.tab import Tab
 
     start = Start.of(as_scenario(scenario).with_settings(settings))
     # A widget, since Solara wraps a displayed element in one that sends telemetry.
-    return reacton.make(Dashboard(start))
+    return reacton.make(Dashboard(Tab(start)))
 
 
 def require_packages() -> None:

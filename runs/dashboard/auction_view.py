@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from market.mechanisms.protocol import GUARANTEES
 from runs.dashboard.auction_log import Example, Excerpt
 from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import Choice, Plot, Stepper, html, note
 from runs.plots import style
@@ -32,7 +33,8 @@ class LotRow(NamedTuple):
 
 
 @solara.component
-def InsideAuction(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+def InsideAuction(tab: Tab, state: TabState) -> None:
+    model, snapshot = state.model, state.snapshot
     guarantees = [GUARANTEES[name] for name in model.traits.guarantees]
     with solara.Div():
         html("mechanism.html", choice=model.market.auctioneer.choice, guarantees=guarantees)
@@ -45,16 +47,17 @@ def InsideAuction(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> Non
         elif not snapshot.auctions.excerpts:
             note("No auction was held in this hour: nothing was on offer, or wanted.", "empty")
         else:
-            _OneCall(tab, model, snapshot)
+            _OneCall(tab, state)
 
 
 @solara.component
-def _OneCall(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+def _OneCall(tab: Tab, state: TabState) -> None:
+    model, snapshot = state.model, state.snapshot
     by_zone, held, ascending = snapshot.auctions
-    zone = tab.zone.value if tab.zone.value in by_zone else next(iter(by_zone))
+    zone = state.zone if state.zone in by_zone else next(iter(by_zone))
     excerpts = by_zone[zone]
     first_sale = next((n for n, excerpt in enumerate(excerpts) if excerpt.lots_sold), 0)
-    index = first_sale if tab.auction.value is None else min(tab.auction.value, len(excerpts) - 1)
+    index = first_sale if state.auction is None else min(state.auction, len(excerpts) - 1)
     excerpt = excerpts[index]
     call = f", call {excerpt.call}" if any(other.call > 1 for other in excerpts) else ""
 
@@ -62,9 +65,9 @@ def _OneCall(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
     with solara.Div():
         with solara.Div(classes=["cm-call"]):
             if len(model.world.zones) > 1:
-                Choice("Zone", zone, {name: name for name in by_zone}, tab.zone.set)
+                Choice("Zone", zone, {name: name for name in by_zone}, tab.setter("zone"))
             place = f"Hour {snapshot.hour}, round {excerpt.round}{call}"
-            Stepper("round", place, index, len(excerpts), tab.auction.set)
+            Stepper("round", place, index, len(excerpts), tab.setter("auction"))
         if held[zone] > len(excerpts):
             note(f"Only the first {len(excerpts):,} of these {held[zone]:,} calls are kept.")
         with solara.Div(classes=["cm-columns"]):
@@ -73,7 +76,8 @@ def _OneCall(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
                 html("key.html", colours=_plotted_providers(model, excerpt))
             if example:
                 names = block_names(model, excerpt, example.rows)
-                _AscendingSteps(tab, example, names, [rows[lot].name for lot in example.lots])
+                lots = [rows[lot].name for lot in example.lots]
+                _ascending_steps(tab, state, example, names, lots)
             else:
                 _payments(model, snapshot)
         html("lots.html", model=model, zone=zone, excerpt=excerpt, rows=rows)
@@ -85,10 +89,11 @@ def _payments(model: PairedMarket, snapshot: Snapshot) -> None:
     html("payments.html", model=model, rows=snapshot.last_hour.providers)
 
 
-@solara.component
-def _AscendingSteps(tab: TabState, example: Example, blocks: list[str], lots: list[str]) -> None:
+def _ascending_steps(
+    tab: Tab, state: TabState, example: Example, blocks: list[str], lots: list[str]
+) -> None:
     """The paper's auction, step by step. `blocks` and `lots` name those of the example."""
-    (stepped, place), go = tab.price_step.value, tab.price_step.set
+    (stepped, place), go = state.price_step, tab.setter("price_step")
     index, count = place if stepped is example else 0, len(example.steps)
     with solara.Div(classes=["cm-ascending"]):
         solara.Text("How the prices rise", classes=["cm-heading"])

@@ -1,6 +1,5 @@
 """Download: the tables as CSV, and the scenario file and command that give them again."""
 
-import os
 import shlex
 from functools import partial
 from pathlib import Path
@@ -10,9 +9,11 @@ import tomli_w
 
 from agents.model import CacheMarket
 from market.config.scenario import Scenario
+from market.errors import shown_path
 from runs.batch.plugins import plugin_files
 from runs.dashboard.editable_scenario import EditableScenario, files_of
-from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.paired_market import PairedMarket
+from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import html
 from runs.store.files import csv_text
@@ -21,20 +22,23 @@ _SCENARIO_FILE = "scenario.toml"
 
 
 @solara.component
-def Downloads(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+def Downloads(tab: Tab, state: TabState) -> None:
+    model, snapshot = state.model, state.snapshot
     hours = snapshot.hour if 0 < snapshot.hour < model.world.hours else None
+    paths = [*files_of(model.settings).values(), *map(str, plugin_files())]
     entries = (choice.entry for choice in model.market.choices())
     with solara.Div():
         html(
             "downloads.html",
-            command=_command(tab.start.folder, hours),
+            command=_command(hours),
+            elsewhere=[shown_path(path) for path in paths if not Path(shown_path(path)).exists()],
             in_notebook=sorted({e.name for e in entries if e.cls.__module__ == "__main__"}),
         )
-        _Files(model, tab.start.folder)
+        _Files(model)
 
 
 @solara.component
-def _Files(model: PairedMarket, folder: Path) -> None:
+def _Files(model: PairedMarket) -> None:
     """Apart from the snapshot, since Solara drops a download under way when its source changes."""
 
     def table(market: CacheMarket, name: str) -> str:
@@ -46,33 +50,26 @@ def _Files(model: PairedMarket, folder: Path) -> None:
     with solara.Div():
         for heading, prefix, market in sides:
             solara.Text(heading, classes=["cm-heading"])
-            files = {_SCENARIO_FILE: partial(_portable_toml, market.settings, folder)}
+            files = {_SCENARIO_FILE: partial(_portable_toml, market.settings)}
             files |= {f"{name}.csv": partial(table, market, name) for name in model.tables[market]}
             with solara.Div(classes=["cm-files"]):
                 for name, content in files.items():
                     solara.FileDownload(content, prefix + name, prefix + name).key(prefix + name)
 
 
-def _portable_toml(scenario: Scenario, folder: Path) -> str:
-    """A scenario file to be saved in `folder`, from which its paths start."""
+def _portable_toml(scenario: Scenario) -> str:
+    """A scenario file to be saved in the working folder. It names no folder outside that one."""
     edited = EditableScenario.of(scenario)
     for key, path in files_of(scenario).items():
-        edited = edited.with_value(key, _relative(path, folder))
+        edited = edited.with_value(key, shown_path(path))
     return tomli_w.dumps(edited.tables)
 
 
-def _command(folder: Path, hours: int | None) -> str:
-    """To be run in `folder`. `hours` stops the run early."""
+def _command(hours: int | None) -> str:
+    """To be run in the working folder. `hours` stops the run early."""
     words = ["cachemarket", "run", _SCENARIO_FILE, "--csv"]
     words += ["--set", f"hours={hours}"] if hours else []
     # Every plug-in is named, since a class may be used from inside a mixture or another plug-in.
     for path in plugin_files():
-        words += ["--plugin", _relative(path, folder)]
+        words += ["--plugin", shown_path(path)]
     return shlex.join(words)
-
-
-def _relative(path: str | Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path, folder)).as_posix()
-    except ValueError:  # on another of Windows' drives
-        return str(path)

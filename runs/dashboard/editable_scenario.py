@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -10,13 +11,13 @@ from pydantic import PydanticUserError
 from agents.strategies import BIDDING, SELLING
 from market.config import scenario as sections
 from market.config.registry import Entry, Registry
-from market.config.scenario import FILE_KEYS, Money, OpenSection, Scenario
+from market.config.scenario import FILE_KEYS, OpenSection, Scenario
 from market.config.settings import Key, assign, join_key, plain, toml_value
 from market.mechanisms import MECHANISMS
 from market.world.forecasts import FORECASTERS
 
 TRUTHFUL = {"strategy": "truthful"}
-_DEFAULTS = Scenario(money=Money()).model_dump()
+OPEN_SALE = {"strategy": "fixed"}  # an operator's: every slot, with no reserve
 
 
 class ClassTable(NamedTuple):
@@ -52,11 +53,21 @@ class EditableScenario:
         return Scenario.from_dict(self.tables)
 
     def value(self, key: Key) -> Any:
-        """A setting outside the parties' tables, or its default."""
-        given, default = self.tables, _DEFAULTS
-        for part in key[:-1]:
-            given, default = given.get(part, {}), default[part]
-        return given.get(key[-1], default[key[-1]])
+        """A setting or a table. None if it is not given."""
+        found: Any = self.tables
+        for part in key:
+            found = (found or {}).get(part)
+        return found
+
+    def leaves(self) -> dict[Key, Any]:
+        """Every setting that is given, by its key. An empty table counts as one."""
+        twin = {"twin_mechanism": self.twin_mechanism} if self.twin_mechanism else {}
+        return dict(_leaves((), self.tables | twin))
+
+    def differences(self, other: Self) -> frozenset[Key]:
+        """The keys that only one of the two gives, or that they give different values."""
+        own, others = self.leaves(), other.leaves()
+        return frozenset(key for key in own | others if own.get(key) != others.get(key))
 
     def table(self, at: Key) -> dict[str, Any]:
         """The market's table, or the one that covers a party. It always names its class."""
@@ -74,9 +85,8 @@ class EditableScenario:
         keys = {CLASS_TABLES[at[0]].key, *self.entry(at).fields}
         return {key: value for key, value in self.table(at).items() if key in keys}
 
-    def has_switch(self, at: Key, key: str) -> bool:
-        """Whether a table has this switch. It gives way to a class's setting of the same name."""
-        return key in CLASS_TABLES[at[0]].section.switches and key not in self.entry(at).fields
+    def after(self, edits: Iterable[Callable[[Self], Self]]) -> Self:
+        return reduce(lambda edited, edit: edit(edited), edits, self)
 
     def with_value(self, key: Key, value: Any) -> Self:
         """None unsets the key."""
@@ -85,6 +95,8 @@ class EditableScenario:
             new = changed(table.get(name, {}), *rest) if rest else value
             return {k: v for k, v in (table | {name: new}).items() if v is not None}
 
+        if value is None and self.value(key) is None:
+            return self  # and no table is made for it
         return replace(self, tables=changed(self.tables, *key))
 
     def with_class(self, places: Iterable[Key], chosen: Mapping[str, Any]) -> Self:
@@ -98,10 +110,11 @@ class EditableScenario:
                 changed = changed.with_value((*at, key), None)
         return changed
 
-    def with_switch(self, on: bool, places: Iterable[Key], key: str) -> Self:
+    def with_own_key(self, places: Iterable[Key], key: str, value: Any) -> Self:
+        """With a key of the parties' tables themselves, not of their classes. None unsets it."""
         changed = self
         for at in places:
-            changed = changed.with_value(at, self.table(at)).with_value((*at, key), on or None)
+            changed = changed.with_value(at, self.table(at)).with_value((*at, key), value)
         return changed
 
     def sold_by(self, mechanism: str) -> Self:
@@ -111,8 +124,14 @@ class EditableScenario:
         """One provider, or else every one, bids by this strategy: alone, and under its own name."""
         names = [provider] if provider else ["default", *self.tables.get("providers", {})]
         places = [("providers", name) for name in names]
-        changed = self.with_class(places, strategy).with_switch(False, places, "two_names")
+        changed = self.with_class(places, strategy).with_own_key(places, "two_names", None)
         return changed._with_members(lambda member: provider not in (None, member))
+
+    def sold_openly(self) -> Self:
+        """Every operator offers every slot, with no reserve."""
+        return self.with_class(
+            [("operators", n) for n in self.tables.get("operators", {})], OPEN_SALE
+        )
 
     def with_only_providers(self, names: Iterable[str]) -> Self:
         """Without the tables of any other providers, or their places in rings."""
@@ -150,14 +169,19 @@ def non_default_settings(scenario: Scenario) -> list[str]:
         if tables.get(group, {}).get("default"):  # a party's own table undoes it, even if empty
             tables[group] = {n: EditableScenario(tables).table((group, n)) for n in tables[group]}
 
-    def lines(key: Key, value: Any) -> Iterator[str]:
-        if isinstance(value, dict):
-            for name, item in value.items():
-                yield from lines((*key, name), item)
-        else:
-            yield f"{join_key(key)} = {toml_value(value).removesuffix('.0')}"
+    return [
+        f"{join_key(key)} = {toml_value(value).removesuffix('.0')}"
+        for key, value in _leaves((), tables)
+        if value != {}
+    ]
 
-    return list(lines((), tables))
+
+def _leaves(at: Key, tables: dict[str, Any]) -> Iterator[tuple[Key, Any]]:
+    for name, value in tables.items():
+        if isinstance(value, dict) and value:
+            yield from _leaves((*at, name), value)
+        else:
+            yield (*at, name), value
 
 
 class ClassSetting(NamedTuple):

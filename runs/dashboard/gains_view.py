@@ -7,9 +7,10 @@ import solara
 
 from market.results.tables import ROUNDING
 from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import html
-from runs.text import money_unit, number, percent, strategy_label
+from runs.text import money_unit, number, percent
 
 
 class Change(NamedTuple):
@@ -41,7 +42,7 @@ class Comparison(NamedTuple):
 
     providers: list[Change]
     operators: list[Change]
-    groups: list[Change]  # the strategic providers, the truthful ones and the operators
+    groups: list[Change]  # the strategic providers and operators, and then the others
     surplus: Change  # the providers' utility and the operators' profit, so payments cancel
     delay: Change
     hit_ratio: Change
@@ -50,7 +51,8 @@ class Comparison(NamedTuple):
 
 
 @solara.component
-def WhoGains(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+def WhoGains(tab: Tab, state: TabState) -> None:
+    model, snapshot = state.model, state.snapshot
     html("who_gains.html", model=model, hour=snapshot.hour, comparison=compare(model, snapshot))
 
 
@@ -67,25 +69,23 @@ def compare(model: PairedMarket, snapshot: Snapshot) -> Comparison:
         return [change(changes[0].name if len(changes) == 1 else name, *sums)] if changes else []
 
     utility, strategic = live.providers["utility"], model.strategic
-    usual = "truthful" if model.traits.takes_bids else ""
+    usual, usual_sale = ("truthful", "fixed") if model.traits.takes_bids else ("", "")
     providers = [
         change(name, utility[n], twin.providers["utility"][n], strategic.get(name, usual))
         for n, name in enumerate(names)
     ]
+    profit, selling = live.operators["profit"], model.strategic_operators
     operators = [
-        change(
-            operator.name,
-            live.operators["profit"][n],
-            twin.operators["profit"][n],
-            strategy_label({"strategy": operator.choice.entry.name, **operator.choice.settings}),
-        )
-        for n, operator in enumerate(model.market.operators)
+        change(name, profit[n], twin.operators["profit"][n], selling.get(name, usual_sale))
+        for n, name in enumerate(model.world.operator_names)
     ]
     others = "Truthful providers" if strategic else "Providers"
+    other_operators = "Other operators" if selling else "Operators"
     groups = [
         *together("Strategic providers", [c for c in providers if c.name in strategic]),
+        *together("Strategic operators", [c for c in operators if c.name in selling]),
         *together(others, [c for c in providers if c.name not in strategic]),
-        *together("Operators", operators),
+        *together(other_operators, [c for c in operators if c.name not in selling]),
     ]
     defections = {
         name: change(name, totals.providers["utility"][n := names.index(name)], utility[n])

@@ -12,25 +12,32 @@ from matplotlib.colors import ListedColormap, LogNorm, to_rgba
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from market.caching.service import Service
 from market.world.coverage import Coverage
 from market.world.delay import Traffic
 from market.world.world import World
 from runs import plots
 from runs.dashboard.paired_market import PairedMarket, Snapshot
+from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import Choice, Plot, Typed, html
 from runs.plots import style
 from runs.plots.maps import draw_stations
 
 _OF_REGIONS = {"delay_ms": "Delay (ms)", "users": "Users in the region"}
-_OF_STATIONS = {"hit_ratio": "Stations' hit ratio", "profit": "Stations' profit", "zone": "Zone"}
+_OF_STATIONS = {
+    "hit_ratio": "Stations' hit ratio",
+    "profit": "Stations' profit",
+    "operator": "Operator",
+    "zone": "Zone",
+}
 # Neither scale starts at white, which is the ground that no station covers.
 _SCALES = {
     name: ListedColormap(colormaps[colours](np.linspace(0.08, 0.8, 128)))
     for name, colours in (("delay_ms", "YlOrRd"), ("users", "YlGnBu"))
 }
 _NARROWEST_RANGE, _WIDEST_RANGE = 1.1, 64  # of a scale, from its palest to its darkest
-_NOBODY = "#d0d0d0"
+_NOBODY, _NO_REQUESTS = "#d0d0d0", "#cfe3f5"
 _WIDTH, _MARGINS = 6.6, (0.75, 0.9, 0.5, 0.3)  # inches
 _PIXELS = 700  # of the regions' picture, along the longer side
 _MOST_LINKS = 20_000_000  # pairs of a pixel and a station over it
@@ -38,19 +45,29 @@ _SAMPLED_HOURS = 24
 
 
 @solara.component
-def Map(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
-    colour_by, search = tab.map_colours.value, tab.station_search.value
+def Map(tab: Tab, state: TabState) -> None:
+    model, snapshot = state.model, state.snapshot
+    colour_by, search = state.map_colours, state.station_search
     discs, (left, right, bottom, top) = model.world.discs, _MARGINS
     across, up = np.ptp(discs.xy_m, axis=0) + 2 * discs.radius_m.max()
     height = float(np.clip((_WIDTH - left - right) * up / across, 3, 5.4)) + bottom + top
     with solara.Div(classes=["cm-map"]):
         with solara.Div(classes=["cm-map-side"]):
             with solara.Div(classes=["cm-fields"]):
-                Choice("Colour by", colour_by, _OF_REGIONS | _OF_STATIONS, tab.map_colours.set)
-                Typed("Find a station", search, tab.station_search.set)
-            key = {"nobody": colour_by in _OF_REGIONS and _NOBODY, "search": search}
-            zones = style.colours(model.world.zone_names) if colour_by == "zone" else {}
-            html("map_key.html", model=model, found=_matching(model, search), zones=zones, **key)
+                Choice(
+                    "Colour by", colour_by, _OF_REGIONS | _OF_STATIONS, tab.setter("map_colours")
+                )
+                Typed("Find a station", search, tab.setter("station_search"))
+            html(
+                "map_key.html",
+                model=model,
+                colour_by=colour_by,
+                search=search,
+                found=_matching(model, search),
+                zones=style.colours(model.world.zone_names),
+                nobody=_NOBODY,
+                no_requests=_NO_REQUESTS,
+            )
         Plot(draw_map, [model, snapshot, colour_by, search], (_WIDTH, height), _MARGINS)
 
 
@@ -65,8 +82,8 @@ def draw_map(
         plots.station_map(results, ax, snapshot.hour or None, names=names)
         if snapshot.played:
             traffic, service = snapshot.played.truth.traffic, snapshot.played.service
-            values = by_region(model.world, traffic, service.region_delay_ms)[colour_by]
-            _colour_regions(model.world, values, colour_by, ax)
+            regions = by_region(model.world, traffic, delays_met(traffic, service))
+            _colour_regions(model.world, regions, colour_by, ax)
     if legend := ax.get_legend():
         legend.remove()  # the page has the key, where names of any length can wrap
 
@@ -78,7 +95,7 @@ def _matching(model: PairedMarket, search: str) -> list[str]:
     return sorted(found, key=lambda name: name.casefold() != wanted)
 
 
-def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> None:
+def _colour_regions(world: World, figures: dict[str, np.ndarray], figure: str, ax: Axes) -> None:
     least, most = colour_limits(world)[figure]
     most = most or 1.0
     least = float(np.clip(least, most / _WIDEST_RANGE, most / _NARROWEST_RANGE))
@@ -88,9 +105,11 @@ def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> 
     width = 1.2 * getp(reach, "linewidth")[0]
     edge = withStroke(linewidth=2 * width, foreground="white")
     reach.set(facecolor="none", linestyle="-", linewidth=width, path_effects=[edge])
-    colours = scale.to_rgba(np.fmax(values, least), bytes=True)
-    colours[np.isnan(values)] = nobody = np.round(255 * np.array(to_rgba(_NOBODY)))
-    colours = np.vstack([colours, nobody, np.zeros(4)]).astype(np.uint8)  # for regions −2 and −1
+    colours = scale.to_rgba(np.fmax(figures[figure], least))
+    colours[np.isnan(figures[figure])] = to_rgba(_NO_REQUESTS)
+    colours[np.isnan(figures["users"])] = to_rgba(_NOBODY)
+    colours = np.vstack([colours, to_rgba(_NOBODY), np.zeros(4)])  # for regions −2 and −1
+    colours = np.round(255 * colours).astype(np.uint8)
     regions, extent_m = region_pixels(world)
     extent = tuple(extent_m / (1000 if "(km)" in ax.get_xlabel() else 1))
     image = ax.imshow(colours.take(regions, 0), extent=extent, origin="lower", aspect="equal")
@@ -105,16 +124,33 @@ def _colour_regions(world: World, values: np.ndarray, figure: str, ax: Axes) -> 
     bar.set_label(_OF_REGIONS[figure], size=9)
 
 
+def delays_met(traffic: Traffic, service: Service) -> np.ndarray:
+    """The mean delay in each part of a region.
+
+    Where requests are played one by one, many parts happen to draw none. Such a part is given the
+    mean saving of its station's requests, and is NaN only if that station had none.
+    """
+    requests = service.stations["requests"]
+    saved_ms = service.stations["saved_ms"] / np.where(requests > 0, requests, np.nan)
+    expected_ms = traffic.no_cache_ms - saved_ms[traffic.routes.miss_station]
+    return np.where(np.isnan(service.region_delay_ms), expected_ms, service.region_delay_ms)
+
+
 def by_region(world: World, traffic: Traffic, delay_ms: np.ndarray) -> dict[str, np.ndarray]:
-    """Each region's users and their mean delay. Both are NaN where there is nobody.
+    """Each region's users, and the mean delay of those who have one. NaN stands for none.
 
     A region has a part for each zone, and with no roaming each operator. They are taken together.
     """
     users = traffic.routes.users
-    waited_ms = np.where(users > 0, users * delay_ms, 0)
-    users, waited_ms = (np.bincount(world.parts.region, x) for x in (users, waited_ms))
-    users = np.where(users > 0, users, np.nan)
-    return {"users": users, "delay_ms": waited_ms / users}
+    timed = np.where(np.isnan(delay_ms), 0, users)
+    users, timed, waited_ms = (
+        np.bincount(world.parts.region, amounts)
+        for amounts in (users, timed, timed * np.nan_to_num(delay_ms))
+    )
+    return {
+        "users": np.where(users > 0, users, np.nan),
+        "delay_ms": waited_ms / np.where(timed > 0, timed, np.nan),
+    }
 
 
 @lru_cache(maxsize=4)

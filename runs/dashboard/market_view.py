@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from runs import plots
 from runs.dashboard.paired_market import PairedMarket, Snapshot, Timeline
+from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import Plot, html, note
 from runs.plots import drawing, style
@@ -20,7 +21,8 @@ _PARTS = {"transfer": {"color": style.GREY, "ls": ":"}, "royalty": {"color": "#5
 
 
 @solara.component
-def Market(tab: TabState, model: PairedMarket, snapshot: Snapshot) -> None:
+def Market(tab: Tab, state: TabState) -> None:
+    model, snapshot = state.model, state.snapshot
     if snapshot.played is None:
         note("Press ▶ or Step to run the first hour.", "empty")
         return

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -11,19 +10,18 @@ import numpy as np
 from agents.model import CacheMarket
 from agents.recording import PlayedHour, Recorder
 from agents.recording.tables import TableRecorder
+from market.config.registry import Choice
 from market.config.scenario import Record, Scenario
 from market.errors import InputError, StrategyError
 from market.inputs import Inputs, read_inputs
 from market.results.tables import Results
 from market.results.totals import Totals
-from runs.batch.estimates import duration, estimate
 from runs.dashboard.auction_log import AuctionLog, HourOfAuctions
-from runs.dashboard.editable_scenario import TRUTHFUL, EditableScenario
+from runs.dashboard.editable_scenario import OPEN_SALE, TRUTHFUL, EditableScenario
 from runs.plots import style
 from runs.text import strategy_label
 
 MOST_POINTS = 480  # of a timeline
-_SLOW_HOUR_S = 3
 # Each provider that is tried as a defector costs one more market, so a large map tries only one.
 _MOST_DEFECTORS, _LARGE_MAP = 5, 100
 
@@ -34,7 +32,6 @@ class Start:
 
     scenario: Scenario
     inputs: Inputs
-    folder: Path  # in which the dashboard was started
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -42,7 +39,7 @@ class Start:
         inputs = read_inputs(scenario)
         model = PairedMarket(scenario, inputs)
         seeded = model.settings.with_settings(model.world.own_tables(scenario))
-        return cls(seeded, inputs, Path.cwd())
+        return cls(seeded, inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +86,12 @@ class Snapshot:
     auctions: HourOfAuctions
     cautions: list[str]
     played: PlayedHour | None
+    is_last: bool
     failure: str = ""
 
 
 class PairedMarket:
-    """A `market` and its `twin`, which has the same seed, world and operators, and truthful bids.
+    """A `market` and its `twin`, which has the same seed and world, and nobody strategic.
 
     Where several providers are strategic, `defectors` has for some of them a further market, in
     which that provider alone goes back to the truth.
@@ -113,33 +111,27 @@ class PairedMarket:
         self.market = market = CacheMarket.with_recorders(scenario, recorders, inputs=inputs)
         self.settings, self.world = market.settings, market.world
         self.traits, self.resolved = market.auctioneer.traits, market.resolved_scenario()
-        self.strategic = _strategic(market)
+        self.strategic, self.strategic_operators = _strategic(market), _strategic_operators(market)
 
         lean = EditableScenario.of(self.settings).with_value(("record",), {"awards": False})
         twin = lean.sold_by(twin_mechanism) if twin_mechanism else lean
-        self.twin = build(twin.bid_by(TRUTHFUL), TableRecorder())
+        self.twin = build(twin.bid_by(TRUTHFUL).sold_openly(), TableRecorder())
         most = _MOST_DEFECTORS if len(self.world.station_names) <= _LARGE_MAP else 1
         self.defectors = {
             name: build(lean.bid_by(TRUTHFUL, name))
             for name in list(self.strategic)[: most if len(self.strategic) > 1 else 0]
         }
         self.tables = {one: list(one.results.tables) for one in (market, self.twin)}
-        self._hour_s = sum(estimate(one).seconds for one in self._markets()) / self.world.hours
-        self.is_slow = self._hour_s > _SLOW_HOUR_S
         self.lock = threading.Lock()  # held while an hour is played
         self._stopped = False
         self.snapshot = self._snapshot(Timeline())
         self.provider_colours = style.party_colours(self.snapshot.last_hour, "provider")
         self.operator_colours = style.party_colours(self.snapshot.last_hour, "operator")
 
-    @property
-    def running(self) -> bool:
-        return self.market.running and not self._stopped
-
     def step(self) -> None:
         """Run one hour of each. A failure ends the run, and the last whole hour stays on show."""
         with self.lock:
-            if not self.running:
+            if self.snapshot.is_last:
                 return
             try:
                 for _ in self._play_hour():
@@ -147,20 +139,20 @@ class PairedMarket:
                         return
                 self.snapshot = self._snapshot(self.snapshot.timeline.plus(self._figures()))
             except (InputError, StrategyError) as error:
-                self.snapshot = replace(self.snapshot, failure=str(error))
-                self._stopped = True
+                self.snapshot = replace(self.snapshot, is_last=True, failure=str(error))
+            except Exception:
+                failure = "The simulator failed, and the terminal says why."
+                self.snapshot = replace(self.snapshot, is_last=True, failure=failure)
+                raise
 
     def stop(self) -> None:
         """End the run. An hour that another thread is playing ends at its next call for bids."""
         self._stopped = True
 
-    def _markets(self) -> list[CacheMarket]:
-        return [self.twin, *self.defectors.values(), self.market]
-
     def _play_hour(self) -> Iterator[object]:
         """The next hour that counts, after any warm-up. It pauses wherever it can be given up."""
         self._auction_log.begin_hour()
-        for market in self._markets():
+        for market in (self.twin, *self.defectors.values(), self.market):
             for _ in range(max(1, self.settings.warmup_hours + 1 - market.hour)):
                 yield None
                 yield from market.play_hour()
@@ -186,11 +178,6 @@ class PairedMarket:
         last_hour.start(market)
         if market.last_hour:
             last_hour.add_hour(market.last_hour)
-        slow = (
-            f"Each hour will take about {duration(self._hour_s)}, and Reset stops it. Larger "
-            "blocks, smaller caches or fewer requests make it quicker."
-        )
-        cautions = market.cautions if market.running else market.results.meta["warnings"]
         return Snapshot(
             hour=market.hour,
             last_hour=last_hour.results(self.resolved, []),
@@ -199,19 +186,32 @@ class PairedMarket:
             twin_totals=self.twin.totals,
             defector_totals={name: other.totals for name, other in self.defectors.items()},
             auctions=self._auction_log.hour(),
-            cautions=[slow, *cautions] if self.is_slow else cautions,
+            cautions=market.cautions if market.running else market.results.meta["warnings"],
             played=market.last_hour,
+            is_last=not market.running,
         )
 
 
 def _strategic(market: CacheMarket) -> dict[str, str]:
     """How each provider bids, for those that do not bid truthfully, alone and under one name."""
+    if not market.auctioneer.traits.takes_bids:
+        return {}
     labels = {}
-    for bidder in market.bidders if market.auctioneer.traits.takes_bids else ():
-        choice, ring = bidder.choice, "" if bidder.ring is None else f"ring {bidder.ring}: "
-        label = ring + strategy_label({"strategy": choice.entry.name, **choice.settings})
+    for bidder in market.bidders:
+        label = _label(bidder.choice)
+        if bidder.ring is not None:
+            label = f"ring {bidder.ring}: {label}"
         for member in bidder.members:
-            given = market.settings.provider(member.name).parameters
-            two_names = given.get("two_names") is True and "two_names" not in choice.settings
-            labels[member.name] = "two names, " * two_names + label
-    return {name: label for name, label in labels.items() if label != "truthful"}
+            two_names = market.settings.provider(member.name).model_dump().get("two_names")
+            labels[member.name] = f"two names, {label}" if two_names else label
+    return {name: label for name, label in labels.items() if label != TRUTHFUL["strategy"]}
+
+
+def _strategic_operators(market: CacheMarket) -> dict[str, str]:
+    """How each operator sells, for those that do not offer every slot with no reserve."""
+    labels = {operator.name: _label(operator.choice) for operator in market.operators}
+    return {name: label for name, label in labels.items() if label != OPEN_SALE["strategy"]}
+
+
+def _label(choice: Choice) -> str:
+    return strategy_label({"strategy": choice.entry.name, **choice.settings})

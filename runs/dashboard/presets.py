@@ -1,9 +1,10 @@
 """Ready-made scenarios. Each has one point to make, and opens on the view that shows it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from market.config.scenario import Scenario
+from market.config.scenario import Market, Scenario
+from market.config.settings import Key
 from market.world.world import World
 from runs.dashboard.editable_scenario import TRUTHFUL, EditableScenario, files_of
 
@@ -21,20 +22,44 @@ _BEST_LIE = {
 }
 _DAY = 24
 _SCALE, _SPREAD = ("catalogue", "scale"), ("catalogue", "value_spread")
+_HOURS, _WARMUP, _FORECASTS = ("hours",), ("warmup_hours",), ("forecasts",)
+# What presets may set, or drop with a change of mechanism, beside strategies and the mechanism.
+_SET_BY_PRESETS = [_HOURS, _WARMUP, _FORECASTS, _SCALE, _SPREAD]
+_SET_BY_PRESETS += [("market", key) for key in Market.model_fields if key != "mechanism"]
 
 
 class Preset(NamedTuple):
     scenario: EditableScenario
     point: str = ""  # what to look for. It states no result, since the world may be the user's
     view: str = WHO_GAINS
-    hours_per_redraw: int = 1
+    hours_per_frame: int = 1
 
 
-def presets(start: Scenario, current: Scenario, world: World) -> dict[str, Preset]:
-    """The presets by name. `world` is that of `current`."""
-    paper = Scenario.from_dict({"seed": current.seed})
-    origin = start if files_of(start) == files_of(current) else paper
-    honest = _lasting(_on_the_map_of(current, origin, world), _DAY, world)
+class _Base(NamedTuple):
+    """The world on which presets are set, and the keys that the user has typed in it."""
+
+    world: World
+    typed: frozenset[Key]
+
+    def suggest(self, edited: EditableScenario, key: Key, value: Any) -> EditableScenario:
+        """With a setting that gives way to whatever the user has typed for it."""
+        is_typed = any(typed[: len(key)] == key for typed in self.typed)
+        return edited if is_typed else edited.with_value(key, value)
+
+    def lasting(self, edited: EditableScenario, hours: int) -> EditableScenario:
+        """With so many hours after the warm-up, unless the files have hours of their own."""
+        if self.world.clocks:
+            return edited
+        return self.suggest(edited, _HOURS, (edited.value(_WARMUP) or 0) + hours)
+
+
+def presets(
+    start: Scenario, current: EditableScenario, typed: frozenset[Key], world: World
+) -> dict[str, Preset]:
+    """The presets by name. `world` is that of `current`, in which some keys were `typed`."""
+    paper, base = Scenario.from_dict({"seed": current.value(("seed",))}), _Base(world, typed)
+    origin = start if files_of(start) == files_of(current.checked()) else paper
+    honest = base.lasting(_honest_auction(current, EditableScenario.of(origin), base), _DAY)
     first, with_fees = world.provider_names[0], honest.sold_by("entry_fee")
     cartel = {"members": world.provider_names, "strategy": "divide", "covert": True}
     offered = {
@@ -55,11 +80,11 @@ def presets(start: Scenario, current: Scenario, world: World) -> dict[str, Prese
             "Every provider bids half of what storage is worth to it, under the paper's auction.",
         ),
         "Learners": Preset(
-            _lasting(honest, 10 * _DAY, world).bid_by({"strategy": "ucb"}),
+            base.lasting(honest, 10 * _DAY).bid_by({"strategy": "ucb"}),
             "Each provider tries shading factors, and keeps to those that have paid it best. Watch "
             "where the factors settle, and what becomes of revenue.",
             MARKET,
-            hours_per_redraw=11,
+            hours_per_frame=12,
         ),
         "Truthful bundles": Preset(
             honest.sold_by("bundles").bid_by(_SHADE, first),
@@ -67,7 +92,7 @@ def presets(start: Scenario, current: Scenario, world: World) -> dict[str, Prese
             "that it does the others, so that the truth is its best bid.",
         ),
         "Entry fees": Preset(
-            replace(with_fees.with_value(_SPREAD, 0.25), twin_mechanism="bundles"),
+            replace(base.suggest(with_fees, _SPREAD, 0.25), twin_mechanism="bundles"),
             "Bundles with a fee for taking part, against bundles with none. Providers value "
             "storage differently, in private, and one that values it little may be priced out.",
         ),
@@ -77,46 +102,38 @@ def presets(start: Scenario, current: Scenario, world: World) -> dict[str, Prese
             "See what is left to the operators. Then set Mechanism to `royalty`, which also "
             "charges for the delay that was saved, whatever anyone bids.",
         ),
-        "Market against LRU": _against_lru(honest, world),
+        "Market against LRU": _against_lru(honest, base),
     }
-    if start.to_dict() | {"seed": current.seed} == paper.to_dict():
+    if start.to_dict() | {"seed": paper.seed} == paper.to_dict():
         del offered["Your scenario"]
     return offered
 
 
-def _against_lru(edited: EditableScenario, world: World) -> Preset:
+def _against_lru(edited: EditableScenario, base: _Base) -> Preset:
     """The market may not see the coming hour, and LRU is given time to fill its caches."""
-    warmup = max(edited.value(("warmup_hours",)), min(3, edited.value(("hours",)) // 4))
-    edited = _lasting(edited.with_value(("warmup_hours",), warmup), _DAY, world)
-    edited = edited.with_value(("forecasts",), {"default": {"method": "last_hour"}})
+    warmup = max(edited.value(_WARMUP) or 0, min(3, base.world.hours // 4))
+    edited = base.lasting(base.suggest(edited, _WARMUP, warmup), _DAY)
+    edited = edited.with_value(_FORECASTS, {"default": {"method": "last_hour"}})
     point = (
         "Truthful providers, who expect each hour to be like the last, against stations that keep "
         "whatever was asked for most recently (`lru`), at no charge. Providers who shaded "
         "would pay the operators less."
     )
-    if not world.inputs.contents:
+    if not base.world.inputs.contents and _SCALE not in base.typed:
         # On the paper's day this moves LRU's hit ratio by 0.002, and makes it ten times as quick.
-        edited = edited.with_value(_SCALE, edited.value(_SCALE) / 10)
+        edited = edited.with_value(_SCALE, edited.checked().catalogue.scale / 10)
         point += " Requests are cut to a tenth, since `lru` plays them one by one."
     return Preset(replace(edited, twin_mechanism="lru"), point)
 
 
-def _on_the_map_of(current: Scenario, origin: Scenario, world: World) -> EditableScenario:
+def _honest_auction(
+    current: EditableScenario, origin: EditableScenario, base: _Base
+) -> EditableScenario:
     """The paper's auction with nobody strategic, among the current stations, users and contents.
 
-    Whatever a preset may change is as in `origin`, so that none leaves anything for the next.
+    What a preset may set is as typed, or else as in `origin`, so none leaves anything for the next.
     """
-    first, edited = EditableScenario.of(origin), EditableScenario.of(current)
-    for key in ("warmup_hours", "forecasts", "market"):
-        edited = edited.with_value((key,), first.tables.get(key))
-    for setting in (_SCALE, _SPREAD):
-        edited = edited.with_value(setting, first.value(setting))
-    edited = edited.with_value(("market", "block_gb"), current.market.block_gb)
-    edited = edited.with_value(("operators",), None).with_only_providers(world.provider_names)
-    return edited.bid_by(TRUTHFUL).sold_by("matching")
-
-
-def _lasting(edited: EditableScenario, hours: int, world: World) -> EditableScenario:
-    """With so many hours after the warm-up, or as many as the files have."""
-    in_files = [clock.hours for clock in world.clocks.values()]
-    return edited.with_value(("hours",), min([edited.value(("warmup_hours",)) + hours, *in_files]))
+    edited = replace(current, twin_mechanism=None).sold_by("matching")
+    for key in _SET_BY_PRESETS:
+        edited = base.suggest(edited, key, origin.value(key))
+    return edited.with_only_providers(base.world.provider_names).bid_by(TRUTHFUL).sold_openly()

@@ -3,6 +3,7 @@
 import errno
 import gc
 import os
+import secrets
 import socket
 import sys
 import warnings
@@ -42,23 +43,28 @@ def serve(scenario: Scenario, host: str, port: int, open_browser: bool) -> None:
         from runs.dashboard import app
 
         app.start = Start.of(scenario)
-        _warm_up(PairedMarket(app.start.scenario, app.start.inputs))
+        _repeat_warnings(PairedMarket(app.start.scenario, app.start.inputs))
         address, port = listener.getsockname()[:2]
         shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
         url = f"http://[{shown}]:{port}" if ":" in shown else f"http://{shown}:{port}"
-        if not _is_loopback(address):
-            warnings.warn(f"Anyone who can reach {host} can use the page.", stacklevel=2)
+        token = None if _is_loopback(address) else secrets.token_urlsafe()
+        if token:
+            url += f"/?token={token}"
         warnings.filterwarnings("ignore", "Cookies with samesite")  # advice on embedding the page
 
         class Server(uvicorn.Server):
             async def startup(self, sockets: Any = None) -> None:
                 await super().startup(sockets)
                 gc.freeze()  # so that collecting old markets does not walk every library
-                print(f"The dashboard is at {url}. Ctrl-C stops it.", flush=True)
+                print(f"The dashboard is at {url} until Ctrl-C.", flush=True)
+                if token:
+                    print(
+                        "From another machine, use this one's name and the same token.", flush=True
+                    )
                 if open_browser:  # one in the terminal would not return until it was closed
                     Thread(target=webbrowser.open, args=[url], daemon=True).start()
 
-        application = _guarded_application(local_only=_is_loopback(address))
+        application = _guarded(_application(), token, port)
         config = uvicorn.Config(
             application, log_level="error", loop="asyncio", timeout_graceful_shutdown=3
         )
@@ -81,24 +87,19 @@ def _listen(host: str, port: int) -> socket.socket:
         ) from None
 
 
-def _warm_up(model: PairedMarket) -> None:
-    """Compile the model's loops now, not at the first Step, and repeat the scenario's warnings."""
+def _repeat_warnings(model: PairedMarket) -> None:
     for note in notes(model.world):
         print(printable(note), file=sys.stderr)
     for caution in model.snapshot.cautions:
         warnings.warn(caution, stacklevel=2)
-    if not model.is_slow:
-        model.step()
 
 
-def _guarded_application(local_only: bool) -> Any:
-    """What the server answers: the page and its installed scripts, for the page's own origin."""
+def _application() -> Any:
+    """What the server answers: the page and its installed scripts."""
     from solara.server import settings
     from solara.server import starlette as solara_server
     from solara.server.cdn_helper import cdn_url_path
     from starlette.applications import Starlette
-    from starlette.datastructures import Headers
-    from starlette.responses import PlainTextResponse
     from starlette.routing import Mount
     from starlette.staticfiles import StaticFiles
 
@@ -108,16 +109,39 @@ def _guarded_application(local_only: bool) -> Any:
     dropped = (scripts, "/resourcez")
     routes = [route for route in solara_server.routes if getattr(route, "path", "") not in dropped]
     installed = Mount(scripts, StaticFiles(directory=settings.assets.proxy_cache_dir))
-    inner = Starlette(routes=[installed, *routes], lifespan=solara_server.lifespan)
+    return Starlette(routes=[installed, *routes], lifespan=solara_server.lifespan)
+
+
+def _guarded(inner: Any, token: str | None, port: int) -> Any:
+    """`inner`, for the page's own origin only, and for those who have the `token` if there is one.
+
+    The token moves from the address to a cookie, which the page's scripts and its websocket carry.
+    Downloads go through that websocket.
+    """
+    from starlette.requests import HTTPConnection
+    from starlette.responses import PlainTextResponse, RedirectResponse
+    from starlette.websockets import WebSocketClose
+
+    cookie = f"cachemarket-{port}"  # a browser sends a host's cookies to all of its ports
+
+    def is_token(given: str) -> bool:
+        return token is not None and secrets.compare_digest(given.encode(), token.encode())
+
+    def answer_to(request: HTTPConnection) -> Any:
+        if _is_own(request.headers, local_only=token is None):
+            if token is None or is_token(request.cookies.get(cookie, "")):
+                return inner
+            if request.scope["type"] == "http" and is_token(request.query_params.get("token", "")):
+                to_page = RedirectResponse("/")
+                to_page.set_cookie(cookie, token, httponly=True)
+                return to_page
+        if request.scope["type"] == "websocket":
+            return WebSocketClose()
+        return PlainTextResponse("Open the whole address that `cachemarket serve` printed.", 403)
 
     async def application(scope: Any, receive: Any, send: Any) -> None:
-        if scope["type"] == "lifespan" or _is_own(Headers(scope=scope), local_only):
-            await inner(scope, receive, send)
-        elif scope["type"] == "websocket":
-            await send({"type": "websocket.close"})
-        else:
-            refusal = "Open the address that `cachemarket serve` printed, or give it --host."
-            await PlainTextResponse(refusal, 403)(scope, receive, send)
+        answer = inner if scope["type"] == "lifespan" else answer_to(HTTPConnection(scope))
+        await answer(scope, receive, send)
 
     return application
 

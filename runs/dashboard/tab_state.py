@@ -1,18 +1,18 @@
-"""The state of one browser tab: its market, its place in the views, and any entry it refused."""
+"""All that one browser tab shows, as a value, and what each click or entry makes of it."""
 
-from collections.abc import Hashable
-from time import monotonic
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
-import solara
-
+from market.config.settings import Key, join_key
 from market.errors import InputError, StrategyError, listing
 from market.inputs import Inputs
 from runs.dashboard.editable_scenario import EditableScenario, files_of
-from runs.dashboard.paired_market import PairedMarket, Start
-from runs.dashboard.presets import WHO_GAINS, Preset
+from runs.dashboard.paired_market import PairedMarket, Snapshot, Start
+from runs.dashboard.presets import WHO_GAINS, Preset, presets
 
-_READING_S = 10  # the least time for which a notice is shown
+# What an entry makes of the settings in play, which may have changed since its field was drawn.
+Edit = Callable[[EditableScenario], EditableScenario]
 
 
 class Field(NamedTuple):
@@ -23,97 +23,144 @@ class Field(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """An entry that made no market. Only its own group of fields shows the `refused` settings."""
+    """A group's entries that made no market. They stay until they are corrected or undone."""
 
-    field: Field
-    refused: EditableScenario
+    label: str  # of the field that was entered last
+    edits: tuple[Edit, ...]
     reason: str
 
 
-class Notice(NamedTuple):
-    """A word on the last entry."""
-
-    words: str
-    hour: int
-    given_s: float
-
-    def is_due(self, hour: int) -> bool:
-        """It stays until another hour has been run, and there has been time to read it."""
-        return hour == self.hour or monotonic() < self.given_s + _READING_S
-
-
+@dataclass(frozen=True, eq=False)
 class TabState:
-    def __init__(self, start: Start) -> None:
-        self.start = start
-        self.model = solara.reactive(PairedMarket(start.scenario, start.inputs))
-        self.in_play = solara.reactive(EditableScenario.of(start.scenario))
-        self.refusal: solara.Reactive[Refusal | None] = solara.reactive(None)
-        self.notice: solara.Reactive[Notice | None] = solara.reactive(None)
-        self.point = solara.reactive("")  # of the preset, until a setting is changed
-        self.hours_per_redraw = solara.reactive(1)
-        # The user's place in the views, which outlasts a visit to another view.
-        self.view = solara.reactive(WHO_GAINS)
-        self.zone = solara.reactive("")
-        self.auction: solara.Reactive[int | None] = solara.reactive(None)
-        self.price_step = solara.reactive((object(), 0))  # an auction's example, and a step of it
-        self.map_colours = solara.reactive("delay_ms")
-        self.station_search = solara.reactive("")
-        # Mesa's buttons stay disabled after a last hour until its own Reset, or until they are
-        # made anew, which a change in this number brings about.
-        self.buttons = solara.reactive(0)
+    """Every change returns a new one."""
 
-    def reset(self) -> None:
-        """Start the same market again."""
-        old = self.model.value
-        self.refusal.value = self.notice.value = None
-        self.model.value = PairedMarket(old.settings, old.world.inputs, old.twin_mechanism)
+    start: Start
+    model: PairedMarket
+    snapshot: Snapshot
+    in_play: EditableScenario  # only what was given, so that defaults go on following the files
+    typed: frozenset[Key] = frozenset()  # the keys that the user has set on the page
+    refusals: Mapping[Hashable, Refusal] = field(default_factory=dict)  # by group
+    notice: str = ""  # on the last entry
+    point: str = ""  # of the preset, until a setting is changed
 
-    def shown_in(self, group: Hashable) -> EditableScenario:
-        """The settings that a group of fields shows."""
-        refusal = self.refusal.value
-        return refusal.refused if refusal and refusal.field.group == group else self.in_play.value
+    playing: bool = False
+    steps_due: int = 0
+    busy: bool = False  # with an hour of this market
+    hours_per_frame: int = 1
 
-    def change(self, field: Field, edited: EditableScenario) -> None:
-        """Start a new market, if these settings are valid and differ from those in play."""
-        old, model = self.model.value, self._build(field, edited)
-        if model is None:
-            return
-        if (model.resolved, model.twin_mechanism) == (old.resolved, old.twin_mechanism):
-            self.refusal.value = self.notice.value = None
-            return
-        given = old.settings.market.model_fields_set
-        dropped = [f"market.{key}" for key in model.traits.refuses if key in given]
-        self._adopt(model, "")
-        words = f"{field.label} changed, so the market starts again."
-        if dropped:
-            words += f" Left out, having no meaning under this mechanism: {listing(dropped)}."
-        self.tell(words)
+    # The user's place in the views, which outlasts a visit to another view.
+    view: str = WHO_GAINS
+    zone: str = ""
+    auction: int | None = None
+    price_step: tuple[object, int] = (None, 0)  # an auction's example, and a step of it
+    map_colours: str = "delay_ms"
+    station_search: str = ""
 
-    def open_preset(self, name: str, preset: Preset) -> None:
-        """Start a preset at hour 0, on its own view."""
-        if model := self._build(Field(name, "presets"), preset.scenario):
-            self.auction.value = self.notice.value = None
-            self.view.value, self.hours_per_redraw.value = preset.view, preset.hours_per_redraw
-            self._adopt(model, preset.point)
+    @classmethod
+    def opening(cls, start: Start) -> Self:
+        model = PairedMarket(start.scenario, start.inputs)
+        return cls(start, model, model.snapshot, EditableScenario.of(start.scenario))
 
-    def tell(self, words: str) -> None:
-        """Show a notice in place of any refusal."""
-        self.refusal.value = None
-        self.notice.value = Notice(words, self.model.value.snapshot.hour, monotonic())
+    @property
+    def presets(self) -> dict[str, Preset]:
+        return presets(self.start.scenario, self.in_play, self.typed, self.model.world)
 
-    def _build(self, field: Field, edited: EditableScenario) -> PairedMarket | None:
+    @property
+    def wants_an_hour(self) -> bool:
+        return (self.playing or self.steps_due > 0) and not (self.busy or self.snapshot.is_last)
+
+    def play(self) -> Self:
+        return replace(self, playing=not self.snapshot.is_last, notice="")
+
+    def pause(self) -> Self:
+        return replace(self, playing=False, steps_due=0)
+
+    def step(self) -> Self:
+        return replace(self, steps_due=self.steps_due + 1, notice="")
+
+    def after_frame(self, model: PairedMarket) -> Self:
+        """Show the hours that `model` has played, unless another market has taken its place."""
+        if model is not self.model:
+            return self
+        shown = replace(self, snapshot=model.snapshot, busy=False)
+        return shown.pause() if model.snapshot.is_last else shown
+
+    def reset(self) -> Self:
+        """The same market, at hour 0."""
+        return self.pause()._starting(self._build(self.in_play), point=self.point)
+
+    def enter(self, field: Field, edit: Edit) -> Self:
+        """Start a new market, if this entry makes one that differs from the one in play.
+
+        Other refused entries are tried with it, since it may be just what they lacked.
+        """
+        others = dict(self.refusals)
+        own = (*others.pop(field.group).edits, edit) if field.group in others else (edit,)
+        waiting = tuple(edit for refusal in others.values() for edit in refusal.edits)
+        attempts = [(waiting + own, {}), (own, others)] if others else [(own, others)]
+        for edits, still_refused in attempts:
+            try:
+                model = self._build(self.in_play.after(edits))
+            except (InputError, StrategyError) as error:
+                reason = str(error)
+            else:
+                return replace(self._changed_to(model, field), refusals=still_refused)
+        refusal = Refusal(field.label, own, reason)
+        return replace(self, refusals=others | {field.group: refusal}, notice="")
+
+    def undo_refused(self) -> Self:
+        return replace(self, refusals={})
+
+    def open_preset(self, name: str) -> Self:
+        """A preset at hour 0, on its own view. It says which typed settings it had to replace."""
+        preset = self.presets[name]
         try:
-            scenario = edited.checked()
-            # The page's scenarios name the start's files or, like the paper's day, none.
-            inputs = self.start.inputs if files_of(scenario) else Inputs()
-            return PairedMarket(scenario, inputs, edited.twin_mechanism)
+            model = self._build(preset.scenario)
         except (InputError, StrategyError) as error:
-            self.refusal.value, self.notice.value = Refusal(field, edited, str(error)), None
-            return None
+            refusal = Refusal(name, (), str(error))
+            return replace(self, refusals={**self.refusals, "preset": refusal})
+        lost, point = self.typed & self.in_play.differences(preset.scenario), preset.point
+        if lost:
+            point += f" This preset has replaced what you set for {_listed(lost)}."
+        return replace(
+            self.pause()._starting(model, point=point.strip()),
+            typed=self.typed - lost,
+            refusals={},
+            view=preset.view,
+            hours_per_frame=preset.hours_per_frame,
+            auction=None,
+        )
 
-    def _adopt(self, model: PairedMarket, point: str) -> None:
-        ended = not self.model.value.running
-        self.in_play.value = EditableScenario.of(model.settings, model.twin_mechanism)
-        self.refusal.value, self.point.value, self.model.value = None, point, model
-        if ended:
-            self.buttons.value += 1
+    def _build(self, edited: EditableScenario) -> PairedMarket:
+        scenario = edited.checked()
+        # The page's scenarios name the start's files or, like the paper's day, none.
+        inputs = self.start.inputs if files_of(scenario) else Inputs()
+        return PairedMarket(scenario, inputs, edited.twin_mechanism)
+
+    def _changed_to(self, model: PairedMarket, field: Field) -> Self:
+        old, given = self.model, EditableScenario.of(model.settings, model.twin_mechanism)
+        changed = self.in_play.differences(given)
+        dropped = changed & {("market", key) for key in model.traits.refuses}
+        state = replace(self, typed=(self.typed | changed) & given.leaves().keys())
+        if (model.resolved, model.twin_mechanism) == (old.resolved, old.twin_mechanism):
+            return replace(state, in_play=given)
+        notice = f"{field.label} changed, so the market starts again."
+        if dropped:
+            notice += f" Left out, having no meaning now: {_listed(dropped)}."
+        return state._starting(model, notice=notice)
+
+    def _starting(self, model: PairedMarket, notice: str = "", point: str = "") -> Self:
+        return replace(
+            self,
+            model=model,
+            snapshot=model.snapshot,
+            in_play=EditableScenario.of(model.settings, model.twin_mechanism),
+            steps_due=0,
+            busy=False,
+            notice=notice,
+            point=point,
+        )
+
+
+def _listed(keys: frozenset[Key]) -> str:
+    return listing(sorted(map(join_key, keys)))

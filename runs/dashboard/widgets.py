@@ -102,40 +102,18 @@ def _describe(ax: Axes) -> str:
     return f"{ax.get_title('left')}.{span}"
 
 
-@solara.component
-def Fresh(generation: int, children: Any = ()) -> None:
-    """Children that are made anew, with no state, when `generation` changes."""
-    # A key alone would not do: Solara's components ignore their children's keys in comparing them.
-    with solara.v.Html(tag="div"):
-        solara.Div(children=list(children)).key(f"generation-{generation}")
-
-
 @solara.component_vue("templates/text_field.vue")
-def _TextField(
-    label: str, text: str, disabled: bool, marked: bool, answers: int, event_enter: Any
-) -> None:
-    """It shows an entry until `answers` changes, and then `text` again."""
+def _TextField(label: str, text: str, disabled: bool, marked: bool, event_enter: Any) -> None:
+    """It shows an entry until `text` changes."""
 
 
-@solara.component
 def Typed(
     label: str, text: str, on_text: Callable[[str], None] | None, marked: bool = False
-) -> None:
+) -> Any:
     """Text that is taken on Enter or on leaving the field. With no `on_text`, it is fixed."""
-    answers, set_answers = solara.use_state(0)
-
-    def enter(typed: str) -> None:
-        if on_text:
-            on_text(typed)
-        set_answers(lambda count: count + 1)
-
-    _TextField(
-        label=label,
-        text=text,
-        disabled=not on_text,
-        marked=marked,
-        answers=answers,
-        event_enter=enter,
+    enter = on_text or (lambda _: None)
+    return _TextField(
+        label=label, text=text, disabled=not on_text, marked=marked, event_enter=enter
     )
 
 

@@ -1,7 +1,7 @@
 <!-- What is being typed stays in the browser, so that no redraw can overwrite it. -->
 <template>
   <v-text-field
-    :label="label" :value="draft !== null ? draft : sent !== null ? sent : text"
+    :label="label" :value="draft !== null ? draft : sent || text"
     :disabled="disabled" :error="marked" :class="{ 'cm-wide': text.startsWith('[') }" dense hide-details
     @input="draft = $event" @keydown.enter="send" @blur="send"
   />
@@ -10,11 +10,11 @@
 <script>
 module.exports = {
   data() {
-    return { draft: null, sent: null };
+    return { draft: null, sent: "" };
   },
   watch: {
-    answers() {
-      this.sent = null;
+    text() {
+      this.sent = "";
     },
   },
   methods: {

@@ -1,4 +1,5 @@
 from importlib.util import find_spec
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -37,7 +38,8 @@ def tab(shared_tab, server, first_preset):
     tab, traffic = shared_tab
     tab.open_preset(first_preset)
     yield tab
-    own = (f"{server.url}/", f"{server.url.replace('http', 'ws')}/", "blob:", "data:")
+    host = urlsplit(server.url).netloc
+    own = (f"http://{host}/", f"ws://{host}/", "blob:", "data:")
     assert traffic.requests
     assert [url for url in traffic.requests if not url.startswith(own)] == []
     assert traffic.errors == []

@@ -4,14 +4,16 @@ import base64
 import io
 import os
 import re
-import signal
 import subprocess
 import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
+import pytest
 from PIL import Image
 
 PATIENCE_S = 60  # for a machine that is busy with other tests
@@ -25,10 +27,29 @@ class Server:
     url: str
     log: Path
 
-    def interrupt(self, by=signal.SIGINT):
-        """Ctrl-C, or another signal. Returns the exit status."""
-        self.process.send_signal(by)
-        return self.process.wait(PATIENCE_S)
+    def status(self, path, **headers):
+        """The status of the server's answer to a GET."""
+        connection = HTTPConnection(urlsplit(self.url).netloc)
+        connection.request("GET", path, headers=headers)
+        with connection.getresponse() as response:
+            return response.status
+
+    def websocket_status(self, **headers):
+        """101 if the server takes a websocket that has these headers."""
+        upgrade = {
+            "Connection": "Upgrade",
+            "Upgrade": "websocket",
+            "Sec-WebSocket-Version": "13",
+            "Sec-WebSocket-Key": "A" * 22 + "==",
+        }
+        return self.status("/jupyter/api/kernels/1/channels?session_id=1", **upgrade, **headers)
+
+    def assert_ends_by(self, stop, status):
+        """A signal ends it with this status, and leaves none of its processes."""
+        self.process.send_signal(stop)
+        assert self.process.wait(PATIENCE_S) == status
+        with pytest.raises(ProcessLookupError):
+            os.killpg(self.process.pid, 0)
 
 
 @contextmanager
@@ -49,7 +70,7 @@ def serving(folder, *arguments):
         ) as process,
     ):
         try:
-            found = re.search(r"http://\S+\d", process.stdout.readline())
+            found = re.search(r"http://\S+", process.stdout.readline())
             assert found, log.read_text()
             yield Server(process, found[0], log)
         finally:
@@ -92,7 +113,7 @@ class Tab:
         for _ in range(times):
             hour = self.hour
             self.press("Step")
-            self.await_hour(hour + 1)
+            self.page.locator(".cm-hour").filter(has_not_text=f"Hour {hour} of").wait_for()
 
     def reset(self):
         self.press("Reset")

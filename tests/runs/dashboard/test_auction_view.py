@@ -11,7 +11,7 @@ pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemar
 from market import Outcome, Scenario, mechanism
 from runs.dashboard.auction_view import block_names, lot_rows
 from tests.runs.dashboard.expected import best_losing_bids
-from tests.runs.dashboard.without_browser import tab_after, words_of
+from tests.runs.dashboard.without_browser import state_after, words_of
 
 PAPER = Scenario.from_dict({"seed": 0})
 TOWN = Scenario.from_file(Path(__file__).parents[3] / "examples/town/town.toml")
@@ -33,7 +33,7 @@ def all_excerpts(model):
     ids=["paper", "town", "bundles", "posted"],
 )
 def test_every_best_losing_bid_is_the_recorded_one(scenario, settings):
-    model = tab_after(1, scenario, seed=0, **settings, **{"record.bids": True}).model.value
+    model = state_after(1, scenario, seed=0, **settings, **{"record.bids": True}).model
     rounds = dict(list(model.market.results.bids.groupby("round")))
     [excerpts] = model.snapshot.auctions.excerpts.values()
     assert {excerpt.round for excerpt in excerpts} == rounds.keys()
@@ -56,7 +56,7 @@ def test_every_best_losing_bid_is_the_recorded_one(scenario, settings):
     ids=["paper", "reserves", "ties", "districts", "town", "zones"],
 )
 def test_every_rounds_example_ends_at_the_awards(scenario, settings):
-    model = tab_after(1, scenario, seed=0, **settings).model.value
+    model = state_after(1, scenario, seed=0, **settings).model
     awards = model.market.results.awards.set_index(["round", "station"])
     assert model.snapshot.auctions.ascending
     for excerpt in (excerpt for excerpt in all_excerpts(model) if excerpt.lots_sold):
@@ -72,9 +72,9 @@ def test_every_rounds_example_ends_at_the_awards(scenario, settings):
 
 @pytest.mark.parametrize("name", ["pay_as_bid", "bundles", "entry_fee", "posted", "royalty"])
 def test_other_mechanisms_give_their_own_rule_and_no_ascending_steps(name):
-    tab = tab_after(2, **{"market.mechanism": name})
-    words = words_of(tab, "Inside an auction")
-    assert tab.model.value.market.auctioneer.choice.entry.paragraphs[1][:30] in words.replace(
+    state = state_after(2, **{"market.mechanism": name})
+    words = words_of(state, "Inside an auction")
+    assert state.model.market.auctioneer.choice.entry.paragraphs[1][:30] in words.replace(
         "&#39;", "'"
     )
     assert "ascending" not in words
@@ -91,7 +91,7 @@ def test_a_plugin_gets_the_steps_only_if_it_always_has_the_papers_prices():
             dearer = (outcome.prices + auction.winning_bids(outcome.winners)) / 2
             yield outcome if sale.hour <= self.agrees_until else Outcome(outcome.winners, dearer)
 
-    model = tab_after(0, market={"mechanism": "sometimes", "agrees_until": 2}).model.value
+    model = state_after(0, market={"mechanism": "sometimes", "agrees_until": 2}).model
     shown = []
     for _ in range(3):
         model.step()
@@ -101,7 +101,7 @@ def test_a_plugin_gets_the_steps_only_if_it_always_has_the_papers_prices():
 
 def test_an_unsold_lot_says_why():
     def reasons(**settings):
-        model = tab_after(1, **settings).model.value
+        model = state_after(1, **settings).model
         rows = [row for e in all_excerpts(model) for row in lot_rows(model, e)]
         return {row.winner for row in rows if np.isnan(row.price)}
 
@@ -116,7 +116,7 @@ def test_an_unsold_lot_says_why():
 
 
 def test_steps_that_repeat_are_folded_and_no_rise_is_lost():
-    examples = [one.example for one in all_excerpts(tab_after(1, PAPER).model.value) if one.example]
+    examples = [one.example for one in all_excerpts(state_after(1, PAPER).model) if one.example]
     assert max(sum(map(len, example.steps)) for example in examples) > 50
     for example in examples:
         assert len(example.steps) <= 12
@@ -128,16 +128,15 @@ def test_steps_that_repeat_are_folded_and_no_rise_is_lost():
 
 
 def test_each_zone_shows_its_own_auctions():
-    tab = tab_after(1, **{"network.zone_size": 3})
-    stations = tab.model.value.market.results.stations
+    state = state_after(1, **{"network.zone_size": 3})
+    stations = state.model.market.results.stations
     assert stations["zone"].nunique() == 2
     for zone, own in stations.groupby("zone"):
-        tab.zone.value = zone
-        words = words_of(tab, "Inside an auction")
+        words = words_of(state, "Inside an auction", zone=zone)
         assert f"The lots of this call, in zone {zone}" in words
         assert set(re.findall(r"\bs\d+\b", words)) == set(own["station"])
 
 
 def test_a_tariff_holds_no_auction_and_shows_its_royalties():
-    words = words_of(tab_after(2, **{"market.mechanism": "tariff"}), "Inside an auction")
+    words = words_of(state_after(2, **{"market.mechanism": "tariff"}), "Inside an auction")
     assert "Provider Slots Value Royalties Utility" in words

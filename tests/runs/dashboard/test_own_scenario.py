@@ -1,11 +1,9 @@
 """A user's own files, names and plug-ins, served from a folder with its own agents.py and runs/."""
 
-import os
 import re
 import shlex
 import shutil
 import signal
-from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -13,7 +11,7 @@ import pandas as pd
 import pytest
 
 from tests.browser import browser  # noqa: F401
-from tests.runs.dashboard.driver import Tab, serving
+from tests.runs.dashboard.driver import serving
 from tests.runs.dashboard.expected import assert_shows, run
 
 LONG = "Llanfairpwllgwyngyllgogerychwyrndrobwllllantysiliogogogoch_Railway_Station_North_Roof"
@@ -21,6 +19,7 @@ NAMES = ["<b>A&B</b>", "$x^$", "_first", "{{ 1+1 }}", LONG]
 USERS = 10  # under each station, and nobody where two overlap
 CLOCK = Path(__file__).parents[3] / "examples" / "clock.py"
 PLUGIN = """
+import time
 from agents import bidding_strategy
 
 @bidding_strategy("<i>timid</i>")
@@ -31,6 +30,11 @@ class Timid:
 
     def bid(self, view):
         return self.factor * view.net_values
+
+@bidding_strategy("dawdling")
+class Dawdling:
+    def bid(self, view):
+        time.sleep(600)
 
 @bidding_strategy("fragile")
 class Fragile:
@@ -169,45 +173,37 @@ def test_a_strategy_that_fails_stops_the_run_and_says_why(tab, folder):
     tab.await_text(".cm-hint", "to play")
     tab.press("▶")
     tab.await_text(".cm-problem", "in hour 2, raised ZeroDivisionError")
+    assert str(folder) not in tab.text(".cm-problem")
     first_hour = run(1, folder / "city.toml", seed=3)
     assert_shows(tab, first_hour, first_hour)
 
 
-def _status(server, path, **headers):
-    connection = HTTPConnection(urlsplit(server.url).netloc)
-    connection.request("GET", path, headers=headers)
-    with connection.getresponse() as response:
-        return response.status
+def test_a_plugins_settings_are_fields_in_the_sidebar(tab, folder):
+    tab.choose("Provider", "_first.tv")
+    tab.choose("Bids by", "<i>timid</i>")
+    tab.await_value("factor", "0.4")
+    tab.type("factor", "0.7")
+    tab.await_text(".cm-changed", "factor = 0.7")
+    tab.step()
+    shader = {'providers."_first.tv"': {"strategy": "shade", "factor": 0.7}}
+    city = folder / "city.toml"
+    assert_shows(tab, run(1, city, seed=3, **shader), run(1, city, seed=3))
 
 
 def test_it_serves_only_its_own_page_to_its_own_origin(server):
     assert urlsplit(server.url).hostname == "127.0.0.1"
-    assert _status(server, "/") == _status(server, "/", Host="localhost:9000") == 200
-    assert _status(server, "/", Host="elsewhere.invalid") == 403
-    upgrade = {
-        "Connection": "Upgrade",
-        "Upgrade": "websocket",
-        "Sec-WebSocket-Version": "13",
-        "Sec-WebSocket-Key": "A" * 22 + "==",
-        "Origin": "http://elsewhere.invalid",
-    }
-    assert _status(server, "/jupyter/api/kernels/1/channels?session_id=1", **upgrade) == 403
+    assert server.status("/") == server.status("/", Host="localhost:9000") == 200
+    assert server.status("/", Host="elsewhere.invalid") == 403
+    assert server.websocket_status(Origin="http://elsewhere.invalid") == 403
     for path in ("/city.toml", "/static/public/sites.csv", "/resourcez"):
-        assert _status(server, path) == 404
+        assert server.status(path) == 404
 
 
-@pytest.mark.parametrize(
-    ("button", "stop", "status"),
-    [("▶", signal.SIGINT, 0), ("Step", signal.SIGTERM, -signal.SIGTERM)],
-)
-def test_a_signal_in_a_slow_hour_leaves_no_process(browser, tmp_path, button, stop, status):  # noqa: F811
-    slow = ("--set", "market.block_gb=0.1")
-    with serving(tmp_path, *slow) as server, browser.new_page() as page:
-        tab = Tab(page, server.url)
-        tab.press(button)
-        (tab.button("❚❚") if button == "▶" else page.locator(".cm-busy")).wait_for()
-        assert server.interrupt(stop) == status
-        with pytest.raises(ProcessLookupError):
-            os.killpg(server.process.pid, 0)
-    [caution] = server.log.read_text().splitlines()
-    assert "Each hour will take about" in caution
+def test_sigterm_in_a_slow_hour_leaves_no_process(shared_tab, server):
+    """Last, since it ends the module's server."""
+    tab, _ = shared_tab
+    tab.open_preset("Your scenario")
+    tab.choose("Bids by", "dawdling")
+    tab.press("Step")
+    tab.await_text(".cm-busy", "Playing the next hour")
+    server.assert_ends_by(signal.SIGTERM, -signal.SIGTERM)

@@ -1,6 +1,7 @@
 """The paper's market, in Chromium against the real server."""
 
 import re
+import signal
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def test_a_newcomer_plays_one_shader_to_the_end_and_sees_who_pays(tab):
     tab.await_text(".cm-hint", "to play")
     tab.press("▶")
     tab.await_hour(24)
-    tab.page.locator("button:disabled").filter(has_text="❚❚").wait_for()
+    tab.page.locator("button:disabled").filter(has_text="▶").wait_for()
     live, twin = run(24, **SHADER), run(24)
     assert_shows(tab, live, twin)
     gain = standing(live)["sp1"] / standing(twin)["sp1"] - 1
@@ -51,7 +52,32 @@ def test_a_newcomer_plays_one_shader_to_the_end_and_sees_who_pays(tab):
     assert [float(figure.get_attribute("title")) for figure in figures] == pytest.approx(means)
     assert re.search("so far: .* over hours .* over requests", tab.text(".cm-delay"))
 
-    tab.open_preset("The paper's day")  # a finished day does not leave the buttons dead
+
+def test_a_new_seed_in_the_last_hours_leaves_the_buttons_alive(tab):
+    tab.type("Hours", "3")
+    tab.await_text(".cm-hour", "of 3")
+    for seed in ("1", "0"):  # presets keep the seed
+        tab.step()
+        tab.field("Seed").fill(seed)
+        tab.press("▶")  # leaving the field enters the seed
+        tab.await_text(".cm-facts", f"seed {seed}")
+        tab.await_hour(3)
+        tab.type("Capacity (GB)", f"50{seed}")
+        tab.await_hour(0)
+        assert tab.button("▶").is_enabled()
+
+
+def test_play_goes_on_through_a_dropped_connection(tab):
+    tab.open_preset("One shader")
+    tab.type("Hours", "6")
+    tab.await_text(".cm-hour", "of 6")
+    tab.press("▶")
+    tab.button("❚❚").wait_for()
+    assert tab.page.evaluate("solara.debug.dropConnection()")
+    tab.page.wait_for_function("solara.debug.reconnectCount > 0")
+    tab.await_hour(6)
+    assert_shows(tab, run(6, **SHADER), run(6))
+    tab.reset()
     tab.step()
 
 
@@ -109,8 +135,6 @@ def test_what_is_typed_key_by_key_during_play_is_taken_as_typed(tab):
     type_slowly("Seed", "42", "Enter")
     tab.await_text(".cm-facts", re.compile(r"seed 42$"))
     tab.await_text(".cm-notice", "Seed changed")
-    tab.page.wait_for_function("+document.querySelector('.cm-hour').innerText.split(' ')[1] > 2")
-    assert "Seed changed" in tab.text(".cm-messages")  # the hours since have not removed it
     type_slowly("Capacity (GB)", "-50", "Tab")
     tab.await_text(".cm-problem", "network.capacity_gb = -50:")
 
@@ -128,21 +152,37 @@ def test_what_is_typed_key_by_key_during_play_is_taken_as_typed(tab):
     tab.reset()
 
 
-def test_a_slow_hour_is_announced_and_reset_stops_it(tab, server):
-    import psutil  # it comes with Solara, without which this test is skipped
+def test_a_slow_hour_shows_as_work_and_reset_stops_it(tab, server):
+    psutil = pytest.importorskip("psutil")
 
     def computes():
         return psutil.Process(server.process.pid).cpu_percent(interval=0.3) > 5
 
     tab.type("Block size (GB)", "0.1")
-    tab.await_text(".cm-caution", re.compile(r"Each hour will take about \d+ \w+, and Reset stops"))
+    tab.await_text(".cm-changed", "block_gb")
+    tab.press("▶")
+    tab.await_text(".cm-busy", "Playing the next hour")
+    tab.press("❚❚")  # the page still answers
     tab.press("Step")
-    tab.await_text(".cm-busy", "being played")
-    tab.view("Download")  # the page still answers
+    tab.press("▶")
+    tab.press("❚❚")
+    tab.view("Download")
     tab.press("Reset")
     tab.page.locator(".cm-busy").wait_for(state="detached")
     assert any(not computes() for _ in range(20))
     assert tab.hour == 0
+
+
+def test_the_notice_of_a_new_start_goes_by_itself_or_at_the_next_step(tab):
+    notice = tab.page.locator(".cm-notice")
+    tab.type("Hours", "5")
+    notice.wait_for()
+    notice.evaluate("notice => notice.getAnimations().forEach(one => one.finish())")
+    notice.wait_for(state="hidden")
+    tab.type("Hours", "6")  # the same words show again
+    notice.wait_for()
+    tab.step()
+    assert notice.count() == 0
 
 
 def test_what_a_preset_has_set_stays_in_sight_after_a_change(tab):
@@ -156,13 +196,6 @@ def test_what_a_preset_has_set_stays_in_sight_after_a_change(tab):
         'forecasts.default.method = "last_hour"',
     }
     assert tab.field("Scale of requests").input_value() == "0.1"
-
-
-def test_the_sliders_show_their_values(tab):
-    tab.open_preset("Learners")
-    values = tab.page.locator(".cm-mesa-controls .v-slider__thumb-label")
-    values.filter(has_text="11").wait_for()
-    assert [value.inner_text() for value in values.all() if value.is_visible()] == ["101", "11"]
 
 
 def test_each_tab_has_its_own_market(tab, open_tab):
@@ -186,22 +219,21 @@ def test_only_a_real_change_restarts_and_a_refused_entry_is_marked(tab):
     tab.type("Hours", "24")
     tab.page.locator(".cm-problem").wait_for(state="detached")
     tab.type("Block size (GB)", "20.0")
-    tab.await_value("Block size (GB)", "20")
-    tab.type("Seed", "")
-    tab.await_text(".cm-notice", "Seed cannot be empty")
-    tab.await_value("Seed", "0")
-    assert (tab.hour, tab.page.locator(".error--text").count()) == (1, 0)
+    tab.type("Hours", "")  # which brings back the default
+    tab.await_value("Hours", "24")
+    assert tab.page.locator(".error--text").count() == 0
 
-    # A refused entry gives way to the value in play, and does not hold up the next one.
+    # A refused entry stays until it is undone, and does not hold up the next one.
     tab.type("Block size (GB)", "-1")
     tab.await_text(".cm-problem", "market.block_gb = -1: must be above 0")
-    tab.press("Undo this entry")
+    assert tab.hour == 1
+    tab.press("Undo")
     tab.await_value("Block size (GB)", "20")
     tab.type("Hours", "0")
     tab.await_text(".cm-problem", "hours = 0")
     tab.type("Overlap", ".5")
     tab.await_text(".cm-notice", "Overlap changed, so the market starts again")
-    tab.await_value("Hours", "24")
+    assert (tab.marked(), tab.field("Hours").input_value()) == (["Hours"], "0")
     tab.await_hour(0)
     tab.step()
     changed = run(1, **{"network.overlap": 0.5})
@@ -290,8 +322,9 @@ def test_the_map_keeps_its_scale_so_that_less_delay_looks_paler(tab):
 
 
 def test_step_runs_one_hour_and_the_learners_plot_keeps_its_first(tab):
-    tab.open_preset("Learners")  # which plays 11 hours between redraws
+    tab.open_preset("Learners")  # which plays 12 hours in a frame
     tab.await_text(".cm-hour", "Hour 0 of 240")
+    tab.await_text(".cm-buttons", "Hours a frame: 12")
     tab.await_text(".cm-empty", "Press ▶")
     tab.type("Capacity (GB)", "40")  # few rounds, to be quick
     tab.type("Hours", "56")
@@ -339,9 +372,12 @@ def test_every_control_reaches_the_market_and_its_download(tab, tmp_path):
         "forecasts.default": {"method": "noisy", "spread": 0.25},
         "market": {"block_gb": 25, "replacement_price": 4},
         "catalogue.providers": 3,
+    }
+    strategies = {
+        "providers.sp2": {"strategy": "shade", "factor": 0.3},
         "operators.default": {"strategy": "withhold", "share": 0.8},
     }
-    live = run(2, **honest, **{"providers.sp2": {"strategy": "shade", "factor": 0.3}})
+    live = run(2, **honest, **strategies)
     twin = run(2, **honest)
     assert_shows(tab, live, twin)
 
@@ -370,3 +406,15 @@ def test_every_control_reaches_the_market_and_its_download(tab, tmp_path):
 
     tab.type("Seed", "0")  # presets keep the seed
     tab.await_text(".cm-facts", "seed 0")
+
+
+def test_ctrl_c_in_a_slow_hour_leaves_no_process(shared_tab, server):
+    """Last, since it ends the module's server."""
+    tab, _ = shared_tab
+    tab.open_preset("The paper's day")
+    tab.type("Block size (GB)", "0.1")
+    tab.await_text(".cm-changed", "block_gb = 0.1")
+    tab.press("▶")
+    tab.await_text(".cm-busy", "Playing the next hour")
+    server.assert_ends_by(signal.SIGINT, 0)
+    assert server.log.read_text() == ""

@@ -9,33 +9,27 @@ pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemar
 
 from market import Scenario
 from runs.dashboard.gains_view import compare
-from runs.dashboard.presets import presets
 from tests.runs.dashboard.expected import SMALL
-from tests.runs.dashboard.without_browser import tab_after
+from tests.runs.dashboard.without_browser import Page, state_after
 
 PAPER = Scenario.from_dict({"seed": 0})
 TOWN = Scenario.from_file(Path(__file__).parents[3] / "examples/town/town.toml")
 
 
-def offered(tab):
-    model = tab.model.value
-    return presets(tab.start.scenario, model.settings, model.world)
-
-
-def opened(tab, name):
-    tab.open_preset(name, offered(tab)[name])
-    assert tab.refusal.value is None
-    return tab.model.value
+def opened(state, name):
+    state = state.open_preset(name)
+    assert not state.refusals
+    return state
 
 
 def play(model):
-    while model.running:
+    while not model.snapshot.is_last:
         model.step()
 
 
 def outcome(name):
     """The change for each group and in the delay, after a preset's whole run."""
-    model = opened(tab_after(0, PAPER), name)
+    model = opened(state_after(0, PAPER), name).model
     play(model)
     comparison = compare(model, model.snapshot)
     return {change.name: change for change in [*comparison.groups, comparison.delay]}
@@ -61,12 +55,12 @@ def test_the_market_beats_lru_on_delay_and_providers_pay_for_it():
 
 
 def test_learners_settle_on_shading_within_the_run():
-    tab = tab_after(0)
-    model = opened(tab, "Learners")
+    state = opened(state_after(0), "Learners")
+    model = state.model
     model.defectors.clear()  # they are not on the view, and take most of the time
     play(model)
     timeline = model.snapshot.timeline
-    assert (tab.view.value, model.snapshot.hour) == ("Market", 240)
+    assert (state.view, model.snapshot.hour) == ("Market", 240)
     factors = np.array([timeline["factor", name] for name in model.world.provider_names])
     assert factors[:, -24:].mean() < factors[:, :5].mean() - 0.1
 
@@ -74,12 +68,33 @@ def test_learners_settle_on_shading_within_the_run():
 @pytest.mark.parametrize("start", [SMALL, TOWN], ids=["small", "town"])
 def test_a_preset_keeps_the_map_and_nothing_of_the_preset_before(start):
     strategic = {"market.accuracy": 10, "operators.default.strategy": "withhold", "seed": 0}
-    tab = tab_after(0, start, **strategic)
-    stations = tab.model.value.world.station_names
-    first = opened(tab, "One shader").resolved
-    for name in offered(tab).keys() - {"The paper's day"}:
-        model = opened(tab, name)
-        assert model.world.station_names == stations
-        model.step()
-        assert model.snapshot.totals.market["welfare"] > 0
-        assert opened(tab, "One shader").resolved == first
+    state = state_after(0, start, **strategic)
+    stations = state.model.world.station_names
+    first = opened(state, "One shader").model.resolved
+    for name in state.presets.keys() - {"The paper's day"}:
+        after = opened(state, name)
+        assert after.model.world.station_names == stations
+        after.model.step()
+        assert after.model.snapshot.failure == ""
+        assert opened(after, "One shader").model.resolved == first
+
+
+def test_a_preset_keeps_what_was_typed_or_says_that_it_replaced_it():
+    typed = {"Hours": "48", "Warm-up hours": "2", "Spread of values": "0.5"}
+    typed |= {"Scale of requests": "0.5", "Replacement price": "3", "Capacity (GB)": "80"}
+    with Page() as page:
+        for label, text in typed.items():
+            page.enter(label, text)
+        page.choose("Forecasts by", "noisy")
+        for preset in ("One shader", "Learners", "Entry fees"):
+            page.press(preset)
+            assert {label: page.value(label) for label in typed} == typed
+            assert page.value("Forecasts by") == "noisy"
+            assert "has replaced" not in page.html
+
+        page.choose("Bids by", "cap")
+        page.press("Market against LRU")
+        lost = "forecasts.default.method, providers.sp1.strategy."
+        assert f"This preset has replaced what you set for {lost}" in page.html
+        page.press("Your scenario")
+        assert "catalogue.scale, catalogue.value_spread, hours," in page.state.point

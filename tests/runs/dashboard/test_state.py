@@ -3,9 +3,9 @@
 import gc
 import re
 import threading
-import time
 import tomllib
 from pathlib import Path
+from textwrap import dedent
 from typing import Any, Literal
 
 import numpy as np
@@ -14,21 +14,18 @@ import pytest
 
 pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemarket[viz]'")
 
-import ipyvuetify
-import reacton
-
 from agents import bidding_strategy
 from market import Scenario
 from market.config.registry import Entry
-from runs.dashboard import page
-from runs.dashboard.app import VIEWS, Dashboard, Player
+from runs import dashboard
+from runs.dashboard.app import VIEWS
 from runs.dashboard.editable_scenario import EditableScenario, non_default_settings, settings_of
 from runs.dashboard.gains_view import compare
-from runs.dashboard.paired_market import MOST_POINTS, PairedMarket, Start, Timeline
-from runs.dashboard.tab_state import Field, Notice, TabState
+from runs.dashboard.paired_market import MOST_POINTS, PairedMarket, Timeline
+from runs.dashboard.tab_state import Field
 from runs.dashboard.widgets import parse_typed
 from tests.runs.dashboard.expected import SHADER, SMALL, run, standing
-from tests.runs.dashboard.without_browser import html_of, tab_after, words_of
+from tests.runs.dashboard.without_browser import Page, html_of, state_after, words_of
 
 FIELD = Field("A field", "its group")
 REPLAY = """
@@ -63,37 +60,76 @@ def _frozen_libraries():
     gc.unfreeze()
 
 
-def fields(context, label):
-    return context.find(ipyvuetify.VuetifyTemplate, label=label).widgets
+@pytest.fixture
+def gate():
+    """The strategy "gated" bids only while this is set, so a test decides when an hour ends."""
+    opened = threading.Event()
+
+    @bidding_strategy("gated")
+    class Gated:
+        def bid(self, view):
+            assert opened.wait(60)
+            return view.net_values
+
+    yield opened
+    opened.set()
 
 
-def enter(context, label, text):
-    [field] = fields(context, label)
-    field.vue_enter(text)
+def test_play_and_pause_answer_during_a_steps_hour_which_shows_as_work(gate):
+    with Page(**{"providers.sp1.strategy": "gated"}) as page:
+        page.press("Step", wait=False)
+        page.press("▶", wait=False)
+        assert "Playing the next hour" in page.html
+        page.press("❚❚", wait=False)
+        gate.set()
+        page.settle()
+        assert "Hour 1 of" in page.html
+        assert "Playing the next hour" not in page.html
 
 
-def choose(context, label, option):
-    select = context.find(ipyvuetify.Select, label=label).widget
-    select.v_model = [item["text"] for item in select.items].index(option)
+def test_every_step_counts_and_an_hour_of_an_old_market_does_not(gate):
+    with Page(**{"providers.sp1.strategy": "gated"}) as page:
+        page.press("▶", wait=False)
+        old = page.state.model
+        page.press("Reset", wait=False)
+        assert (page.state.playing, page.state.busy) == (False, False)
+        for _ in range(3):
+            page.press("Step", wait=False)
+        gate.set()
+        page.settle()
+        with old.lock:
+            assert (old.snapshot.hour, page.state.snapshot.hour) == (0, 3)
 
 
-def marked(context):
-    lists = context.find(ipyvuetify.Select, error=True).widgets
-    return [w.label for w in lists + context.find(ipyvuetify.VuetifyTemplate, marked=True).widgets]
+def test_a_last_hour_that_ends_after_a_new_seed_does_not_end_the_new_market():
+    playing = state_after(1, hours=2).play()
+    playing.model.step()
+    changed = playing.enter(FIELD, lambda now: now.with_value(("seed",), 5))
+    state = changed.after_frame(playing.model)
+    assert (state.snapshot.hour, state.playing, state.wants_an_hour) == (0, True, True)
 
 
-def test_the_twin_keeps_shares_weights_and_operators_but_no_rings():
+def test_the_twin_keeps_shares_and_weights_but_nobodys_strategy():
     kept = {"providers.sp1.share": 3, "providers.default.value_weight": 2}
-    kept |= {"operators.mno1.strategy": "reserve", "market.mechanism": "bundles"}
+    kept |= {"operators.mno1.block_gb": 10, "market.mechanism": "bundles"}
     strategic = {"providers.sp1.strategy": "exp3", "rings.pair.members": ["sp2", "sp3"]}
-    model = tab_after(3, **kept, **strategic).model.value
+    strategic |= {"operators.mno1.strategy": "reserve"}
+    model = state_after(3, **kept, **strategic).model
     for market, settings in ((model.market, kept | strategic), (model.twin, kept)):
         pd.testing.assert_frame_equal(market.results.providers, run(3, SMALL, **settings).providers)
 
 
+def test_an_operators_strategy_shows_its_gain():
+    reserve = {"operators.mno1": {"strategy": "reserve", "price": 2}}
+    gain = standing(run(2, SMALL, **reserve))["mno1"] / standing(run(2, SMALL))["mno1"] - 1
+    verdict = f"mno1 (reserve) {abs(gain):.1%} {'better' if gain > 0 else 'worse'} off"
+    assert abs(gain) > 0.01
+    assert verdict in words_of(state_after(2, **reserve), "Who gains")
+
+
 def test_a_snapshot_holds_the_last_hour_and_a_timeline_of_all_that_count():
     settings = {"warmup_hours": 2, "providers.sp1.strategy": "ucb"}
-    model = tab_after(5, **settings, **{"record.awards": False}).model.value
+    model = state_after(5, **settings, **{"record.awards": False}).model
     whole, snapshot = run(5, SMALL, **settings), model.snapshot
     last = whole.awards.query("hour == 7").reset_index(drop=True)
     pd.testing.assert_frame_equal(snapshot.last_hour.awards, last)
@@ -114,7 +150,7 @@ def test_a_long_timeline_averages_its_hours_and_drops_none():
 
 def test_a_defector_leaves_its_ring_and_the_others_bid_on():
     ring = {"members": ["sp1", "sp2", "sp3"], "strategy": "shade", "covert": True}
-    model = tab_after(2, **{"rings.three": ring}).model.value
+    model = state_after(2, **{"rings.three": ring}).model
     defections = compare(model, model.snapshot).defections
     assert list(defections) == ring["members"]
     without = run(2, SMALL, **{"rings.three": ring | {"members": ["sp1", "sp3"]}}).providers
@@ -124,8 +160,8 @@ def test_a_defector_leaves_its_ring_and_the_others_bid_on():
 
 
 def test_shading_that_pays_each_provider_alone_is_not_called_collusion():
-    tab = tab_after(1, Scenario(), **{"seed": 0, "providers.default.strategy": "shade"})
-    words = words_of(tab, "Who gains")
+    state = state_after(1, Scenario(), **{"seed": 0, "providers.default.strategy": "shade"})
+    words = words_of(state, "Who gains")
     assert "each of them would gain nothing by bidding the truth" in words
     assert "collusion" not in words
 
@@ -143,17 +179,17 @@ def test_shading_that_pays_each_provider_alone_is_not_called_collusion():
     ids=str,
 )
 def test_saying_the_same_in_another_way_keeps_the_market(same):
-    tab = tab_after(1, **{"providers.sp1.strategy": "shade"})
+    state = state_after(1, **{"providers.sp1.strategy": "shade"})
     [(key, value)] = same.items()
-    tab.change(FIELD, tab.in_play.value.with_value(key, value))
-    assert (tab.model.value.snapshot.hour, tab.refusal.value, tab.notice.value) == (1, None, None)
+    state = state.enter(FIELD, lambda now: now.with_value(key, value))
+    assert (state.snapshot.hour, state.refusals, state.notice) == (1, {}, "")
 
 
 def test_a_mechanism_drops_the_keys_that_it_refuses_and_says_so():
-    tab = tab_after(1, **{"market.district_size": 3, "market.replacement_price": 2})
-    tab.change(FIELD, tab.in_play.value.with_class([("market",)], {"mechanism": "posted"}))
-    assert tab.in_play.value.tables["market"] == {"mechanism": "posted", "replacement_price": 2}
-    assert "market.district_size" in tab.notice.value.words
+    state = state_after(1, **{"market.district_size": 3, "market.replacement_price": 2})
+    state = state.enter(FIELD, lambda now: now.sold_by("posted"))
+    assert state.in_play.tables["market"] == {"mechanism": "posted", "replacement_price": 2}
+    assert "market.district_size" in state.notice
 
 
 @pytest.mark.parametrize(
@@ -177,52 +213,58 @@ def test_a_strategy_waits_for_its_settings_and_only_those_at_fault_are_marked():
         def bid(self, view):
             return self.level * view.net_values
 
-    box, context = reacton.render(Dashboard(Start.of(SMALL)), handle_error=False)
-    choose(context, "Bids by", "needy")
-    assert "providers.sp1.level has no default" in html_of(box)
-    assert marked(context) == ["level", "slope"]
-    enter(context, "level", "0.3")
-    assert marked(context) == ["slope"]
-    enter(context, "slope", "2")
-    assert "needy(level=0.3, slope=2)" in html_of(box)
+    with Page() as page:
+        page.choose("Bids by", "needy")
+        assert "providers.sp1.level has no default" in page.html
+        assert page.marked() == ["level", "slope"]
+        page.enter("level", "0.3")
+        assert page.marked() == ["slope"]
+        page.enter("slope", "2")
+        assert "needy(level=0.3, slope=2)" in page.html
 
-    enter(context, "level", "half")
-    assert marked(context) == ["level"]
-    enter(context, "slope", "3")  # a refused entry does not count against the next
-    assert "needy(level=0.3, slope=3)" in html_of(box)
-    assert marked(context) == []
-    context.close()
+        page.enter("level", "half")
+        page.enter("slope", "3")
+        assert (page.marked(), page.value("level")) == (["level"], "half")
+        page.enter("level", "0.5")
+        assert "needy(level=0.5, slope=3)" in page.html
+        assert page.marked() == []
 
 
 def test_a_refusal_is_in_plain_words_and_marks_its_own_field():
-    box, context = reacton.render(Dashboard(Start.of(SMALL.with_settings(SHADER))))
-    for label, text, reason in [
-        ("factor", "abc", "must be a number"),
-        ("Hours", "2400x", "number"),
-        ("Seed", "2.5", "must be a whole number"),
-        ("Locality of tastes", "1", "zones"),
-    ]:
-        enter(context, label, text)
-        [problem] = re.findall('class="cm-problem".*', html_of(box))
-        assert (marked(context), reason in problem) == ([label], True)
-        assert not re.search("parse|a valid|Input should|quotes", problem)
-    context.close()
+    with Page(**SHADER) as page:
+        for label, text, reason in [
+            ("factor", "abc", "must be a number"),
+            ("Hours", "2400x", "number"),
+            ("Seed", "2.5", "must be a whole number"),
+            ("Locality of tastes", "1", "zones"),
+        ]:
+            page.enter(label, text)
+            [problem] = re.findall('class="cm-problem".*', page.html)
+            assert (page.marked(), reason in problem) == ([label], True)
+            assert not re.search("parse|a valid|Input should|quotes", problem)
+            page.press("Undo")
 
 
-def test_a_notice_goes_once_it_has_been_read_and_another_hour_has_run():
-    fresh = Notice("Seed changed", hour=0, given_s=time.monotonic())
-    old = fresh._replace(given_s=fresh.given_s - 60)
-    assert (fresh.is_due(5), old.is_due(0), old.is_due(1)) == (True, True, False)
+def test_a_refused_entry_stays_until_another_gives_what_it_lacked():
+    with Page() as page:
+        page.enter("Warm-up hours", "30")
+        page.enter("Seed", "3")
+        page.press("Step")
+        page.press("Reset")
+        assert (page.marked(), page.value("Warm-up hours")) == (["Warm-up hours"], "30")
+        assert (page.state.model.settings.seed, page.state.model.settings.warmup_hours) == (3, 0)
+        page.enter("Hours", "40")
+        assert (page.marked(), page.state.model.settings.warmup_hours) == ([], 30)
 
 
 def test_two_names_can_be_switched_on_for_a_provider_that_has_no_table():
     shading = {"providers.default.strategy": "shade", "market.mechanism": "entry_fee"}
-    box, context = reacton.render(Dashboard(Start.of(SMALL.with_settings(shading))))
-    choose(context, "Two names", "yes")
-    for _ in range(2):
-        context.find(ipyvuetify.Btn, children=["Step"]).widget.click()
-    shown = list(map(float, re.findall(r'data-column="(?:live|twin)" title="(.*?)"', html_of(box))))
-    context.close()
+    with Page(**shading) as page:
+        page.choose("Two names", "yes")
+        for _ in range(2):
+            page.press("Step")
+        figures = re.findall(r'data-column="(?:live|twin)" title="(.*?)"', page.html)
+    shown = list(map(float, figures))
     two = {"providers.sp1": {"strategy": "shade", "two_names": True}}
     assert shown[0] == pytest.approx(standing(run(2, SMALL, **shading, **two))["sp1"])
     honest = run(2, SMALL, **{"market.mechanism": "entry_fee"})
@@ -241,12 +283,11 @@ def test_the_settings_listed_as_changed_give_the_scenario_back():
 
 def test_a_replay_with_mixtures_plays_and_outlasts_an_edit():
     replay = Scenario.from_dict(tomllib.loads(REPLAY))
-    box, context = reacton.render(Dashboard(Start.of(replay)), handle_error=False)
-    assert [field.disabled for field in fields(context, "mixture")] == [True, True]
-    enter(context, "Seed", "4")
-    context.find(ipyvuetify.Btn, children=["Step"]).widget.click()
-    page_html, results = html_of(box), run(1, replay, seed=4)
-    context.close()
+    with Page(replay) as page:
+        assert [field.disabled for field in page.fields("mixture")] == [True, True]
+        page.enter("Seed", "4")
+        page.press("Step")
+        page_html, results = page.html, run(1, replay, seed=4)
     assert "40% truthful or 60% shading_curve" in page_html
     assert "Money is in &lt;$&gt;" in page_html
     shown = map(float, re.findall(r'data-column="live" title="(.*?)"', page_html))
@@ -254,7 +295,7 @@ def test_a_replay_with_mixtures_plays_and_outlasts_an_edit():
 
 
 def test_pay_as_bid_has_gains_but_no_percentages():
-    model = tab_after(2, **SHADER, **{"market.mechanism": "pay_as_bid"}).model.value
+    model = state_after(2, **SHADER, **{"market.mechanism": "pay_as_bid"}).model
     shader, honest, *_ = compare(model, model.snapshot).providers
     assert shader.difference > 0 == honest.difference
     assert np.isnan(shader.relative)
@@ -287,29 +328,13 @@ def test_a_visitor_cannot_edit_free_text():
     assert [p.name for p in settings_of(entry) if p.editable] == list(open_)
 
 
-def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
+def test_reset_needs_no_file(tmp_path):
     sites = tmp_path / "sites.csv"
     sites.write_text("x_m,y_m\n0,0\n60,0\n")
-    tab = TabState(Start.of(Scenario.from_dict({"network": {"sites": str(sites)}})))
+    state = state_after(1, Scenario.from_dict({"network": {"sites": str(sites)}}))
     sites.unlink()
-    players, stepped, was_reset = [Player(tab)], threading.Event(), threading.Event()
-
-    def play():
-        players[-1].step()
-        stepped.set()
-        was_reset.wait()
-        players[-1].step()
-
-    thread = threading.Thread(target=play, daemon=True)
-    thread.start()
-    assert stepped.wait(120)
-    players.append(Player(tab, replaced=lambda: players[0]))
-    was_reset.set()
-    thread.join()
-    model = tab.model.value
-    assert (model.snapshot.hour, len(model.world.discs)) == (0, 2)
-    players[-1].step()
-    assert model.snapshot.hour == 1
+    state = state.reset()
+    assert (state.snapshot.hour, len(state.model.world.discs)) == (0, 2)
 
 
 @pytest.mark.parametrize(
@@ -338,8 +363,8 @@ def test_reset_needs_no_file_and_ignores_the_old_players_last_step(tmp_path):
     ],
 )
 def test_every_view_draws_unusual_markets(settings):
-    tab = tab_after(1, **settings)
-    words = {view: words_of(tab, view) for view in VIEWS}
+    state = state_after(1, **settings)
+    words = {view: words_of(state, view) for view in VIEWS}
     assert "Backhaul saved" in words["Market"]
     assert not re.search(r"\b(nan|inf|None)\b", " ".join(words.values()))
 
@@ -347,18 +372,16 @@ def test_every_view_draws_unusual_markets(settings):
 def test_resets_keep_no_old_market_or_widget():
     from ipywidgets.widgets.widget import _instances
 
-    _, context = reacton.render(Dashboard(Start.of(SMALL)), handle_error=False)
-
-    def count_after_resets():
+    def count_after_resets(page):
         for name in ("Step", "Reset") * 3:
-            context.find(ipyvuetify.Btn, children=[name]).widget.click()
+            page.press(name)
         gc.collect()
         return sum(type(thing) is PairedMarket for thing in gc.get_objects()), len(_instances)
 
-    markets, widgets = count_after_resets()
-    assert markets >= 1
-    assert count_after_resets() == (markets, widgets)
-    context.close()
+    with Page() as page:
+        markets, widgets = count_after_resets(page)
+        assert markets >= 1
+        assert count_after_resets(page) == (markets, widgets)
 
 
 def test_the_notebook_widget_shows_the_market_and_calls_nobody(monkeypatch):
@@ -366,7 +389,45 @@ def test_the_notebook_widget_shows_the_market_and_calls_nobody(monkeypatch):
 
     calls = []
     monkeypatch.setattr(telemetry, "jupyter_start", lambda: calls.append("telemetry"))
-    widget = page(SMALL, seed=5)
+    widget = dashboard.page(SMALL, seed=5)
     assert "application/vnd.jupyter.widget-view+json" in widget._repr_mimebundle_()
     assert "6 stations · 5 providers · matching · seed 5" in html_of(widget)
     assert calls == []
+
+
+def test_a_notebooks_own_strategy_plays_and_the_hours_reach_its_page():
+    nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+    cells = [
+        """
+        import time
+        from agents import bidding_strategy
+        from runs.dashboard import page
+
+        @bidding_strategy("halving")
+        class Halving:
+            def bid(self, view):
+                return view.net_values / 2
+
+        page(seed=0, hours=2, **{"providers.sp1.strategy": "halving"})
+        """,
+        """
+        from ipywidgets.widgets.widget import _instances
+
+        def widgets(trait, has):
+            return [w for w in list(_instances.values()) if has in (getattr(w, trait, "") or "")]
+
+        [play] = widgets("children", "▶")
+        play.click()
+        while not widgets("unsafe_innerHTML", "better off") or not play.disabled:
+            time.sleep(0.05)
+        """,
+        "time.sleep(0.5)  # for the kernel to send what the page's own thread has drawn",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(dedent(c)) for c in cells])
+    nbclient.NotebookClient(notebook, timeout=120).execute()
+    [shown] = notebook.cells[0].outputs
+    assert "application/vnd.jupyter.widget-view+json" in shown.data
+    received = str(notebook.metadata.widgets)
+    gain = standing(run(2, **SHADER))["sp1"] / standing(run(2))["sp1"] - 1
+    assert "Hour 2 of 2" in received
+    assert f"{gain:.1%} better off" in received
