@@ -5,6 +5,7 @@ from agents.strategies import bidding_strategy, selling_strategy
 from agents.strategies.ranges import SearchRange
 from agents.views import BidView, Payoff, SellView, Takings
 from market import mechanism
+from market.replay import eviction_rule
 from market.world.forecasts import ForecastView, forecaster
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "SellView",
     "Takings",
     "bidding_strategy",
+    "eviction_rule",
     "forecaster",
     "mechanism",
     "selling_strategy",

@@ -13,7 +13,7 @@ from agents.bidders import Bidder, Bidding
 from agents.views import PriceBoard
 from market.clearing import Outcome, quantise
 from market.config.registry import PLUGIN_FAILURES, Choice
-from market.config.scenario import Market
+from market.config.scenario import Scenario
 from market.errors import InputError, StrategyError
 from market.mechanisms.auction import Auction, BadAnswer, checked_outcome
 from market.mechanisms.ledger import Ledger
@@ -21,7 +21,8 @@ from market.mechanisms.lots import Lots
 from market.mechanisms.protocol import Traits, build_mechanism
 from market.mechanisms.sale import Call, Offers, Placement, Sale
 from market.streams import stream
-from market.world.world import Hour, World
+from market.world.hours import Hour
+from market.world.world import World
 from market.world.zones import districts_of
 
 Watcher = Callable[[Call, Auction, Outcome, np.ndarray], object]  # the last are the net values
@@ -49,18 +50,19 @@ class Auctioneer(mesa.Agent):
         self,
         model: mesa.Model,
         world: World,
-        rules: Market,
+        settings: Scenario,
         choice: Choice,
         traits: Traits,
         known_as: np.ndarray,
     ) -> None:
-        """`known_as` has each provider's number as a bidder, in odd hours and in even ones."""
+        """`known_as` has each provider's number as a bidder, in odd sales and in even ones."""
         super().__init__(model)
+        rules, self._term_hours = settings.market, settings.leases.hours if settings.leases else 1
         self.rules, self.choice, self.traits, self.block_gb = rules, choice, traits, rules.block_gb
         self._seed, self._known_as, self._is_ours = world.seed, known_as, choice.entry.built_in
         self._markets = [
             _ZoneMarket(
-                build_mechanism(choice),
+                None if traits.eviction else build_mechanism(choice),
                 districts_of(zone, world.discs, rules.district_size),
                 np.zeros(known_as.max() + 1),
             )
@@ -122,6 +124,7 @@ class Auctioneer(mesa.Agent):
                     message, reply = steps.send(reply), None
                 except StopIteration as end:
                     _pass_over(called, watch)
+                    self._check_royalty(market.mechanism)
                     return ledger.close(end.value, sale.bidder_count)
                 except PLUGIN_FAILURES as error:
                     raise self._failure(hour, error) from error
@@ -162,8 +165,15 @@ class Auctioneer(mesa.Agent):
             raise self._failure(hour, fault) from None
 
     def _names(self, hour: Hour) -> np.ndarray:
-        """Each provider's bidder in an hour."""
-        return self._known_as[1 - hour.number % 2]
+        """Each provider's bidder in an hour's sale."""
+        return self._known_as[(hour.number - 1) // self._term_hours % 2]
+
+    def _check_royalty(self, mechanism: Any) -> None:
+        if self.traits.charges_royalty and (royalty := mechanism.royalty) != self.traits.royalty:
+            raise BadAnswer(
+                f"changed its royalty from {self.traits.royalty:g} to {royalty!r}. Providers bid "
+                "knowing it, so it holds for a whole run. Charge what varies as a transfer"
+            )
 
     def _steps(self, market: _ZoneMarket, sale: Sale) -> Generator[Any, Any, Any]:
         try:

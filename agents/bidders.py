@@ -28,19 +28,26 @@ from market.results.tables import ProviderHour
 from market.streams import stream
 from market.world.world import World
 
+_CONTENT_COLUMNS = ["row", "provider", "content", "from_gb", "to_gb", "popularity"]
+
 
 class Bidder:
     """One strategy and those that it bids for. A mechanism sees a covert ring's members apart."""
 
     def __init__(
-        self, members: list[Provider], choice: Choice, world: World, ring: str | None = None
+        self,
+        members: list[Provider],
+        choice: Choice,
+        world: World,
+        ring: str | None = None,
+        is_covert: bool = False,
     ) -> None:
         self.members, self.ring, self._world = members, ring, world
         self.name = members[0].name if ring is None else f"the ring {ring}"
-        self.is_covert = "covert" in choice.switched_on
+        self.is_covert = is_covert
         self.choice, self.strategy = choice, choice.build(self.name)
         self._is_ours = choice.entry.built_in
-        self._history = History(Payoff)
+        self.history = History(Payoff, held=2)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -59,7 +66,7 @@ class Bidder:
         numbers = [member.number for member in self.members]
         rows = slice(blocks.rows[numbers[0]].start, blocks.rows[numbers[-1]].stop)
         expected = (
-            member.value_weight * float(blocks.ribbons[member.number].popularity.sum())
+            member.value_weight * float(blocks.popularity[blocks.rows[member.number]].sum())
             for member in self.members
         )
         return Briefing(
@@ -71,7 +78,7 @@ class Bidder:
             value_weight=sum(member.value_weight for member in self.members) / len(numbers),
             stake=sum(worth * board.scale for worth in expected),
             list_contents=partial(self._list_contents, blocks),
-            history=self._history,
+            history=self.history,
             rng=lambda: self.rng,
             board=board,
             ledger=ledger,
@@ -104,14 +111,14 @@ class Bidder:
         factor = float(factor) if isinstance(factor, float | Real) else np.nan
         return ProviderLabel(member.name, self.choice.entry.name, factor, self.ring)
 
-    def close_hour(self, accounts: list[ProviderHour]) -> None:
-        """Give each member its row of the providers' accounts, and tell the strategy their sum."""
+    def close_hour(self, accounts: list[ProviderHour], ends_term: bool) -> None:
+        """Give each member its row of the accounts. The strategy hears their sum for a term."""
         for member in self.members:
             member.account = row = accounts[member.number]
         own = [member.account for member in self.members]
         payoff = Payoff(row.hour, *(sum([getattr(r, n) for r in own]) for n in Payoff._fields[1:]))
-        self._history.append(payoff)
-        if hasattr(self.strategy, "observe"):
+        payoff = self.history.add(payoff, ends_term)
+        if ends_term and hasattr(self.strategy, "observe"):
             try:
                 self.strategy.observe(payoff)
             except PLUGIN_FAILURES as error:
@@ -121,21 +128,18 @@ class Bidder:
         return self.choice.failure(self.name, hour, cause)
 
     def _list_contents(self, blocks: Blocks) -> pd.DataFrame:
+        if not blocks.ribbons:  # leased space holds whatever is asked for
+            return pd.DataFrame(columns=_CONTENT_COLUMNS)
         tables, first_row = [], 0
         for member in self.members:
             ribbon = blocks.ribbons[member.number]
             block, content, from_gb, to_gb = ribbon.pieces()
             shelf = ribbon.shelf
             share = (to_gb - from_gb) / shelf.size_gb[content]
-            columns = {
-                "row": first_row + block,
-                "provider": member.name,
-                "content": self._world.catalogue.names(shelf.ids[content]),
-                "from_gb": from_gb,
-                "to_gb": to_gb,
-                "popularity": share * shelf.popularity[content],
-            }
-            tables.append(pd.DataFrame(columns))
+            names = self._world.catalogue.names(shelf.ids[content])
+            popularity = share * shelf.popularity[content]
+            columns = (first_row + block, member.name, names, from_gb, to_gb, popularity)
+            tables.append(pd.DataFrame(dict(zip(_CONTENT_COLUMNS, columns, strict=True))))
             first_row += len(ribbon)
         return pd.concat(tables, ignore_index=True)
 
@@ -163,23 +167,30 @@ def form_bidders(
                 )
             ring_of[name] = ring
 
-    choices = BIDDING.choose_each(
-        scenario.providers, scenario.provider("default"), "providers", names
-    )
+    for name, own in scenario.providers.items():
+        if own.eviction != "lru" and not scenario.leases:
+            raise InputError(
+                f"{join_key(('providers', name, 'eviction'))} can have no effect without leases. "
+                f'Set leases.hours = 24, or market.mechanism = "{own.eviction}" for one cache '
+                "that all share."
+            )
+    choices = BIDDING.choose_each("providers", scenario.providers, scenario.provider)
     bidders = []
-    for provider, choice in zip(providers, choices, strict=True):
-        own_ring = ring_of.get(provider.name)
+    for provider in providers:
+        own_ring, choice = ring_of.get(provider.name), choices[provider.name]
         if own_ring is None:
             bidders.append(Bidder([provider], outside.get(provider.name, choice), world))
         elif all(bidder.ring != own_ring for bidder in bidders):
             members = [member for member in providers if ring_of.get(member.name) == own_ring]
             ring_choice = BIDDING.choose(scenario.rings[own_ring], ("rings", own_ring))
-            bidders.append(Bidder(members, ring_choice, world, own_ring))
-    return bidders, numbers_in_public(bidders, ["two_names" in c.switched_on for c in choices])
+            bidders.append(
+                Bidder(members, ring_choice, world, own_ring, scenario.rings[own_ring].covert)
+            )
+    return bidders, numbers_in_public(bidders, [scenario.provider(n).two_names for n in names])
 
 
 def numbers_in_public(bidders: list[Bidder], has_two_names: list[bool]) -> np.ndarray:
-    """(2, providers): the number that a mechanism knows each by, in odd hours and in even ones.
+    """(2, providers): the number that a mechanism knows each by, in odd sales and in even ones.
 
     An open ring has just one. Second names come last, so that they move no other number.
     """

@@ -27,7 +27,7 @@ from market.config.scenario import Scenario, as_scenario
 from market.errors import InputError, suggest
 from market.mechanisms.sale import Call
 from market.streams import stream
-from market.world.world import HOURS_IN_A_DAY
+from market.world.defaults import HOURS_IN_A_DAY
 
 __all__ = ["MarketEnv"]
 
@@ -52,8 +52,8 @@ class MarketEnv(ParallelEnv):
     operators : list of str
         The operators that are agents. Each sets a block size, a share to offer, and a reserve.
     mode : {"hour", "auction"}
-        With "hour", a step is an hour, and a provider's action is one shading factor. With
-        "auction", a step is one call for bids, and the action is a table of bids.
+        With "hour", a step is an hour or a lease, and a provider's action is one shading factor.
+        With "auction", a step is one call for bids, and the action is a table of bids.
     max_factor : float
         The greatest factor in the mode "hour".
     relative_rewards : bool
@@ -222,13 +222,13 @@ class _OutsideOperators:
             model.operators[number].act({"share": share, "price": price}, block_gb)
 
     def observe(self, model: CacheMarket, acts: bool) -> dict[str, np.ndarray]:
-        """The clock, whether its action counts now, and its last hour, with money over scale."""
+        """The clock, whether its action counts now, and its last term, with money over scale."""
         seen = {}
         for name, number in self._numbers.items():
             last = [0.0, 0.0, 0.0]
             if model.last_hour:
-                row, scale = model.operators[number].account, model.last_hour.truth.traffic.scale
-                money = [amount / (scale or np.inf) for amount in (row.revenue, row.fee)]
+                row = model.operators[number].history.last
+                money = [amount / (row.scale or np.inf) for amount in (row.revenue, row.fee)]
                 last = [row.slots_sold / max(row.slots_offered, 1), *money]
             seen[name] = np.array([*_clock(model), acts, model.auctioneer.block_gb, *last])
         return seen
@@ -253,6 +253,16 @@ def _bidders(model: CacheMarket, providers: list[str]) -> dict[str, Bidder]:
     return {name: alone[name] for name in providers}
 
 
+def _rest_of_term(model: CacheMarket) -> list[PlayedHour]:
+    """The hour of a sale that has just ended, and those until the next sale, which are played."""
+    ended = [model.last_hour]
+    while not model.offering.ends_term(model.hour):
+        for _ in model.play_hour():
+            pass
+        ended.append(model.last_hour)
+    return [played for played in ended if played]
+
+
 def _clock(model: CacheMarket) -> tuple[float, float, float]:
     """The coming hour's place in the day, as a sine and a cosine, and in the run."""
     angle = 2 * np.pi * model.hour / HOURS_IN_A_DAY
@@ -260,7 +270,7 @@ def _clock(model: CacheMarket) -> tuple[float, float, float]:
 
 
 class _ByHour:
-    """The mode in which a step is an hour, and a provider's action is one shading factor."""
+    """The mode in which a step is an hour or a lease, and a provider's action is one factor."""
 
     def __init__(
         self,
@@ -288,20 +298,21 @@ class _ByHour:
         self._sellers.act(self.model, actions)
         for _ in self.model.play_hour():
             pass
-        assert self.model.last_hour
-        return [self.model.last_hour]
+        return _rest_of_term(self.model)
 
     def observe(self) -> dict[str, np.ndarray]:
-        """The clock, then each provider's own last hour, with money as a share of its stake."""
+        """The clock, then each provider's own last term, with money as a share of its stake."""
         model, observations = self.model, {}
         for name, bidder in _bidders(self.model, self._providers).items():
             seen = np.zeros(len(MarketEnv.OBSERVED))
             seen[:3] = _clock(model)
             if model.hour:
-                row = bidder.members[0].account
+                row, payoff = bidder.members[0].account, bidder.history.last
                 offered = sum(operator.account.slots_offered for operator in model.operators)
                 seen[3:5] = row.factor, row.slots / max(offered, 1)
-                seen[5:] = np.array([row.value, row.payment, row.fee]) / (row.stake or np.inf)
+                seen[5:] = np.array([payoff.value, payoff.payment, payoff.fee]) / (
+                    payoff.stake or np.inf
+                )
             space = self.observation_spaces[name]
             observations[name] = np.clip(seen, space.low, space.high).astype(np.float32)
         return observations | self._sellers.observe(model, acts=True)
@@ -424,7 +435,7 @@ class _ByAuction:
 
     def _begin_hour(self) -> list[PlayedHour]:
         model = self.model
-        unchanged_in_mid_hour = (model.settings, model.last_hour, *model.caches, *model.recorders)
+        unchanged_in_mid_hour = (model.settings, model.last_hour, *model.recorders)
         self._hour_began = deepcopy(model, {id(part): part for part in unchanged_in_mid_hour})
         self._hour = model.play_hour()
         self._answers: list[dict[str, np.ndarray]] = []
@@ -441,8 +452,7 @@ class _ByAuction:
             self._waiting = self._hour.send(bids)
             return []
         self._hour = self._waiting = None
-        assert self.model.last_hour
-        return [self.model.last_hour]
+        return _rest_of_term(self.model)
 
     def _bids(self, name: str, action: Any, shape: tuple[int, int]) -> np.ndarray:
         """A table of `shape`, from one with or without padding, or from one row or column."""
@@ -481,6 +491,7 @@ def _room_needed(scenario: Scenario, sellers: _OutsideOperators) -> tuple[int, i
     while trial.running and trial.hour < HOURS_IN_A_DAY:
         lots.add(max((len(call.lots) for call, _ in trial.play_hour()), default=0))
         assert trial.last_hour
-        blocks = max(blocks, *(len(own) for zone in trial.last_hour.blocks for own in zone.ribbons))
+        for zone in trial.last_hour.blocks:
+            blocks = max(blocks, *(rows.stop - rows.start for rows in zone.rows))
     district = max(map(len, trial.districts))
     return blocks + blocks // 8 + 2, district if lots <= {0, district} else max(lots) * 5 // 4 + 2

@@ -1,61 +1,61 @@
-"""What a run's results record beside its tables: its cautions, and its scenario written out."""
+"""What a run's results record beside its tables: its scenario written out, and idle settings."""
 
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from agents.auctioneer import Auctioneer
-from agents.bidders import Bidder
-from agents.operators import Operator
-from market import diagnosis
-from market.caching.blocks import count_blocks
+from agents.offerings import Parties
 from market.config.registry import Choice
-from market.config.scenario import Scenario
+from market.config.scenario import FILE_KEYS, Market
 from market.config.settings import plain
-from market.mechanisms.sale import Offers
-from market.world.world import World
+from market.errors import listing
+
+_KEYS_OF_AUCTIONS = ("replacement_price", "accuracy", "district_size")
 
 
-def market_cautions(
-    world: World, auctioneer: Auctioneer, bidders: list[Bidder], offers: Offers
-) -> list[str]:
-    """Reasons why a market with these offers may mislead. The mechanism may also refuse it."""
-    first, lines = world.hour(1), list[str]()
-    providers = [member for bidder in bidders for member in bidder.members]
-    if auctioneer.traits.stores:
-        foresighted = {p.name for p in providers if p.method.entry.traits.foresight}
-        lines += diagnosis.foresight(world, [n for n in world.provider_names if n in foresighted])
-    sizes = [
-        count_blocks(first.shelves[p.number].size_gb.sum(), offers.block_gb) for p in providers
+def idle_bidding(parties: Parties) -> list[str]:
+    """A caution if a rule that takes no bids meets settings for bidding.
+
+    They are not refused, since a liar or a fee is often held fixed while the rule is varied.
+    """
+    if parties.auctioneer.traits.takes_bids:
+        return []
+    rules = parties.settings.market
+    idle = [
+        f"market.{key}"
+        for key in _KEYS_OF_AUCTIONS
+        if getattr(rules, key) != Market.model_fields[key].default
     ]
-    lines += diagnosis.contest(world, offers.slots, offers.block_gb, sum(sizes))
-    owner = np.repeat([provider.number for provider in providers], sizes)
-    by_zone = [
-        auctioneer.check(auctioneer.sale(world.in_zone(first, zone), offers.in_zone(zone), owner))
-        for zone in (world.zones if auctioneer.traits.check else ())
-    ]
-    return lines + next(filter(None, by_zone), [])  # one zone's stand for the others'
+    if any(bidder.choice.entry.name != "truthful" for bidder in parties.bidders):
+        idle.append("the providers' strategies")
+    if any(own.choice.entry.name == "reserve" for own in parties.operators):
+        idle.append("the operators' reserves")
+    if not idle:
+        return []
+    return [f"{rules.mechanism} takes no bids, so it makes nothing of {listing(idle)}."]
 
 
-def resolved_scenario(
-    settings: Scenario,
-    hours: int,
-    mechanism: Choice,
-    bidders: list[Bidder],
-    forecasts: list[Choice],
-    operators: list[Operator],
-) -> dict[str, Any]:
+def resolved_scenario(parties: Parties, forecasts: Mapping[str, Choice]) -> dict[str, Any]:
     """Every setting in force, with a full table for each provider, operator and ring."""
-    table = settings.to_dict()
-    table |= {"hours": hours, "providers": {}, "operators": {}, "forecasts": {}}
-    table["market"] |= mechanism.settings
-    for bidder in bidders:
+    settings, world = parties.settings, parties.world
+    table = settings.spelled_out()
+    table["providers"], table["operators"] = {}, {}
+    if not world.has_users:
+        del table["demand"]
+    if not world.has_map:
+        for key in FILE_KEYS["network", "sites"]:
+            del table["network"][key]
+    own_settings = parties.auctioneer.choice.settings.items()
+    table["market"] |= {key: value for key, value in own_settings if value is not None}
+    table["forecasts"] = {name: _table("method", choice) for name, choice in forecasts.items()}
+    for bidder in parties.bidders:
         for member in bidder.members:
-            table["providers"][member.name] = settings.provider(member.name).playing({})
-            table["forecasts"][member.name] = _table("method", forecasts[member.number])
+            own = settings.provider(member.name)
+            table["providers"][member.name] = own.playing({})
+            if settings.leases:
+                table["providers"][member.name]["eviction"] = own.eviction
         group, name = ("providers", bidder.name) if bidder.ring is None else ("rings", bidder.ring)
         table[group][name] |= _table("strategy", bidder.choice)
-    for operator in operators:
+    for operator in parties.operators:
         own_table = settings.operator(operator.name).model_dump(exclude_none=True)
         table["operators"][operator.name] = own_table | operator.choice.settings
     return plain(table)

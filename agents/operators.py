@@ -14,7 +14,8 @@ from market.config.registry import PLUGIN_FAILURES, Choice
 from market.results.accounts import OperatorLabel
 from market.results.tables import OperatorHour
 from market.streams import stream
-from market.world.world import Hour, World, count_slots
+from market.world.hours import Hour
+from market.world.world import World, count_slots
 
 
 class Operator(mesa.Agent):
@@ -32,7 +33,10 @@ class Operator(mesa.Agent):
         self.choice, self.strategy = choice, choice.build(self.name)
         self.block_gb = self.proposed_gb = block_gb
         self._world = world
-        self._rng, self._history = stream(world.seed, "selling", self.name), History(Takings)
+        self._rng, self.history = (
+            stream(world.seed, "selling", self.name),
+            History(Takings, held=4),
+        )
 
     def act(self, settings: dict[str, Any], block_gb: float) -> None:
         """Take an outside learner's action: its strategy's settings, and the size in its table."""
@@ -54,7 +58,9 @@ class Operator(mesa.Agent):
         """How many of its stations' `slots` it sells, and their reserve prices."""
         offered, reserves = slots.copy(), np.zeros(len(slots))
         offers, sets_reserves = hasattr(self.strategy, "offer"), hasattr(self.strategy, "reserve")
-        for zone, own in self._by_zone.items() if offers or sets_reserves else ():
+        if not (offers or sets_reserves):
+            return offered, reserves
+        for zone, own in self._by_zone.items():
             view = self.view(hour, block_gb, zone, self.stations[own])
             if offers:
                 offered[own] = self._ask("offer", view, own.shape, 0, slots[own])
@@ -76,7 +82,7 @@ class Operator(mesa.Agent):
             backhaul_ms=float(links_ms[0] + (links_ms - links_ms[0]).mean()),  # exact if all alike
             scale=frozen(traffic.station_scales[stations]),
             rng=self._rng,
-            _history=self._history,
+            _history=self.history,
         )
 
     def label(self) -> OperatorLabel:
@@ -89,13 +95,12 @@ class Operator(mesa.Agent):
         zone, names = self._world.station_zone[self.stations], self._world.zone_names
         return {names[number]: np.flatnonzero(zone == number) for number in np.unique(zone)}
 
-    def close_hour(self, row: OperatorHour, block_gb: float, scale: float) -> None:
-        """Take its row of the accounts, and tell the strategy how the hour went."""
+    def close_hour(self, row: OperatorHour, block_gb: float, scale: float, ends_term: bool) -> None:
+        """Take its row of the accounts. When a term ends, the strategy hears how it went."""
         self.account = row
         sold = (row.slots_offered, row.slots_sold, row.revenue, row.fee)
-        takings = Takings(row.hour, block_gb, *sold, scale)
-        self._history.append(takings)
-        if hasattr(self.strategy, "observe"):
+        takings = self.history.add(Takings(row.hour, block_gb, *sold, scale), ends_term)
+        if ends_term and hasattr(self.strategy, "observe"):
             self._call("observe", takings)
 
     def _ask(

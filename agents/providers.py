@@ -11,10 +11,13 @@ from market.arrays import frozen
 from market.caching.blocks import Ribbon, cut_ribbon
 from market.config import limits
 from market.config.registry import PLUGIN_FAILURES, Choice
+from market.config.scenario import ForecastTable, Scenario
+from market.mechanisms.protocol import Traits
 from market.results.tables import ProviderHour
 from market.streams import stream
-from market.world.forecasts import ForecastView, HourBefore
-from market.world.world import Hour, World
+from market.world.forecasts import FORECASTERS, ForecastView, HourBefore
+from market.world.hours import Hour, per_user
+from market.world.world import World
 
 
 class Provider(mesa.Agent):
@@ -40,8 +43,8 @@ class Provider(mesa.Agent):
     def cut_blocks(self, hour: Hour, on_map: Hour, block_gb: float) -> Ribbon:
         """Forecast a zone's requests, and sort and cut its contents by that forecast."""
         shelf, forecast = hour.shelves[self.number], self.forecast(hour, on_map)
-        if forecast is not hour.counted[self.number]:
-            shelf = shelf._replace(popularity=hour.per_user(forecast))
+        if forecast is not hour.wants.counted[self.number]:
+            shelf = shelf._replace(popularity=per_user(forecast, hour.users_counted))
         if not self._shared_as:
             return cut_ribbon(shelf, block_gb)
         key = (self.number, block_gb, self._shared_as)
@@ -62,7 +65,7 @@ class Provider(mesa.Agent):
 
     def forecast(self, hour: Hour, on_map: Hour) -> np.ndarray:
         """The requests that it expects in a zone's hour. It notes the true ones for the next."""
-        shelf, truth, zone = hour.shelves[self.number], hour.counted[self.number], hour.zone
+        shelf, truth, zone = hour.shelves[self.number], hour.wants.counted[self.number], hour.zone
         shown = np.asarray if self._shared_as else frozen
         view = ForecastView(
             hour.number,
@@ -76,8 +79,9 @@ class Provider(mesa.Agent):
             ),
             shown(truth) if self.method.entry.traits.foresight else None,
         )
-        requests_in_a_count = hour.traffic.users / (hour.users_counted or 1)
-        everywhere = (on_map.shelves[self.number].popularity, on_map.traffic.users)
+        weight = self._world.request_weight or 1  # a log's request is no more evidence for it
+        requests_in_a_count = hour.traffic.users / (hour.users_counted or 1) / weight
+        everywhere = (on_map.shelves[self.number].popularity, on_map.traffic.users / weight)
         self._hours_before[zone.number] = HourBefore(
             shelf.ids, truth, requests_in_a_count, *everywhere
         )
@@ -98,3 +102,20 @@ class Provider(mesa.Agent):
             rule = f"must return a finite number, 0 or more, for each of {len(truth):,} contents"
             raise self.method.failure(self.name, hour.number, rule)
         return forecast
+
+
+def choose_forecasters(
+    scenario: Scenario, names: list[str], mechanism: Traits
+) -> tuple[dict[str, Choice], list[Choice]]:
+    """The scenario's forecasters by table, and the one by which each provider's blocks are cut.
+
+    They differ under a mechanism whose operators forecast for themselves.
+    """
+    chosen = FORECASTERS.choose_each("forecasts", scenario.forecasts, scenario.forecast)
+    by_table = {name: chosen[name] for name in ("default", *names)}
+    if not mechanism.forecast:
+        return by_table, [by_table[name] for name in names]
+    method = by_table["default"]
+    if method.entry.traits.foresight or not mechanism.borrows_forecast:
+        method = FORECASTERS.choose(ForecastTable(**mechanism.forecast), ("market",))
+    return by_table, [method] * len(names)

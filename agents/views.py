@@ -4,6 +4,7 @@ from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from operator import add
 from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
@@ -18,6 +19,7 @@ class Payoff(NamedTuple):
     """One hour's result for a provider, or for a ring's members together.
 
     A bidding strategy's `observe` is given one after each hour, and `view.history` has them all.
+    Under leases there is one for each lease, with its first hour and the sums of its money.
 
     Attributes
     ----------
@@ -51,6 +53,7 @@ class Takings(NamedTuple):
     """One hour's result for an operator.
 
     A selling strategy's `observe` is given one after each hour, and `view.history` has them all.
+    Under leases there is one for each lease, with its first hour and the sums of its money.
 
     Attributes
     ----------
@@ -80,14 +83,25 @@ class Takings(NamedTuple):
 
 
 class History:
-    """Earlier hours' results. Few strategies read them, so they stay packed until one does."""
+    """Earlier terms' results. Few strategies read them, so they stay packed until one does."""
 
-    def __init__(self, kind: Any) -> None:
-        self._kind, self._packed = kind, array("d")
+    def __init__(self, kind: Any, held: int) -> None:
+        """The first `held` fields of a `kind` of result hold throughout a term. The rest add up."""
+        self._kind, self._held, self._packed = kind, held, array("d")
         self._read: list[Any] = []
+        self._so_far: Any = None
+        self.last: Any = None  # of the last term that has ended
 
-    def append(self, result: Payoff | Takings) -> None:
-        self._packed.extend(result)
+    def add(self, hour: Any, ends_term: bool) -> Any:
+        """Add an hour's result to its term's, and return that."""
+        term, held = hour, self._held
+        if before := self._so_far:
+            term = self._kind(*before[:held], *map(add, before[held:], hour[held:]))
+        self._so_far = None if ends_term else term
+        if ends_term:
+            self._packed.extend(term)
+            self.last = term
+        return term
 
     def read(self) -> tuple[Any, ...]:
         if self._packed:
@@ -161,7 +175,8 @@ class BidView:
 
     Its tables have a row for each of the bidder's blocks and a column for each lot. Values and
     popularities are those that the provider forecasts. Everything is read-only. With zones, all but
-    `history` and `rng` is of the zone that calls.
+    `history` and `rng` is of the zone that calls. Under leases, money is for the whole lease, the
+    k-th block is a k-th slot of bare space, and `contents` is empty.
 
     Examples
     --------

@@ -7,8 +7,9 @@ import numpy as np
 from market.config.file_options import READING_KEYS
 from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
 from market.config.settings import join_key
-from market.errors import counted, listing
-from market.world.catalogue import rows_of_hour
+from market.errors import InputError, counted, listing, shown_path
+from market.replay.s3fifo import SMALL_SHARE
+from market.world.defaults import MOST_LEFT_OUT, hours_late_for_users
 from market.world.users import PointDemand
 from market.world.world import World
 
@@ -21,43 +22,80 @@ def notes(world: World) -> list[str]:
     if world.clocks:
         starts = [f"{start} in {source}" for source, (start, _) in _starts(world).items()]
         lines.append(f"Hour 1 is {'; '.join(starts)}.")
-    if world.hours < world.scenario.hours:
-        lines.append(f"The run is shortened to {counted(world.hours, 'hour')} to fit its files.")
+    if world.clocks and "hours" not in world.scenario.model_fields_set:
+        lines.append(f"The run lasts {counted(world.hours, 'hour')}, to fit its files.")
     return lines
+
+
+def assumed(world: World) -> Iterator[str]:
+    """The defaults that stand in for what a log does not say, as short phrases."""
+    scenario, sites, contents = world.scenario, world.inputs.sites, world.inputs.contents
+    network, catalogue, delay = scenario.network, scenario.catalogue, scenario.delay
+    assert contents
+    if not (sites or contents.stations or "stations" in network.model_fields_set):
+        yield f"{counted(len(world.discs), 'station')} for all requests"
+    given = network.model_fields_set & {"capacity_gb", "zone_capacity_gb"}
+    if not given and not (sites and np.isfinite(sites.capacity_gb).all()):
+        yield f"{network.capacity_gb:,g} GB at a station"
+    if not delay.model_fields_set and world.has_users:
+        yield "the paper's delays, which grow with the users"
+    elif (
+        not world.has_users
+        and not {"downlink_base_ms", "backhaul_base_ms"} <= delay.model_fields_set
+    ):
+        hit_ms, miss_ms = delay.downlink_base_ms, delay.backhaul_base_ms
+        yield f"{hit_ms:g} ms for a hit and {miss_ms:g} ms more for a miss"
+    if (sizeless := np.isnan(contents.size_gb)).any() and not catalogue.size_gb:
+        how = "sizes drawn from 0.1 to 1 GB" if sizeless.all() else "the median size"
+        yield f"{how} for {counted(int(sizeless.sum()), 'content')} with none"
+    if (contents.provider < 0).any() and "providers" not in catalogue.model_fields_set:
+        yield f"contents dealt at random to {counted(catalogue.providers, 'provider')}"
 
 
 def cautions(scenario: Scenario, world: World) -> list[str]:
     """Reasons why a world may not be what its author expects, whatever market runs in it."""
     lines = [line for table in world.inputs.by_key().values() for line in table.source.warnings]
     lines += [*_unused_keys(scenario, world), *_coverage(world), *_cut_off(world), *_delays(world)]
-    lines += _unplayed(world)
-    contents, catalogue = world.inputs.contents, scenario.catalogue
-    if contents and contents.log and catalogue.volume == "per_user" and catalogue.scale == 1:
-        lines.append(
-            f"{contents.source.path} is a log, but every user is taken to make all of its "
-            'requests. Set catalogue.volume = "total" to take them as they are.'
-        )
+    lines += _without_users(world)
     times = {source: hour for source, (_, hour) in _starts(world).items() if hour is not None}
-    if len(set(times.values())) > 1:
+    if len(set(times.values())) > 1 and not hours_late_for_users(world.scenario, world.inputs):
         starts = "; ".join(f"{hour:02}:00 in {source}" for source, hour in times.items())
         lines.append(
             f"The times of day differ: hour 1 is {starts}. Line them up with demand.start or "
-            "catalogue.start, or give demand.users_per_km2 from the same hour."
+            "catalogue.start."
         )
     return lines
 
 
-def foresight(world: World, providers: list[str]) -> list[str]:
+def foresight(world: World, providers: list[str]) -> Iterator[str]:
     """A warning if these providers know the coming hour of a file, as no real one could."""
     contents = world.inputs.contents
-    if not (providers and contents and contents.clock and world.hours > 1):
-        return []
-    method = "pooled" if len(world.zones) > 1 else "average"
-    return [
-        f"Providers ({listing(providers, 5)}) see each hour's requests in {contents.source.path} "
-        "before they come, so the caches do better than real ones could. Have them forecast: "
-        f'set forecasts.default.method = "{method}" and warmup_hours = 1.'
-    ]
+    if providers and contents and contents.clock and world.hours > 1:
+        yield (
+            f"Providers ({listing(providers, 5)}) see each hour's requests in "
+            f"{shown_path(contents.source.path)} before they come, so the caches do better than "
+            'real ones could. To have them forecast, set forecasts.default.method = "pooled".'
+        )
+
+
+def too_large_to_keep(world: World, rules: list[str]) -> Iterator[str]:
+    """A warning if `s3fifo` refuses most contents at most stations."""
+    largest_gb = SMALL_SHARE * np.median(world.capacity_gb)
+    if "s3fifo" in rules and largest_gb:
+        share = np.mean(world.catalogue.first_size_gb >= largest_gb)
+        if share > 0.5:
+            yield (
+                f"s3fifo keeps no content that is over a tenth of the cache, {largest_gb:.3g} GB "
+                f"here, and {share:.0%} of the contents are. Raise network.capacity_gb, or choose "
+                "another rule."
+            )
+
+
+def one_blind_lease(term_hours: int, hours: int) -> str:
+    return (
+        f"The run's {counted(hours, 'hour')} are one lease of {term_hours}, which is sold before "
+        "any provider has seen a request. Lower leases.hours, so that later sales have evidence."
+    )
 
 
 def nothing_sold(mechanism_settings: Iterable[str]) -> str:
@@ -76,10 +114,7 @@ def nobody_pays_royalty(royalty: float) -> str:
 
 
 def _starts(world: World) -> dict[str, tuple[str, int | None]]:
-    starts = {path: (clock.start, clock.hour_of_day) for path, clock in world.clocks.items()}
-    if not world.inputs.points and "users_per_km2" not in world.scenario.demand.model_fields_set:
-        starts["the daily profile of users"] = ("00:00", 0)
-    return starts
+    return {shown_path(path): (own.start, own.hour_of_day) for path, own in world.clocks.items()}
 
 
 def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
@@ -88,9 +123,11 @@ def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
         has_file = getattr(section, file_key) is not None
         for key in replaced if has_file else READING_KEYS[name]:
             default = type(section).model_fields[key].get_default(call_default_factory=True)
-            if getattr(section, key) != default:
+            if key in section.model_fields_set and getattr(section, key) != default:
                 link = "with" if has_file else "without"
                 yield f"{name}.{key} has no effect {link} {name}.{file_key}."
+    if not world.has_map and scenario.network.model_fields_set & {"layout", "stations", "overlap"}:
+        yield "network.stations and its layout have no effect, since the log names its stations."
     if scenario.network.subscribers and scenario.network.roaming:
         yield "network.subscribers has no effect without network.roaming = false."
     tableless = (g for g, name in world.own_tables(scenario) if name not in getattr(scenario, g))
@@ -103,17 +140,18 @@ def _unused_keys(scenario: Scenario, world: World) -> Iterator[str]:
     sites, contents = world.inputs.sites, world.inputs.contents
     if sites and sites.zones and scenario.network.zone_size:
         yield "network.zone_size has no effect, since the sites name their zones."
-    if contents and contents.by_station and scenario.catalogue.locality:
+    if contents and contents.stations and scenario.catalogue.locality:
         yield "catalogue.locality has no effect, since the catalogue says where requests were made."
-    if sites and None not in sites.operators and scenario.network.operators != Network().operators:
+    if sites and None not in sites.operators and scenario.network.operators > Network().operators:
         yield "network.operators has no effect, since every site names its operator."
-    if contents and None not in contents.providers:
+    if contents and (contents.provider >= 0).all():
         keys = [
             join_key(("providers", n, "share"))
             for n, t in scenario.providers.items()
             if t.share != 1
         ]
-        keys += ["catalogue.providers"] * (scenario.catalogue.providers != Catalogue().providers)
+        if scenario.catalogue.providers != Catalogue().providers:
+            keys.append("catalogue.providers")
         yield from (f"{key} has no effect, since every content names its provider." for key in keys)
 
 
@@ -121,9 +159,10 @@ def _coverage(world: World) -> Iterator[str]:
     demand, points = world.demand, world.inputs.points
     if isinstance(demand, PointDemand) and points and demand.uncovered_points:
         yield (
-            f"{points.source.path}: {demand.covered_users:,.0f} of {points.users.sum():,.0f} "
-            f"counted users are covered. Left out: {demand.uncovered_points:,} of "
-            f"{len(points.xy_m):,} positions, which no station reaches."
+            f"{shown_path(points.source.path)}: {demand.covered_users:,.0f} of "
+            f"{points.users.sum():,.0f} counted users are covered. Left out: "
+            f"{demand.uncovered_points:,} of {len(points.xy_m):,} positions, which no station "
+            "reaches."
         )
         if not demand.covered_users:
             yield (
@@ -133,7 +172,7 @@ def _coverage(world: World) -> Iterator[str]:
 
 
 def _cut_off(world: World) -> Iterator[str]:
-    if not world.scenario.network.roaming:
+    if world.has_users and not world.scenario.network.roaming:
         covered = sum(world.demand.users(hour).sum() for hour in world.sample_hours)
         connected = sum(world.users(hour).sum() for hour in world.sample_hours)
         if connected < 0.9995 * covered:
@@ -143,49 +182,46 @@ def _cut_off(world: World) -> Iterator[str]:
             )
 
 
-def _unplayed(world: World) -> Iterator[str]:
-    """A file's requests that lie past the run's end, or come where there is nobody to make them."""
+def _without_users(world: World) -> Iterator[str]:
+    """A log's requests that come where `[demand]` has nobody to make them. Many are refused."""
     contents = world.inputs.contents
-    if not contents:
+    if not (contents and world.is_log and world.has_users):
         return
-    path, by_hour = contents.source.path, contents.popularity.sum(axis=1)
-    is_total = world.scenario.catalogue.volume == "total"
-    unit = "requests" if is_total else "requests by each user"
-    if contents.clock and (late := by_hour[world.hours :].sum()):
-        yield (
-            f"{path}: {_amount(late)} of {_amount(by_hour.sum())} {unit} lie past the run's last "
-            f"hour, {world.hours:,}, and are not played. The file has {contents.clock.hours:,} "
-            "hours; set hours to that, if any file of users has as many."
-        )
-    left_out, asked, counts = 0.0, 0.0, world.counts_by_station
-    for hour in range(1, world.hours + 1) if is_total else ():
-        is_empty = world.sum_by_zone(world.users(hour)) == 0
-        asked += (in_hour := by_hour[hour - 1 if contents.clock else 0])
-        if counts and is_empty.any():
-            rows = rows_of_hour(counts, hour)
-            zone = world.station_zone[counts.station[rows]]
-            left_out += counts.amount[rows][is_empty[zone]].sum()
+    trace, left_out, asked = contents.trace, 0.0, 0.0
+    for hour in range(1, world.hours + 1):
+        rows, is_empty = trace.rows(hour), world.sum_by_zone(world.users(hour)) == 0
+        asked += (amounts := trace.amounts(rows)).sum()
+        if trace.station is not None and is_empty.any():
+            left_out += amounts[is_empty[world.station_zone[trace.station[rows]]]].sum()
         elif is_empty.all():
-            left_out += in_hour
+            left_out += amounts.sum()
+    message = (
+        f"{shown_path(contents.source.path)}: {_amount(left_out)} of {_amount(asked)} requests "
+        f"find no users in their {'zone' if world.counts_by_zone else 'map'} in their hour, and "
+        "are left out. To play them all, remove [demand], or give every station users in every hour"
+    )
+    if left_out > MOST_LEFT_OUT * asked:
+        raise InputError(f"{message}.")
     if left_out:
-        yield (
-            f"{path}: {_amount(left_out)} of {_amount(asked)} requests are left out, because their "
-            f"{'zone' if counts else 'map'} has no users in their hour. Give every station users "
-            "in every hour, with demand.points, or demand.users_per_km2 and demand.noise = false."
-        )
+        yield f"{message}."
 
 
 def _amount(requests: float) -> str:
     return f"{requests:,.0f}" if requests >= 100 else f"{requests:.3g}"
 
 
-def contest(world: World, slots: np.ndarray, block_gb: float, blocks: int) -> Iterator[str]:
-    """Warnings that these slots and blocks leave nothing to compete for."""
+def no_room(slots: np.ndarray, block_gb: float) -> Iterator[str]:
     if not slots.any():
         yield (
             f"No station has room for a block of {block_gb:g} GB, so nothing is cached. Raise "
             "network.capacity_gb or lower market.block_gb."
         )
+
+
+def contest(world: World, slots: np.ndarray, block_gb: float, blocks: int) -> Iterator[str]:
+    """Warnings that these slots and blocks leave nothing to compete for."""
+    if not slots.any():
+        yield from no_room(slots, block_gb)
     elif blocks <= slots[slots > 0].min():
         yield (
             f"There is no contest: the whole catalogue ({world.catalogue_gb:,.4g} GB in {blocks:,} "

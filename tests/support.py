@@ -13,6 +13,7 @@ from market import Scenario
 
 COMMAND = shutil.which("cachemarket", path=Path(sys.executable).parent)
 CASES = Path(__file__).parent / "cases"
+RULES = ("lru", "lfu", "s3fifo", "gdsf")
 TINY = {
     "hours": 3,
     "network.stations": 4,

@@ -17,7 +17,8 @@ from market.config.scenario import Scenario
 from market.mechanisms.auction import Auction
 from market.mechanisms.sale import Call, Offers
 from market.results.accounts import Accounts
-from market.world.world import Hour, World
+from market.world.hours import Hour
+from market.world.world import World
 from market.world.zones import Zone
 
 
@@ -34,7 +35,7 @@ class PlayedHour(NamedTuple):
 
     truth: Hour
     offers: Offers
-    blocks: list[Blocks]  # by zone; none where caches fill themselves
+    blocks: list[Blocks]  # by zone, if a sale was held in this hour
     service: Service
     accounts: Accounts
 
@@ -63,8 +64,11 @@ class Recorder:
     def start(self, model: Run) -> None:
         """Called once, when the model has its world and agents."""
 
-    def check_size(self, offers: Offers) -> None:
-        """Called whenever a block size is announced, to refuse a record that would be too large."""
+    def check_size(self, offers: Offers, blocks: float, term_hours: int) -> None:
+        """Called whenever a block size is announced, to refuse a record that would be too large.
+
+        A zone then has about so many `blocks`, which are sold once in `term_hours`.
+        """
 
     def add_auction(self, held: HeldAuction) -> None: ...
 

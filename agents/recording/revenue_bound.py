@@ -8,7 +8,7 @@ from market.caching.blocks import Blocks
 from market.caching.valuation import Valuation
 from market.mechanisms.sale import Offers
 from market.streams import stream
-from market.world.world import Hour
+from market.world.hours import Hour
 
 _DRAWS = 200
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from agents.recording import HeldAuction, PlayedHour, Recorder, Run
+from market.caching.blocks import Blocks
 from market.config import limits
 from market.config.scenario import Record
 from market.mechanisms.sale import Offers
@@ -33,19 +34,16 @@ class TableRecorder(Recorder):
         self.watches_auctions = self._record.bids
         self._forget()
 
-    def check_size(self, offers: Offers) -> None:
-        world = self._world
-        blocks = world.catalogue_gb / offers.block_gb + len(world.provider_names)
-        in_an_hour = {
+    def check_size(self, offers: Offers, blocks: float, term_hours: int) -> None:
+        world, sales = self._world, self._hours / term_hours
+        in_a_sale = {
             "awards": np.minimum(offers.slots, blocks).sum(),
             "bids": blocks * offers.slots.sum() * self._takes_bids,
             "contents": (world.content_count + blocks) * len(world.zones),
         }
         for name in self._parts:
             fix = f"Lower hours, or set record.{name} = false."
-            limits.check(
-                in_an_hour[name] * self._hours, limits.RECORDED_ROWS, f"rows of {name}", fix
-            )
+            limits.check(in_a_sale[name] * sales, limits.RECORDED_ROWS, f"rows of {name}", fix)
 
     def add_auction(self, held: HeldAuction) -> None:
         """Keep an auction's bids that are above zero."""
@@ -75,24 +73,26 @@ class TableRecorder(Recorder):
             self._bounds.append(_bound_ms(played, self._world) if is_due else np.nan)
         if "awards" in self._parts:
             self._add("awards", hour, **accounts.awards._asdict())
-        for zone, blocks in enumerate(played.blocks if "contents" in self._parts else ()):
+        if "contents" in self._parts:
+            self._add_contents(hour, played.blocks)
+
+    def _add_contents(self, hour: int, by_zone: list[Blocks]) -> None:
+        for zone, blocks in enumerate(by_zone):
             for number, ribbon in enumerate(blocks.ribbons):
                 block, content, from_gb, to_gb = ribbon.pieces()
                 owner = {"zone": np.full(len(block), zone), "provider": np.full(len(block), number)}
                 piece = {"content": ribbon.shelf.ids[content], "from_gb": from_gb, "to_gb": to_gb}
                 self._add("contents", hour, **owner, block=block + 1, **piece)
 
-    def results(self, scenario: dict[str, Any], cautions: list[str]) -> Results:
-        """The hours so far. Later hours do not change what it returns."""
+    def results(self, about: dict[str, Any]) -> Results:
+        """The hours so far, with `about` in their metadata. Later hours do not change them."""
         meta = {
             "kind": "run",
             "package_version": PACKAGE_VERSION,
             "seed": self._world.seed,
-            "scenario": scenario,
             "inputs": self._world.inputs.hashes(),
-            "warnings": cautions,
         }
-        return Results(meta, self._loaders())
+        return Results(meta | about, self._loaders())
 
     def drain(self) -> dict[str, pa.Table]:
         """Hand over the rows so far, of every table but `stations`, and forget them."""

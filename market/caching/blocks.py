@@ -62,7 +62,8 @@ def cut_ribbon(shelf: Shelf, block_gb: float) -> Ribbon:
 
 def _laid(shelf: Shelf, order: np.ndarray, block_gb: float) -> Ribbon:
     blocks = count_blocks(float(shelf.size_gb.sum()), block_gb)
-    start_gb, *by_block = _cut(order, shelf.size_gb, shelf.popularity, block_gb, blocks)
+    sent_gb = shelf.popularity * shelf.size_gb if shelf.sent_gb is None else shelf.sent_gb
+    start_gb, *by_block = _cut(order, shelf.size_gb, shelf.popularity, sent_gb, block_gb, blocks)
     return Ribbon(shelf, order, start_gb, block_gb, *by_block)
 
 
@@ -70,7 +71,7 @@ def _laid(shelf: Shelf, order: np.ndarray, block_gb: float) -> Ribbon:
 class Blocks:
     """Every provider's blocks in one hour, as the rows of one table."""
 
-    ribbons: Sequence[Ribbon]  # by provider
+    ribbons: Sequence[Ribbon]  # by provider. Under leases, blocks are bare space and have none
     rows: Sequence[slice]  # by provider
     owner: np.ndarray  # (rows,): the provider's number
     popularity: np.ndarray  # (rows,): as forecast
@@ -78,10 +79,17 @@ class Blocks:
     @classmethod
     def stack(cls, ribbons: Sequence[Ribbon], order: Sequence[int]) -> "Blocks":
         """Lay out the providers' ribbons in an `order` that keeps each ring's together."""
-        sizes = [len(ribbons[provider]) for provider in order]
+        return cls.bare([ribbon.popularity for ribbon in ribbons], order, ribbons)
+
+    @classmethod
+    def bare(
+        cls, by_provider: Sequence[np.ndarray], order: Sequence[int], ribbons: Sequence[Ribbon] = ()
+    ) -> "Blocks":
+        """The same for blocks of these popularities, whatever they hold."""
+        sizes = [len(by_provider[provider]) for provider in order]
         spans = dict(zip(order, pairwise(accumulate(sizes, initial=0)), strict=True))
-        rows = [slice(*spans[provider]) for provider in range(len(ribbons))]
-        popularity = np.concatenate([ribbons[provider].popularity for provider in order])
+        rows = [slice(*spans[provider]) for provider in range(len(by_provider))]
+        popularity = np.concatenate([by_provider[provider] for provider in order])
         return cls(ribbons, rows, np.repeat(order, sizes), popularity)
 
     def __len__(self) -> int:
@@ -132,7 +140,12 @@ def _arrange(order: np.ndarray, key: np.ndarray, ranks: np.ndarray, stable: bool
 
 @njit(cache=True)
 def _cut(
-    order: np.ndarray, size_gb: np.ndarray, popularity: np.ndarray, block_gb: float, blocks: int
+    order: np.ndarray,
+    size_gb: np.ndarray,
+    popularity: np.ndarray,
+    sent_gb: np.ndarray,
+    block_gb: float,
+    blocks: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Where each content starts; and each block's size, popularity and GB asked for by a user."""
     start_gb = np.empty(len(order))
@@ -142,14 +155,16 @@ def _cut(
     for content in order:
         start_gb[content] = position
         end, left = position + size_gb[content], popularity[content]
+        left_gb = sent_gb[content]
         while block < blocks - 1 and end > (block + 1 + SLACK) * block_gb:
             cut = max(position, (block + 1) * block_gb)
             piece = popularity[content] * (cut - position) / size_gb[content]
             block_popularity[block] += piece
-            asked_gb[block] += piece * size_gb[content]
-            position, block, left = cut, block + 1, left - piece
+            piece_gb = sent_gb[content] * (cut - position) / size_gb[content]
+            asked_gb[block] += piece_gb
+            position, block, left, left_gb = cut, block + 1, left - piece, left_gb - piece_gb
         block_popularity[block] += left
-        asked_gb[block] += left * size_gb[content]
+        asked_gb[block] += left_gb
         position = end
     if blocks:
         block_size[-1] = max(position - (blocks - 1) * block_gb, min(position, SLACK * block_gb))

@@ -19,6 +19,9 @@ class BlockCaches:
     station: np.ndarray
     new_share: np.ndarray  # of the copy's bytes, which the station did not hold an hour before
 
+    def __deepcopy__(self, memo: object) -> "BlockCaches":
+        return self  # it never changes
+
 
 def kept_shares(blocks: Blocks, caches: BlockCaches | None, stations: int) -> np.ndarray:
     """(blocks, stations): the share of each new block whose very bytes a station holds now.

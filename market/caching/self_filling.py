@@ -1,92 +1,143 @@
-"""Caches that need no market: an hour's requests played through an eviction rule, and added up."""
+"""Caches that fill themselves: an hour's requests played through them, and added up."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from market.caching.eviction import (
-    BYTES_PER_GB,
-    Requests,
-    Served,
-    StationCaches,
-    check_copy_count,
-    whole_bytes,
-)
-from market.caching.service import PROVIDER_SERVICE, STATION_SERVICE, Service, record_of
+from market.caching.service import PROVIDER_SERVICE, STATION_SERVICE, Service, cells, record_of
 from market.compiled import in_place
-from market.world.delay import Routes
-from market.world.requests import check_request_count, expected_requests, requests_of
-from market.world.world import Hour, World
+from market.replay import BYTES_PER_GB, Caches, Routes
+from market.replay.requests import HIT, KEPT
+from market.replay.store import check_copy_count
+from market.world.hours import Hour
+from market.world.requests import (
+    Chunk,
+    check_request_count,
+    expected_requests,
+    mean_count,
+    requests_of,
+)
+from market.world.world import World
 
-_REGION_SERVICE = record_of("requests", "saved_ms")
+# For each region, what a request from there waits and has at stake, and the sums of its requests.
+_REGION = record_of("miss_ms", "no_cache_ms", "stake", "requests", "saved_ms")
+_NO_TALLY = np.zeros((0, 0, 2))
 
 
 class SelfFillingCaches:
-    """All zones' caches under an eviction rule. They last from hour to hour."""
+    """Caches at the stations, which last from hour to hour. A station may have several."""
 
-    def __init__(self, rule: str, world: World, admits: np.ndarray) -> None:
-        """`admits` tells, for each provider, whether its contents may be cached."""
+    def __init__(self, world: World, rules: str | Sequence[str], capacity_gb: np.ndarray) -> None:
         requests = expected_requests(world)
-        check_request_count(requests)
-        mean_gb = world.catalogue_gb / world.content_count
-        fit = np.minimum(world.capacity_gb / mean_gb, world.content_count)
-        check_copy_count(min(requests, fit.sum()))
-        self._stations = StationCaches(rule, world.capacity_gb)
-        self._world, self._admits, self._played = world, admits, 0.0
+        check_request_count(requests, world)
+        if not world.plays_trace:  # in a log, the usual content is not of the mean size
+            fit = world.capacity_gb * world.content_count / world.catalogue_gb
+            check_copy_count(min(requests, np.minimum(fit, world.content_count).sum()))
+        self._world, self._caches, self._played = world, Caches(rules, capacity_gb), 0.0
 
-    def serve(self, hour: Hour) -> Service:
-        """Play the hour's requests, which changes what the caches hold."""
-        traffic, world = hour.traffic, self._world
-        # Later days may be busier than the first, by which the whole run was judged.
-        check_request_count(self._played + hour.popularity.sum() * traffic.users)
-        popularity, *by_content = _in_catalogue_order(hour, world.content_count)
-        providers = np.zeros(len(hour.shelves), PROVIDER_SERVICE)
+    def resize(self, capacity_gb: np.ndarray) -> None:
+        self._caches.resize(capacity_gb)
+
+    def serve(
+        self,
+        hour: Hour,
+        cache_of: np.ndarray,
+        first_free: float = np.inf,
+        tally: np.ndarray = _NO_TALLY,
+    ) -> Service:
+        """Play the hour's requests, which changes what the caches hold.
+
+        `cache_of` is (stations, providers): the cache that takes the requests, or `NO_CACHE`.
+        Where stations overlap, a station's must be cache number `station`. No royalty is due for
+        the caches from `first_free` on. A `tally` of (stations, providers, 2) has each one's
+        requests and saved ms added to it, before `World.request_weight`.
+        """
+        world, traffic, routes = self._world, hour.traffic, hour.traffic.routes
+        if not world.plays_trace:  # later days may be busier than the first, which was checked
+            self._played += mean_count(world, hour)
+            check_request_count(self._played, world)
+        providers = np.zeros(len(world.provider_names), PROVIDER_SERVICE)
         stations = np.zeros(len(world.capacity_gb), STATION_SERVICE)
-        regions = np.zeros(len(traffic.no_cache_ms), _REGION_SERVICE)
-        for places, region in requests_of(world, hour, popularity):
-            ids, size, owner = (column.take(places) for column in by_content)
-            room_needed = np.where(self._admits.take(owner), size, np.inf)  # which fits no cache
-            served = self._stations.play(Requests(ids, room_needed, region), traffic.routes)
-            sums, asked = (providers, stations, regions), (owner, size, region)
-            _add_requests(sums, asked, served, traffic.routes, traffic.no_cache_ms)
-        self._played += providers["requests"].sum()
-        providers["expected_ms"] = np.nan
-        for rows in (providers, stations):  # they were added up as whole bytes, which is exact
-            for name in (name for name in rows.dtype.names or () if name.endswith("_gb")):
-                rows[name] /= BYTES_PER_GB
+        regions = np.zeros(len(routes.users), _REGION)
+        regions["miss_ms"], regions["no_cache_ms"] = routes.miss_ms, traffic.no_cache_ms
+        regions["stake"] = traffic.region_scales / np.where(routes.users, routes.users, np.inf)
+        choices = traffic.choices if len(routes.stations) > len(routes.users) else None
+        for chunk in requests_of(world, hour):
+            asked, cache = chunk.requests, caches_asked(chunk, routes.miss_station, cache_of)
+            if choices:
+                served = self._caches.play(asked, cache, Routes(chunk.region, *choices))
+            else:
+                served = self._caches.play(asked, cache)
+            rows = (chunk.provider, chunk.region, asked.size, asked.sent_bytes, asked.first_byte)
+            network = (routes.miss_station, routes.downlink_ms, choices is not None)
+            sums = (providers, stations, regions, tally)
+            _add_requests(sums, rows, tuple(served), network, float(first_free))
+
+        for table in (providers, stations):  # they were added up as whole bytes, which is exact
+            for name in (name for name in table.dtype.names or () if name.endswith("_gb")):
+                table[name] /= BYTES_PER_GB
+        new_gb = stations["new_gb"].copy()
+        for table in (providers, stations):
+            cells(table)[:] *= world.request_weight
+        stations["new_gb"], providers["expected_ms"] = new_gb, np.nan
+        if not world.plays_trace:  # a stake is what may be expected, whatever was drawn
+            providers["stake"] = hour.wants.stakes
         each = np.where(regions["requests"] > 0, regions["requests"], np.nan)
         return Service(providers, stations, traffic.no_cache_ms - regions["saved_ms"] / each)
 
 
-def _in_catalogue_order(hour: Hour, count: int) -> tuple[np.ndarray, ...]:
-    """Each content's popularity, id, bytes and provider, so that who owns it moves no draw."""
-    ids, owner = np.empty(count, np.int64), np.empty(count, np.int16)
-    size_gb, popularity = np.empty((2, count))
-    for provider, shelf in enumerate(hour.shelves):
-        places = shelf.ids % count  # a content's successors have its id plus multiples of the count
-        ids[places], owner[places] = shelf.ids, provider
-        size_gb[places], popularity[places] = shelf.size_gb, shelf.popularity
-    return popularity, ids, np.maximum(whole_bytes(size_gb), 1), owner
+def caches_asked(chunk: Chunk, region_station: np.ndarray, cache_of: np.ndarray) -> np.ndarray:
+    """For each request, `cache_of` its region's station and its provider."""
+    caches = np.empty(len(chunk.region), np.int32)
+    _look_up(caches, cache_of, region_station, chunk.region, chunk.provider)
+    return caches
+
+
+@in_place
+def _look_up(
+    caches: np.ndarray,
+    cache_of: np.ndarray,
+    station: np.ndarray,
+    region: np.ndarray,
+    provider: np.ndarray,
+) -> None:
+    for n in range(len(caches)):
+        caches[n] = cache_of[np.uint32(station[np.uint32(region[n])]), np.uint16(provider[n])]
 
 
 @in_place
 def _add_requests(
-    sums: tuple, asked: tuple, served: Served, routes: Routes, no_cache_ms: np.ndarray
+    sums: tuple, rows: tuple, served: tuple, network: tuple, first_free: float
 ) -> None:
     """A miss brings its content in anyway, so nothing counts as fetched."""
-    (providers, stations, regions), (owner, sizes, asked_in) = sums, asked
-    for n, size in enumerate(sizes):
-        hit, where, server = served.hit[n], asked_in[n], served.station[n]
-        provider, station, region = providers[owner[n]], stations[server], regions[where]
-        saved_ms = hit * (routes.miss_ms[where] - routes.downlink_ms[server])
+    providers, stations, regions, tally = sums
+    owner, asked_in, sizes, sent, first_byte = rows
+    (caches, outcomes, from_copy), (miss_station, downlink_ms, is_routed) = served, network
+    for n in range(len(sizes)):
+        where, hit = np.uint32(asked_in[n]), outcomes[n] == HIT
+        server = np.uint32(caches[n] if is_routed and caches[n] >= 0 else miss_station[where])
+        provider, station, region = providers[np.uint16(owner[n])], stations[server], regions[where]
+        provider.sent_gb += sent[n]
+        provider.served_gb += from_copy[n]
+        station.sent_gb += sent[n]
+        station.served_gb += from_copy[n]
+        if len(first_byte) and first_byte[n] > 0:
+            continue
+        saved_ms = hit * (region.miss_ms - downlink_ms[server])
         provider.requests += 1
         provider.hits += hit
-        provider.requested_gb += size
-        provider.served_gb += hit * size
-        provider.no_cache_ms += no_cache_ms[where]
+        provider.no_cache_ms += region.no_cache_ms
         provider.saved_ms += saved_ms
+        provider.stake += region.stake
         station.requests += 1
         station.hits += hit
-        station.served_gb += hit * size
         station.saved_ms += saved_ms
-        station.new_gb += served.admitted[n] * size
+        station.new_gb += (outcomes[n] == KEPT) * sizes[n]
         region.requests += 1
         region.saved_ms += saved_ms
+        if len(tally):
+            tally[server, owner[n], 0] += 1
+            tally[server, owner[n], 1] += saved_ms
+        if caches[n] >= first_free:
+            provider.free_ms += saved_ms
+            station.free_ms += saved_ms

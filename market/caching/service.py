@@ -7,7 +7,7 @@ from numba import njit
 
 from market.caching.caches import BlockCaches
 from market.world.delay import serve_copies
-from market.world.world import Hour
+from market.world.hours import Hour
 
 
 def record_of(*columns: str) -> np.dtype:
@@ -24,17 +24,21 @@ def cells(rows: np.ndarray) -> np.ndarray:
 PROVIDER_SERVICE = record_of(
     "requests",
     "hits",
-    "requested_gb",
+    "sent_gb",
     "served_gb",  # from caches
     "no_cache_ms",  # how long its requests would have waited with no caches
     "saved_ms",
+    "free_ms",  # the part of that which no royalty is due for
     "expected_ms",  # the saving that was forecast; NaN with no forecasts
+    "stake",  # the money saved, at a weight of 1, if every request were a hit
 )
 STATION_SERVICE = record_of(
     "requests",  # that it serves, from its cache or not
     "hits",
+    "sent_gb",
     "served_gb",
     "saved_ms",
+    "free_ms",
     "new_gb",  # newly stored
     "fetched_gb",  # the part of that which no request brought in
 )
@@ -55,16 +59,25 @@ def serve(caches: BlockCaches, hour: Hour) -> tuple[Service, np.ndarray]:
     popularity = blocks.by_row(ribbon.popularity for ribbon in true)
     asked_gb = blocks.by_row(ribbon.asked_gb for ribbon in true)
     size_gb = blocks.by_row(ribbon.size_gb for ribbon in true)
-    copies = serve_copies(traffic, caches.row, caches.station, popularity)
+    copies = serve_copies(traffic, caches.row, caches.station, popularity, asked_gb)
 
     providers = np.zeros(len(true), PROVIDER_SERVICE)
     stations = np.zeros(len(routes.downlink_ms), STATION_SERVICE)
-    providers["requests"] = requests = hour.popularity * traffic.users
+    each_asks, each_gets_gb = hour.popularity, np.bincount(blocks.owner, asked_gb, len(true))
+    if hour.wants.always_missing is not None:
+        more, more_gb = hour.wants.always_missing[hour.zone.number]
+        each_asks, each_gets_gb = each_asks + more, each_gets_gb + more_gb
+    providers["requests"] = requests = each_asks * traffic.users
     providers["no_cache_ms"] = requests * (traffic.no_cache_delay_ms if traffic.users else 0.0)
-    providers["requested_gb"] = np.bincount(blocks.owner, asked_gb, len(true)) * traffic.users
-    all_popularity = float(hour.popularity.sum()) if traffic.users else 0.0
-    misses = routes.users * np.maximum(all_popularity - copies.region_hits, 0)
-    stations["requests"] = np.bincount(routes.miss_station, misses, len(stations))
+    providers["sent_gb"] = each_gets_gb * traffic.users
+    providers["stake"] = each_asks * traffic.scale
+    all_popularity = float(each_asks.sum()) if traffic.users else 0.0
+    for column, missed in {
+        "requests": all_popularity - copies.region_hits,
+        "sent_gb": each_gets_gb.sum() - copies.region_served_gb,
+    }.items():
+        misses = routes.users * np.maximum(missed, 0)
+        stations[column] = np.bincount(routes.miss_station, misses, len(stations))
     by_block = (blocks.owner, popularity, blocks.popularity, asked_gb, size_gb)
     by_copy = (caches.row, caches.station, caches.new_share, *copies[:3])
     saved_ms = _add_copies(providers, stations, by_block, by_copy)
@@ -89,6 +102,7 @@ def _add_copies(
         provider.expected_ms += forecast[row] * saved_user_ms[copy]
         station.requests += hits
         station.hits += hits
+        station.sent_gb += served_gb
         station.served_gb += served_gb
         station.saved_ms += popularity[row] * served_user_ms[copy]
         station.new_gb += size_gb[row] * new_share[copy]

@@ -1,10 +1,11 @@
-"""Strategies, forecasters and mechanisms by name. Annotated attributes are their settings."""
+"""Plug-ins of every kind, by name. A class's annotated attributes are its settings."""
 
 import dataclasses
 import inspect
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.metadata import entry_points
@@ -15,21 +16,15 @@ from pydantic import ConfigDict, PydanticUserError, create_model
 
 from market.config.scenario import OpenSection
 from market.config.settings import Key, Section, join_key, validate
-from market.errors import InputError, ScenarioWarning, StrategyError, suggest
+from market.errors import InputError, ScenarioWarning, StrategyError, shown_path, suggest
 
 Class = TypeVar("Class", bound=type)
 ENTRY_POINT_GROUP = "cachemarket.plugins"
 REGISTRIES: dict[str, "Registry"] = {}
 # What users' code may raise. A call of sys.exit() must not end a command as if it had succeeded.
 PLUGIN_FAILURES = (Exception, SystemExit)
-_BUILT_IN = ("agents.strategies.", "market.mechanisms.", "market.world.")
-# Only these built-in names are refused to plug-ins, which may have taken any later one first.
-_FIRST_NAMES = {
-    *("truthful", "shade", "noisy", "cap", "demand_reduction", "budget", "ucb", "exp3"),
-    *("fixed", "reserve", "withhold", "block_learner"),
-    *("matching", "pay_as_bid", "bundles", "none", "most_popular", "greedy"),
-}
-_PREFIX = "built_in_"  # before a built-in's name, it reaches one that a plug-in hides
+_BUILT_IN = ("agents.strategies.", "market.mechanisms.", "market.replay.", "market.world.")
+_SHARING_NAMES = ("mechanism", "eviction rule")  # since market.mechanism may name either
 _OUR_FOLDERS = tuple(
     str(Path(__file__).parents[2] / name / "_")[:-1] for name in ("market", "agents")
 )
@@ -97,7 +92,6 @@ class Choice:
 
     entry: Entry
     settings: dict[str, Any]
-    switched_on: frozenset[str] = frozenset()  # of the table's own `switches`
 
     def build(self, owner: str) -> Any:
         try:
@@ -105,16 +99,15 @@ class Choice:
         except PLUGIN_FAILURES as error:
             raise self.failure(owner, 0, error) from error
 
-    def failure(self, owner: str, hour: int, cause: BaseException | str) -> StrategyError:
-        """An error that names the class, its owner and the hour."""
+    def failure(self, owner: str, hour: int | None, cause: BaseException | str) -> StrategyError:
+        """An error that names the class, its owner and the hour, if that is known."""
         if isinstance(cause, BaseException):
             frames = traceback.extract_tb(cause.__traceback__)
             frame = next((f for f in frames if not f.filename.startswith(_OUR_FOLDERS)), frames[-1])
-            cause = f"raised {type(cause).__name__}: {cause} ({frame.filename}:{frame.lineno})"
-        when = f"in hour {hour}" if hour else "before hour 1"
-        return StrategyError(
-            f"The {self.entry.kind} {self.entry.name!r} of {owner}, {when}, {cause}."
-        )
+            place = f"{shown_path(frame.filename)}:{frame.lineno}"
+            cause = f"raised {type(cause).__name__}: {cause} ({place})"
+        when = {None: "", 0: ", before hour 1,"}.get(hour, f", in hour {hour},")
+        return StrategyError(f"The {self.entry.kind} {self.entry.name!r} of {owner}{when} {cause}.")
 
 
 class Registry:
@@ -127,12 +120,11 @@ class Registry:
         self.kind, self._methods, self._key = kind, methods, key
         self._reserved = {name for table in tables for name in table.model_fields}
         self._entries: dict[str, Entry] = {}
-        self._prefixed: dict[str, Entry] = {}
         REGISTRIES[kind] = self
 
     def register(self, name: str, traits: Any = None) -> Callable[[Class], Class]:
         if not isinstance(name, str) or not name:
-            raise InputError(f'A {self.kind} needs a name: give its decorator one, like ("timid").')
+            raise InputError(f'The {self.kind} needs a name: give its decorator one, like ("my").')
 
         def decorate(cls: Class) -> Class:
             self.add(self._describe(name, cls, traits))
@@ -141,26 +133,12 @@ class Registry:
         return decorate
 
     def add(self, entry: Entry, replace: bool = False) -> None:
-        old = self._entries.get(entry.name)
+        old = self._taken(entry.name)
         # The same module may define a name again, as a notebook's cell does when it is rerun.
-        if old and not replace and old.built_in and entry.name not in _FIRST_NAMES:
-            message = (
-                f"Your {self.kind} {entry.name!r} hides the built-in one, which is now "
-                f"{_PREFIX + entry.name!r}."
-            )
-            warnings.warn(message, ScenarioWarning, stacklevel=3)
-        elif old and not replace and old.cls.__module__ != entry.cls.__module__:
+        if old and not replace and old.cls.__module__ != entry.cls.__module__:
             where = "built in" if old.built_in else "already defined in another file"
-            raise InputError(f"The {self.kind} {entry.name!r} is {where}. Choose another name.")
+            raise InputError(f"The {old.kind} {entry.name!r} is {where}. Choose another name.")
         self._entries[entry.name] = entry
-        if entry.built_in:
-            longer = _PREFIX + entry.name
-            self._prefixed[longer] = dataclasses.replace(entry, name=longer)
-
-    def built_in(self, name: str) -> Entry:
-        """A built-in class, under a name that reaches it even if a plug-in has taken its own."""
-        entry = self.entries()[name]
-        return entry if entry.built_in else self._prefixed[_PREFIX + name]
 
     def entries(self) -> dict[str, Entry]:
         _load_entry_points()
@@ -168,38 +146,50 @@ class Registry:
 
     def find(self, name: str) -> Entry | None:
         """The class that a scenario means by this name."""
-        return self._entries.get(name) or self.entries().get(name) or self._prefixed.get(name)
+        return self._entries.get(name) or self.entries().get(name)
+
+    def named(self, name: str, key: Key) -> Choice:
+        """The class that the setting `key` names, with its defaults."""
+        entry = self._required(name, key)
+        return Choice(entry, entry.check({}, key))
 
     def choose(self, table: OpenSection, at: Key) -> Choice:
         """Check the name and settings in a table that stands at the key `at`."""
         name = getattr(table, self._key)
-        entry = self.find(name)
-        if entry is None:
-            raise InputError(
-                f"{join_key((*at, self._key))} = {name!r} is not a {self.kind}. "
-                f"{suggest(name, self._entries)} Load your own with --plugin FILE.py."
-            )
+        entry = self._required(name, (*at, self._key))
         given = {k: v for k, v in table.parameters.items() if k in entry.fields or v is not False}
-        switches = {k: given.pop(k) for k in table.switches if k in given and k not in entry.fields}
-        for key, value in switches.items():
-            if value is not True:
-                raise InputError(f"{join_key((*at, key))} = {value!r}: must be true or false.")
         for key in given.keys() - entry.fields.keys():
-            valid = [*entry.fields, *type(table).model_fields, *table.switches]
+            valid = [*entry.fields, *type(table).model_fields]
             how = f" To make it one, annotate it in the class, as in `{key}: float = 0.5`."
             raise InputError(
                 f"{join_key((*at, key))} is not a setting with {self._key} = {name!r}. "
                 f"{suggest(key, valid)}{'' if entry.built_in else how}"
             )
-        return Choice(entry, entry.check(given, at), frozenset(switches))
+        return Choice(entry, entry.check(given, at))
 
     def choose_each(
-        self, tables: Mapping[str, OpenSection], default: OpenSection, group: str, names: list[str]
-    ) -> list[Choice]:
-        """The choice of each of these parties, from its own table in `group` or the default."""
-        own = {name: self.choose(table, (group, name)) for name, table in tables.items()}
-        fallback = own.get("default") or self.choose(default, (group, "default"))
-        return [own.get(name, fallback) for name in names]
+        self, group: str, named: Iterable[str], table_of: Callable[[str], OpenSection]
+    ) -> defaultdict[str, Choice]:
+        """The choices of the parties that are `named` in a group of tables, and of any other."""
+        usual = self.choose(table_of("default"), (group, "default"))
+        own = {name: self.choose(table_of(name), (group, name)) for name in named}
+        return defaultdict(lambda: usual, own)
+
+    def _taken(self, name: str) -> Entry | None:
+        """The class that has a name already. Mechanisms and eviction rules share their names."""
+        rivals = _SHARING_NAMES if self.kind in _SHARING_NAMES else (self.kind,)
+        found = (REGISTRIES[kind]._entries.get(name) for kind in rivals if kind in REGISTRIES)
+        return next(filter(None, found), None)
+
+    def _required(self, name: str, key: Key) -> Entry:
+        entry = self.find(name)
+        if entry is None:
+            article = "an" if self.kind[0] in "aeiou" else "a"
+            raise InputError(
+                f"{join_key(key)} = {name!r} is not {article} {self.kind}. "
+                f"{suggest(name, self.entries())} Load your own with --plugin FILE.py."
+            )
+        return entry
 
     def _describe(self, name: str, cls: type, traits: Any) -> Entry:
         about = f"The {self.kind} {name!r}"

@@ -3,13 +3,12 @@
 A strategy's or mechanism's own settings pass through here and are checked by the registry.
 """
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import tomli_w
-from pydantic import AfterValidator, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
 
 from market.config import limits
 from market.config.file_options import ContentOptions, PointOptions, SiteOptions
@@ -21,12 +20,11 @@ from market.config.settings import (
     Seed,
     Whole,
     assign,
-    join_key,
     read_toml,
     split_key,
     validate,
 )
-from market.errors import InputError, ScenarioWarning, listing
+from market.errors import InputError
 
 DAILY_USERS_PER_KM2 = [
     10.0 * users
@@ -41,6 +39,12 @@ FILE_KEYS = {
     ("network", "sites"): ("layout", "stations", "overlap"),
     ("demand", "points"): ("users_per_km2",),
     ("catalogue", "file"): ("contents",),
+}
+# The defaults of these depend on a catalogue's file. market/world/defaults.py fills them in.
+_DECIDED_BY_A_FILE = {
+    "network": {"layout", "stations", "overlap", "operators"},
+    "catalogue": {"volume"},
+    "market": {"block_gb"},
 }
 
 Parties = Annotated[Whole, Field(ge=1, le=limits.PARTIES)]
@@ -58,7 +62,8 @@ class Network(SiteOptions):
     roaming: bool = True
     subscribers: dict[str, NonNegative] | None = None  # by operator, in any unit
     zone_size: Annotated[Whole, Field(ge=1, le=limits.STATIONS)] | None = None
-    zone_capacity_gb: dict[str, NonNegative] | None = None  # of each station, by its zone's name
+    # Of each station, by its zone's name, or by that and then by its operator's.
+    zone_capacity_gb: dict[str, NonNegative | dict[str, NonNegative]] | None = None
 
 
 class Demand(PointOptions):
@@ -88,6 +93,13 @@ class Delay(Section):
     downlink_ms: NonNegative = 5.0  # for each user under the station
     choosing_ms: NonNegative = 0.0  # for each station over the user
 
+    @model_validator(mode="after")
+    def _steady_once_a_base_is_given(self) -> Self:
+        if self.model_fields_set & {"backhaul_base_ms", "downlink_base_ms"}:
+            unset = {"backhaul_ms", "downlink_ms"} - self.model_fields_set
+            vars(self).update(dict.fromkeys(unset, 0.0))
+        return self
+
 
 class Money(Section):
     currency: Annotated[str, Field(min_length=1, max_length=20)] = "EUR"
@@ -100,9 +112,6 @@ class OpenSection(Section):
     """A table whose other keys belong to the strategy or mechanism that it names."""
 
     model_config = ConfigDict(extra="allow")
-    # Switches of the table itself that give way to a class's setting of the same name, because
-    # plug-ins were free to use these names before the table did. They are off by default.
-    switches: ClassVar[tuple[str, ...]] = ()
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -120,15 +129,16 @@ class Market(OpenSection):
 
 
 class ProviderTable(OpenSection):
-    switches = ("two_names",)
     strategy: str = "truthful"
     share: NonNegative = 1.0
     value_weight: NonNegative = 1.0
+    two_names: bool = False
+    eviction: str = "lru"  # under leases
 
     def playing(self, strategy: Mapping[str, Any]) -> dict[str, Any]:
         """The table of the same provider with another strategy."""
-        switched_on = {key: True for key in self.switches if self.parameters.get(key) is True}
-        return {"share": self.share, "value_weight": self.value_weight, **switched_on, **strategy}
+        own = self.model_dump(include={"two_names", "eviction"}, exclude_unset=True)
+        return {"share": self.share, "value_weight": self.value_weight, **own, **strategy}
 
 
 class OperatorTable(OpenSection):
@@ -137,15 +147,22 @@ class OperatorTable(OpenSection):
 
 
 class RingTable(OpenSection):
-    switches = ("covert",)
     members: Annotated[list[str], Field(min_length=1)]
     strategy: str = "truthful"
+    covert: bool = False
 
 
 class ForecastTable(OpenSection):
     method: str = "perfect"
 
 
+class Leases(Section):
+    hours: Annotated[Whole, Field(ge=1, le=limits.HOURS)] = 24
+    half_life_hours: Positive = 24.0
+    rest: str | None = None  # the eviction rule of the slots that are not sold
+
+
+Party = TypeVar("Party", bound=OpenSection)
 _USUAL_PROVIDER = ProviderTable()
 _USUAL_OPERATOR = OperatorTable()
 _USUAL_FORECAST = ForecastTable()
@@ -194,6 +211,7 @@ class Scenario(Section):
     operators: dict[str, OperatorTable] = Field(default_factory=dict)
     rings: dict[str, RingTable] = Field(default_factory=dict)
     forecasts: dict[str, ForecastTable] = Field(default_factory=dict)
+    leases: Leases | None = None
     money: Money | None = None
     record: Record = Field(default_factory=Record)
 
@@ -214,8 +232,10 @@ class Scenario(Section):
 
     @classmethod
     def from_file(cls, path: str | Path) -> Self:
-        """A scenario from a TOML file. Paths are relative to that file."""
+        """A scenario from a TOML file, whose paths are relative to it. Any other file is a log."""
         path = Path(path)
+        if path.suffix.lower() != ".toml":
+            return cls.from_dict(anchor_paths((), {"catalogue": {"file": str(path)}}, Path()))
         table = read_toml(path)
         if table.keys() & {"vary", "cases"}:
             raise InputError(f"{path} is a study, not a scenario. Run it with `cachemarket sweep`.")
@@ -231,36 +251,32 @@ class Scenario(Section):
         table = self.model_dump(exclude_unset=True)
         for key, value in settings.items():
             assign(table, split_key(key), value)
-        changed = self.from_dict(table)
-        for key in map(split_key, settings):
-            if len(key) > 2 and key[0] in ("providers", "operators", "forecasts"):
-                self._warn_of_lost_defaults(changed, key[0], key[1])
-        return changed
-
-    def _warn_of_lost_defaults(self, changed: Self, group: str, name: str) -> None:
-        """One dotted key gives a party a table of its own, and so takes it out of the default."""
-        tables = getattr(changed, group)
-        if name in getattr(self, group) or not {name, "default"} <= tables.keys():
-            return
-        own, default = tables[name], tables["default"]
-        lost = [
-            key
-            for key in type(default).model_fields
-            if key not in own.model_fields_set and getattr(own, key) != getattr(default, key)
-        ]
-        if lost:
-            message = (
-                f"{join_key((group, name))} now has its own table, so it no longer takes "
-                f"{listing(lost)} from {group}.default. Set that for it too, if you meant it to."
-            )
-            warnings.warn(message, ScenarioWarning, stacklevel=1)
+        return self.from_dict(table)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every setting in force, defaults included, as `from_dict` takes them."""
+        """Every setting as `from_dict` takes it, with the defaults that no file has a say in."""
+        table = self.spelled_out()
+        if self.catalogue.file:
+            given = self.model_dump(exclude_unset=True, exclude_none=True)
+            for key in ("hours", "demand", "delay", "forecasts"):
+                del table[key]
+                if key in given:
+                    table[key] = given[key]
+            for section, keys in _DECIDED_BY_A_FILE.items():
+                unset = keys - given.get(section, {}).keys()
+                table[section] = {k: v for k, v in table[section].items() if k not in unset}
+        return table
+
+    def spelled_out(self) -> dict[str, Any]:
+        """The value of every setting, but for those that a file or a table makes needless."""
         table = self.model_dump(exclude_none=True)
         for (section, key), replaced in FILE_KEYS.items():
             if key in table[section]:
                 table[section] = {k: v for k, v in table[section].items() if k not in replaced}
+        covering = {"operators": self.operator, "forecasts": self.forecast}
+        for group, table_of in (covering | {"providers": self.provider}).items():
+            for name in table[group]:
+                table[group][name] = table_of(name).model_dump(exclude_none=True)
         return table
 
     def to_toml(self) -> str:
@@ -268,16 +284,28 @@ class Scenario(Section):
         return tomli_w.dumps(self.model_dump(exclude_unset=True, exclude_none=True))
 
     def provider(self, name: str) -> ProviderTable:
-        """The table that covers a provider: its own, or else the default one."""
-        return self.providers.get(name) or self.providers.get("default") or _USUAL_PROVIDER
+        """A provider's table, with the default table's settings where it gives none."""
+        return _covering(self.providers, name, "strategy") or _USUAL_PROVIDER
 
     def operator(self, name: str) -> OperatorTable:
-        """The table that covers an operator: its own, or else the default one."""
-        return self.operators.get(name) or self.operators.get("default") or _USUAL_OPERATOR
+        """An operator's table, with the default table's settings where it gives none."""
+        return _covering(self.operators, name, "strategy") or _USUAL_OPERATOR
 
     def forecast(self, name: str) -> ForecastTable:
-        """The table that says how a provider forecasts: its own, or else the default one."""
-        return self.forecasts.get(name) or self.forecasts.get("default") or _USUAL_FORECAST
+        """How a provider forecasts, with the default table's settings where it gives none."""
+        return _covering(self.forecasts, name, "method") or _USUAL_FORECAST
+
+
+def _covering(tables: Mapping[str, Party], name: str, class_key: str) -> Party | None:
+    """A party that names its own class at `class_key` takes no settings of the default class."""
+    own, default = tables.get(name), tables.get("default")
+    if own is None or default is None or own is default:
+        return own or default
+    given = own.model_dump(exclude_unset=True)
+    if class_key in given:
+        shared = default.model_fields_set.intersection(type(own).model_fields)
+        return own.model_copy(update={key: getattr(default, key) for key in shared - given.keys()})
+    return default.model_copy(update=given)
 
 
 def anchor_paths(key: Key, value: Any, folder: Path) -> Any:
@@ -290,7 +318,7 @@ def anchor_paths(key: Key, value: Any, folder: Path) -> Any:
 
 
 def as_scenario(scenario: "Scenario | Mapping[str, Any] | str | Path | None") -> Scenario:
-    """A scenario from itself, its tables or its file. None is the paper's day."""
+    """A scenario from itself, its tables, its file or a log. None is the paper's day."""
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, str | Path):

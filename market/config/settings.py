@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import UnionType
-from typing import Annotated, Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 import tomli_w
@@ -56,6 +56,18 @@ class Section(BaseModel):
         if not isinstance(table, Mapping):
             return table
         return {key: value for key, value in table.items() if not cls._unsets(key, value)}
+
+    def assuming(self, **defaults: Any) -> Self:
+        """A copy with other defaults for these keys. They still count as not given."""
+        copy = self.model_copy()
+        vars(copy).update({k: v for k, v in defaults.items() if k not in self.model_fields_set})
+        return copy
+
+    def holding(self, **tables: Any) -> Self:
+        """A copy with these tables in place of its own, each as given or unset as before."""
+        copy = self.model_copy()
+        vars(copy).update(tables)
+        return copy
 
     @classmethod
     def _unsets(cls, key: str, value: Any) -> bool:

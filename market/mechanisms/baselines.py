@@ -1,7 +1,4 @@
-"""Baselines, which charge nothing: planners, and caches that fill themselves as operators' do now.
-
-A planner is told the providers' forecasts and values.
-"""
+"""Baselines, which charge nothing. Each is told the providers' forecasts and values."""
 
 import numpy as np
 
@@ -22,10 +19,7 @@ class MostPopular:
     """Baseline: fill every station with the most popular blocks."""
 
     def sell(self, sale: Sale) -> Steps:
-        ranked = np.argsort(-sale.popularity, kind="stable")
-        filled = np.minimum(sale.slots, len(ranked))
-        rows = np.concatenate([ranked[:count] for count in filled])
-        yield Placement(rows, np.repeat(np.arange(len(filled)), filled))
+        yield _fill_each_station(np.argsort(-sale.popularity, kind="stable"), sale)
 
 
 @mechanism("greedy", takes_bids=False, remembers=False)
@@ -36,21 +30,19 @@ class Greedy:
         yield sale.place_greedily(sale.worth)
 
 
-@mechanism("lru", takes_bids=False, eviction="lru")
-class LeastRecentlyUsed(NoCaching):
-    """No market: each station caches what is asked for, and evicts the least recently used."""
+@mechanism("equal_shares", takes_bids=False, remembers=False)
+class EqualShares:
+    """Baseline: deal each station's slots to the providers in turn, for their best blocks."""
+
+    def sell(self, sale: Sale) -> Steps:
+        by_provider = np.lexsort((-sale.popularity, sale.bidders))
+        owner = sale.bidders[by_provider]
+        turn = np.arange(len(owner)) - np.searchsorted(owner, owner)
+        yield _fill_each_station(by_provider[np.argsort(turn, kind="stable")], sale)
 
 
-@mechanism("lfu", takes_bids=False, eviction="lfu")
-class LeastFrequentlyUsed(NoCaching):
-    """No market: each station caches what is asked for, and evicts the least frequently used."""
-
-
-@mechanism("s3fifo", takes_bids=False, eviction="s3fifo")
-class S3Fifo(NoCaching):
-    """No market: each station tries a content in a small queue, and keeps it if it is in demand."""
-
-
-@mechanism("gdsf", takes_bids=False, eviction="gdsf")
-class GreedyDualSizeFrequency(NoCaching):
-    """No market: each station keeps the contents with the most recent requests for their size."""
+def _fill_each_station(rows: np.ndarray, sale: Sale) -> Placement:
+    """Every station takes as many of these blocks as it can, in their order."""
+    filled = np.minimum(sale.slots, len(rows))
+    placed = np.concatenate([rows[:count] for count in filled])
+    return Placement(placed, np.repeat(np.arange(len(filled)), filled))

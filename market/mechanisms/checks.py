@@ -1,18 +1,9 @@
-"""What mechanisms that sell in rounds, or in bundles, check and expect before a run."""
+"""What mechanisms that sell in rounds, or in bundles, check before a run."""
 
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
 
 from market.config import limits
 from market.mechanisms.sale import Sale, check_bundle_count
-
-# The keys that a single auction of the whole map refuses.
-ONE_AUCTION = {
-    "accuracy": "rounding to the largest bid would make lying pay",
-    "district_size": "it sells the whole map in one auction",
-}
 
 
 def check_rounds(sale: Sale) -> Iterator[str]:
@@ -37,29 +28,3 @@ def check_bundles(sale: Sale) -> list[str]:
     if most > limits.BUNDLES or most * blocks > limits.BLOCK_STATIONS:
         sale.planned_bundles()
     return []
-
-
-def work_of_rounds(
-    blocks: float, slots: np.ndarray, districts: list[np.ndarray]
-) -> dict[str, float]:
-    """Counts of what an hour's time and memory grow with, for an estimate of a run's cost."""
-    return {
-        "calls": sum(slots[district].max() for district in districts),
-        "matched bids": blocks * slots.sum(),
-        "awards × lots": slots.sum() * min(blocks, max(map(len, districts))),
-    }
-
-
-def work_of_bundles(
-    blocks: float, slots: np.ndarray, districts: list[np.ndarray]
-) -> dict[str, float]:
-    """The same, for one auction of the planned bundles."""
-    return {"calls": 1, "sorted bids": blocks * min(blocks, slots.sum(), 2 * slots.max())}
-
-
-# What a mechanism declares if it sells the planned bundles in one auction.
-IN_BUNDLES: dict[str, Any] = {
-    "refuses": ONE_AUCTION,
-    "check": check_bundles,
-    "work": work_of_bundles,
-}

@@ -7,8 +7,7 @@ from pydantic import Field
 
 from market.mechanisms.auction import Auction
 from market.mechanisms.bundles import price_by_harm
-from market.mechanisms.checks import IN_BUNDLES
-from market.mechanisms.protocol import mechanism
+from market.mechanisms.protocol import IN_BUNDLES, mechanism
 from market.mechanisms.sale import Call, Sale, Steps
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from market.arrays import frozen
 from market.caching.valuation import Valuation, sum_over_sets
-from market.world.world import Hour
+from market.world.hours import Hour
 
 
 class LotTable(NamedTuple):

@@ -4,8 +4,7 @@ import numpy as np
 
 from market.clearing import Outcome
 from market.config.settings import NonNegative
-from market.mechanisms.checks import IN_BUNDLES
-from market.mechanisms.protocol import mechanism
+from market.mechanisms.protocol import IN_BUNDLES, mechanism
 from market.mechanisms.sale import Call, Sale, Steps
 
 

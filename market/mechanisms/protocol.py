@@ -22,18 +22,24 @@ import numpy as np
 
 from market.clearing import Outcome
 from market.config import limits
-from market.config.registry import Choice, Class, Registry
-from market.config.scenario import Market
+from market.config.registry import Choice, Class, Entry, Registry
+from market.config.scenario import Leases, Market
 from market.errors import InputError, suggest
 from market.mechanisms.auction import BadAnswer, checked_outcome
-from market.mechanisms.checks import IN_BUNDLES, ONE_AUCTION, check_bundles, check_rounds
-from market.mechanisms.sale import Call, Placement, Sale, Steps
+from market.mechanisms.checks import check_bundles, check_rounds
+from market.mechanisms.sale import Call, Sale, Steps
+from market.replay import EVICTION_RULES
 
-MECHANISMS = Registry("mechanism", ("sell", "clear", "place"), "mechanism", Market)
 GUARANTEES = {
-    "truthful": "within an hour, no bids earn a provider more than the truth, by its own forecast",
+    "truthful": "within one sale, no bids earn a provider more than the truth, by its own forecast",
     "no_loss": "a truthful provider never pays more than it expects to gain",
 }
+_ONE_AUCTION = {
+    "accuracy": "rounding to the largest bid would make lying pay",
+    "district_size": "it sells the whole map in one auction",
+}
+# What a mechanism declares if it sells the planned bundles in one auction.
+IN_BUNDLES: dict[str, Any] = {"refuses": _ONE_AUCTION, "check": check_bundles}
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,26 @@ class Traits:
     # The rest are for built-in mechanisms alone.
     transfers: str = "transfers"  # what its payments that are tied to no slot are called
     remembers: bool = True  # its hours depend on earlier ones
-    work: Callable[..., dict[str, float]] | None = None  # for estimates; by default, of rounds
     stores: bool = True  # operators pay for their storage
-    eviction: str | None = None  # the rule by which its caches fill themselves, with no blocks
+    eviction: str | None = None  # the rule of the one cache that a station's providers share
     forecast: Mapping[str, Any] | None = None  # the operators' own, in place of the providers'
+    borrows_forecast: bool = False  # `[forecasts.default]` wins, if it uses only the past
     by_settings: Callable[[Any], dict[str, Any]] | None = None  # an instance's further traits
     royalty: float = 0.0  # what an instance charges
+
+
+class _Mechanisms(Registry):
+    """`market.mechanism` may also name an eviction rule, under which nothing is sold."""
+
+    def entries(self) -> dict[str, Entry]:
+        free_caches = {
+            name: replace(rule, fields={}, traits=Traits(takes_bids=False, eviction=name))
+            for name, rule in EVICTION_RULES.entries().items()
+        }
+        return super().entries() | free_caches
+
+
+MECHANISMS = _Mechanisms("mechanism", ("sell", "clear"), "mechanism", Market)
 
 
 def mechanism(
@@ -129,10 +149,13 @@ def mechanism(
     return register
 
 
-def choose_mechanism(rules: Market) -> tuple[Choice, Traits]:
+def choose_mechanism(rules: Market, leases: Leases | None = None) -> tuple[Choice, Traits]:
     """The mechanism of a `[market]` table, and its traits with the settings that it has there."""
     choice = MECHANISMS.choose(rules, ("market",))
-    instance, declared = choice.build("the auctioneer"), choice.entry.traits
+    declared = choice.entry.traits
+    if declared.eviction:
+        return choice, declared
+    instance = choice.build("the auctioneer")
     own = _implied_traits(instance, declared)
     own |= declared.by_settings(instance) if declared.by_settings else {}
     if declared.charges_royalty:
@@ -143,6 +166,8 @@ def choose_mechanism(rules: Market) -> tuple[Choice, Traits]:
                 f"{royalty!r}. Give the class one of 0 or more, as in `royalty: float = 0.5`."
             )
         own["royalty"] = float(royalty)
+    if leases and leases.rest and declared.stores:  # a provider may then gain by not bidding
+        own["guarantees"] = tuple(word for word in declared.guarantees if word != "truthful")
     traits = replace(declared, **own)
     for key, reason in traits.refuses.items():
         if getattr(rules, key) != Market.model_fields[key].default:
@@ -154,7 +179,7 @@ def choose_mechanism(rules: Market) -> tuple[Choice, Traits]:
 
 
 def build_mechanism(choice: Choice) -> Any:
-    """A new instance. One that is written with `clear` or `place` is played through `sell`."""
+    """A new instance. One that is written with `clear` is played through `sell`."""
     instance, name = choice.build("the auctioneer"), choice.entry.name
     if hasattr(instance, "clear"):
         lots = getattr(instance, "lots", "slots")
@@ -164,16 +189,16 @@ def build_mechanism(choice: Choice) -> Any:
                 f"{suggest(str(lots), ('slots', 'bundles'))}"
             )
         return _ClearEach(instance, in_rounds=lots == "slots")
-    return instance if hasattr(instance, "sell") else _PlaceOnce(instance)
+    return instance
 
 
 def _implied_traits(mechanism: Any, declared: Any) -> dict[str, Any]:
     """The traits that follow from the form in which a class or its instance is written."""
     if not hasattr(mechanism, "clear"):
-        return {} if hasattr(mechanism, "sell") else {"takes_bids": False}
+        return {}
     if getattr(mechanism, "lots", None) == "bundles":
-        own = {"refuses": ONE_AUCTION | declared.refuses, "check": declared.check or check_bundles}
-        return IN_BUNDLES | own
+        refuses = _ONE_AUCTION | declared.refuses
+        return {"refuses": refuses, "check": declared.check or check_bundles}
     return {} if isinstance(mechanism, type) else {"check": declared.check or check_rounds}
 
 
@@ -182,6 +207,10 @@ class _ClearEach:
     rule: Any
     in_rounds: bool
 
+    @property
+    def royalty(self) -> float:
+        return self.rule.royalty
+
     def sell(self, sale: Sale) -> Steps:
         for call in sale.rounds() if self.in_rounds else [Call(sale.planned_bundles())]:
             if len(call.lots):
@@ -189,15 +218,6 @@ class _ClearEach:
                 blocks = len(auction.bids)
                 outcome = checked_outcome(self.rule.clear(auction), blocks, len(call.lots))
                 yield _one_lot_each(outcome)
-
-
-@dataclass
-class _PlaceOnce:
-    planner: Any
-
-    def sell(self, sale: Sale) -> Steps:
-        known = (sale.popularity.copy(), sale.worth.copy(), sale.traffic, sale.slots.copy())
-        yield Placement(*self.planner.place(*known))
 
 
 def _one_lot_each(outcome: Outcome) -> Outcome:

@@ -2,8 +2,7 @@
 
 from market.config.settings import NonNegative
 from market.mechanisms.bundles import Bundles
-from market.mechanisms.checks import IN_BUNDLES
-from market.mechanisms.protocol import mechanism
+from market.mechanisms.protocol import IN_BUNDLES, mechanism
 
 
 @mechanism(

@@ -16,7 +16,7 @@ from market.mechanisms.auction import are_indices
 from market.mechanisms.lots import Lots, LotTable, Slots
 from market.streams import stream
 from market.world.delay import Traffic
-from market.world.world import Hour
+from market.world.hours import Hour
 from market.world.zones import Zone
 
 

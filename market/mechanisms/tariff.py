@@ -1,16 +1,19 @@
 """A tariff with no auction, as content delivery networks bill."""
 
-from typing import Any, Literal
+from typing import Any
 
 from market.config.settings import NonNegative, Positive
 from market.mechanisms.protocol import mechanism
 from market.mechanisms.sale import Sale, Steps
+from market.replay import EVICTION_RULES
 
 
 def _how_it_fills(tariff: "Tariff") -> dict[str, Any]:
-    if tariff.fill == "planner":
-        return {"forecast": {"method": "pooled", "half_life_hours": tariff.half_life_hours}}
-    return {"eviction": tariff.fill, "remembers": True}
+    if tariff.fill != "planner":
+        EVICTION_RULES.named(tariff.fill, ("market", "fill"))
+        return {"eviction": tariff.fill, "remembers": True}
+    pooled = {"method": "pooled", "half_life_hours": tariff.half_life_hours or 1.0}
+    return {"forecast": pooled, "borrows_forecast": tariff.half_life_hours is None}
 
 
 @mechanism(
@@ -25,14 +28,16 @@ class Tariff:
     """No auction: operators fill the caches, and bill `royalty` × the delay that they really saved.
 
     A provider subscribes if its value weight is above the royalty, and only subscribers' contents
-    are cached. With `fill = "planner"`, operators forecast by `pooled` from the requests that they
-    have counted, and place blocks greedily as if every weight were 1. Otherwise the caches follow
-    the eviction rule that `fill` names.
+    are cached. With `fill = "planner"`, operators divide the space greedily, as if every weight
+    were 1. Otherwise the caches follow the eviction rule that `fill` names.
+
+    A planner of blocks forecasts by `pooled`, with `half_life_hours`. If that is not given, it
+    forecasts as `[forecasts.default]` does if that uses only the past, and else takes 1 hour.
     """
 
     royalty: NonNegative = 0.5
-    fill: Literal["planner", "lru", "lfu", "s3fifo", "gdsf"] = "planner"
-    half_life_hours: Positive = 1.0
+    fill: str = "planner"
+    half_life_hours: Positive | None = None
 
     def sell(self, sale: Sale) -> Steps:
         subscribes = sale.worth > 0

@@ -11,7 +11,8 @@ from market.caching.service import Service, cells, record_of
 from market.mechanisms.ledger import Sales
 from market.mechanisms.sale import Offers
 from market.results.tables import STATION_TOTALS, MarketHour, OperatorHour, ProviderHour
-from market.world.world import Hour, World
+from market.world.hours import Hour
+from market.world.world import World
 from market.world.zones import Zone
 
 HOURS_IN_A_MONTH = 730
@@ -23,7 +24,7 @@ class Terms(NamedTuple):
     """What the accounts need to know of the providers and the mechanism."""
 
     value_weights: np.ndarray  # (providers,)
-    known_as: np.ndarray  # (2, providers): its bidder in odd and even hours. A ring may share one
+    known_as: np.ndarray  # (2, providers): its bidder in odd and even sales. A ring may share one
     royalty: float
     stores: bool  # operators pay for their storage
 
@@ -70,6 +71,17 @@ class Trade(NamedTuple):
         awards = Awards(*np.empty((4, 0), np.int64), *np.empty((4, 0)))
         return cls(np.zeros(providers, _PAYMENTS), np.zeros(stations, _PAYMENTS), awards)
 
+    def in_parts(self, count: int) -> "Trade":
+        """The same slots, for one of `count` equal parts of what they cost."""
+        providers, stations = self.providers.copy(), self.stations.copy()
+        for rows in (providers, stations):
+            for name in ("price", "transfer"):
+                rows[name] /= count
+        return Trade(providers, stations, self.awards)
+
+    def without_awards(self) -> "Trade":
+        return self._replace(awards=Trade.nothing(0, 0).awards)
+
 
 class Accounts(NamedTuple):
     """An hour's rows of the results."""
@@ -107,22 +119,27 @@ def trade_in_zone(
     return Trade(providers, stations, Awards(*place, value, sales.bid, sales.price, fees))
 
 
-def join_zones(zones: list[Zone], parts: list[tuple[Service, Trade]]) -> tuple[Service, Trade]:
-    """The whole map's service and trade, from each zone's."""
+def join_services(zones: list[Zone], parts: list[Service]) -> Service:
+    """The whole map's service, from each zone's."""
     if len(parts) == 1:
         return parts[0]
+    return Service(*_joined(zones, parts), np.concatenate([own.region_delay_ms for own in parts]))
+
+
+def join_trades(zones: list[Zone], parts: list[Trade]) -> Trade:
+    """The whole map's trade, from each zone's."""
+    if len(parts) == 1:
+        return parts[0]
+    awards = Awards(*map(np.concatenate, zip(*(trade.awards for trade in parts), strict=True)))
+    return Trade(*_joined(zones, parts), awards)
+
+
+def _joined(zones: list[Zone], parts: Sequence[Service | Trade]) -> tuple[np.ndarray, np.ndarray]:
     in_map_order = np.argsort(np.concatenate([zone.stations for zone in zones]))
-
-    def joined(by_zone: Sequence[Service | Trade]) -> tuple[np.ndarray, np.ndarray]:
-        providers = np.sum([cells(part.providers) for part in by_zone], axis=0)
-        stations = np.concatenate([cells(part.stations) for part in by_zone])[in_map_order]
-        like = by_zone[0]
-        return providers.view(like.providers.dtype)[:, 0], stations.view(like.stations.dtype)[:, 0]
-
-    services, trades = zip(*parts, strict=True)
-    region_delay_ms = np.concatenate([service.region_delay_ms for service in services])
-    awards = Awards(*map(np.concatenate, zip(*(trade.awards for trade in trades), strict=True)))
-    return Service(*joined(services), region_delay_ms), Trade(*joined(trades), awards)
+    providers = np.sum([cells(part.providers) for part in parts], axis=0)
+    stations = np.concatenate([cells(part.stations) for part in parts])[in_map_order]
+    like = parts[0]
+    return providers.view(like.providers.dtype)[:, 0], stations.view(like.stations.dtype)[:, 0]
 
 
 def settle(
@@ -147,7 +164,7 @@ def settle(
     replacement = _close_stations(
         stations, service.stations, trade.stations, world.capacity_gb, rates
     )
-    operator_rows = _operator_rows(world, hour, offers, trade, stations, operators)
+    operator_rows = _operator_rows(world, hour, offers, trade, stations, operators, rates)
 
     sums = cells(service.providers).sum(axis=0).tolist()
     total = dict(zip(service.providers.dtype.names or (), sums, strict=True))
@@ -155,7 +172,7 @@ def settle(
     market = MarketHour(
         hour=hour.number,
         block_gb=offers.block_gb,
-        users=hour.traffic.users,
+        users=hour.traffic.users if world.has_users else np.nan,
         delay_ms=max(total["no_cache_ms"] / each - total["saved_ms"] / each, 0.0),
         no_cache_delay_ms=total["no_cache_ms"] / each,
         hit_ratio=min(total["hits"] / each, 1.0),
@@ -164,9 +181,12 @@ def settle(
         revenue=sum([row.payment for row in provider_rows]),
         fee=sum([row.fee for row in provider_rows]),
         requests=total["requests"],
-        byte_hit_ratio=min(total["served_gb"] / (total["requested_gb"] or np.nan), 1.0),
+        byte_hit_ratio=min(total["served_gb"] / (total["sent_gb"] or np.nan), 1.0),
         backhaul_saved_gb=sum([row.backhaul_saved_gb for row in operator_rows]),
         profit=sum([row.profit for row in operator_rows]),
+        sent_gb=total["sent_gb"],
+        backhaul_value=sum([row.backhaul_value for row in operator_rows]),
+        storage_cost=sum([row.storage_cost for row in operator_rows]),
     )
     return Accounts(market, provider_rows, operator_rows, cells(stations), trade.awards)
 
@@ -186,13 +206,13 @@ def _provider_rows(
     hour: Hour, service: Service, trade: Trade, terms: Terms, labels: Sequence[ProviderLabel]
 ) -> list[ProviderHour]:
     money_per_ms, rows = hour.traffic.money_per_ms, []
-    columns = (terms.value_weights, hour.stakes, service.providers, trade.providers)
-    for label, weight, stake, served, paid in zip(
-        labels, *(c.tolist() for c in columns), strict=True
-    ):
-        requests, hits, _, served_gb, no_cache_ms, saved_ms, expected_ms = served
+    columns = (terms.value_weights, service.providers, trade.providers)
+    for label, weight, served, paid in zip(labels, *(c.tolist() for c in columns), strict=True):
+        requests, hits, sent_gb, served_gb, no_cache_ms, saved_ms, *others = served
+        free_ms, expected_ms, stake = others
         slots, price, fee, transfer = paid
-        value, royalty = (money_per_ms * rate * saved_ms for rate in (weight, terms.royalty))
+        value = money_per_ms * weight * saved_ms
+        royalty = money_per_ms * terms.royalty * (saved_ms - free_ms)
         payment, each = price + transfer + royalty, requests or np.nan
         rows.append(
             ProviderHour(
@@ -214,6 +234,7 @@ def _provider_rows(
                 requests=requests,
                 hit_ratio=min(hits / each, 1.0),
                 served_gb=served_gb,
+                sent_gb=sent_gb,
             )
         )
     return rows
@@ -226,6 +247,7 @@ def _operator_rows(
     trade: Trade,
     stations: np.ndarray,
     labels: Sequence[OperatorLabel],
+    rates: tuple[float, float, float],
 ) -> list[OperatorHour]:
     """Each operator's row is the sum of its stations'."""
 
@@ -235,6 +257,7 @@ def _operator_rows(
     slots, offered, sold = map(sums, (offers.slots, offers.offered, trade.stations["slots"]))
     revenue, fee = sums(stations["revenue"]), sums(trade.stations["fee"])
     saved_gb, profit = sums(stations["backhaul_saved_gb"]), sums(stations["profit"])
+    (_, backhaul_per_gb, storage_per_gb), capacity_gb = rates, sums(world.capacity_gb)
     return [
         OperatorHour(
             hour=hour.number,
@@ -248,6 +271,8 @@ def _operator_rows(
             proposed_gb=label.proposed_gb,
             backhaul_saved_gb=saved_gb[n],
             profit=profit[n],
+            backhaul_value=backhaul_per_gb * saved_gb[n],
+            storage_cost=storage_per_gb * capacity_gb[n],
         )
         for n, label in enumerate(labels)
     ]
@@ -284,9 +309,10 @@ def _close_stations(
     replaced, caches = 0.0, 0
     for n, own in enumerate(accounts):
         own.requests, own.hits = service[n].requests, service[n].hits
-        own.served_gb = service[n].served_gb
+        own.sent_gb, own.served_gb = service[n].sent_gb, service[n].served_gb
         own.backhaul_saved_gb = service[n].served_gb - service[n].fetched_gb
-        own.revenue = paid[n].price + paid[n].transfer + royalty_per_ms * service[n].saved_ms
+        royalty = royalty_per_ms * (service[n].saved_ms - service[n].free_ms)
+        own.revenue = paid[n].price + paid[n].transfer + royalty
         income = own.revenue + paid[n].fee + backhaul_per_gb * own.backhaul_saved_gb
         own.profit = income - storage_per_gb * capacity_gb[n]
         if capacity_gb[n] > 0:

@@ -45,8 +45,9 @@ METRICS = {
     # What users get
     "delay_ms": _mean(
         "Mean delay", "ms",
-        "The mean time that a request takes in an hour. Over a run it is the mean of the hours, so "
-        "a quiet hour counts as much as a busy one.", "market"),
+        "The mean time that a request takes. Over a run on a log it is the mean of all requests. "
+        "Otherwise it is that of the hours, so a quiet hour counts as much as a busy one.",
+        "market"),
     "request_delay_ms": _mean(
         "Mean delay over requests", "ms",
         "The mean time that a request takes over a whole run, so a busy hour counts for more."),
@@ -62,9 +63,10 @@ METRICS = {
         "The GB newly stored in a station in an hour, over its capacity.", "market"),
     "byte_hit_ratio": _mean(
         "Bytes served from a cache", SHARE,
-        "The share of the requested GB that are served from a cache.", "market", most=1),
+        "The share of the GB sent that are served from a cache.", "market", most=1),
     "requests": _sum("Requests", "", "How many times users ask for a content.", "provider"),
     "hits": _sum("Hits", "", "The requests that are served from a cache."),
+    "sent_gb": _sum("Sent", "GB", "The GB that users get, from caches or not.", "provider"),
     "served_gb": _sum("Served from caches", "GB", "The GB that users get from caches.", "provider"),
     # What is sold
     "block_gb": _mean(
@@ -129,6 +131,12 @@ METRICS = {
         "Backhaul saved", "GB",
         "The GB served from caches, less the GB brought into them for the market.",
         "market", "operator", least=-inf),
+    "backhaul_value": _sum(
+        "Worth of backhaul saved", MONEY, "What the backhaul that was saved would have cost.",
+        "market", "operator", least=-inf),
+    "storage_cost": _sum(
+        "Cost of storage", MONEY, "What operators pay for their caches' capacity, sold or not.",
+        "market", "operator"),
     "income": _sum(
         "Income", MONEY,
         "An operator's revenue, its replacement fees, and the worth of the backhaul that it saves.",
@@ -176,6 +184,14 @@ METRICS = {
         "Revenue against a cartel", MONEY,
         "The revenue when all providers agree in secret, and either bid the truth or divide the "
         "lots among themselves, whichever leaves them most."),
+    "worth_to_operators": Metric(
+        "Worth to operators", MONEY,
+        "The operators' profit if a provider is served but pays nothing, less their profit if it "
+        "is shut out. Above 0, a threat to shut it out is empty.", least=-inf),
+    "bargained_bill": Metric(
+        "Bargained bill", MONEY,
+        "Half of a provider's value less its worth to operators: what it would pay if the two "
+        "sides split the gain from serving it equally.", least=-inf),
     "delay_change": Metric(
         "Change in delay", CHANGE,
         "How much longer a provider's users wait than under LRU, over all their requests.",
@@ -203,12 +219,11 @@ def bills(totals: Any) -> dict[str, Any]:
     """The `PAYMENTS`, the bill that they make, and what it comes to for each GB and 1,000 hits.
 
     `totals` maps `payment`, `transfer`, `royalty`, `fee`, `served_gb` and `hits` to sums, or to
-    arrays of them. Older results lack some, and then a payment is 0 and a ratio is left out.
+    arrays of them.
     """
-    parts = {name: totals.get(name, 0.0) for name in ("transfer", "royalty", "fee")}
+    parts = {name: totals[name] for name in ("transfer", "royalty", "fee")}
     bill = totals["payment"] + totals["fee"]
     parts |= {"prices": totals["payment"] - parts["transfer"] - parts["royalty"], "bill": bill}
     for name, used, unit in (("bill_per_gb", "served_gb", 1), ("bill_per_1000_hits", "hits", 1000)):
-        if used in totals:
-            parts[name] = unit * bill / np.where(totals[used] > 0, totals[used], np.nan)
+        parts[name] = unit * bill / np.where(totals[used] > 0, totals[used], np.nan)
     return parts

@@ -28,6 +28,9 @@ class MarketHour(NamedTuple):
     byte_hit_ratio: float
     backhaul_saved_gb: float
     profit: float
+    sent_gb: float
+    backhaul_value: float
+    storage_cost: float
 
 
 class ProviderHour(NamedTuple):
@@ -51,6 +54,7 @@ class ProviderHour(NamedTuple):
     requests: float
     hit_ratio: float
     served_gb: float
+    sent_gb: float
 
 
 class OperatorHour(NamedTuple):
@@ -67,6 +71,8 @@ class OperatorHour(NamedTuple):
     proposed_gb: float
     backhaul_saved_gb: float
     profit: float
+    backhaul_value: float
+    storage_cost: float
 
 
 _ARROW_TYPES = {
@@ -83,7 +89,15 @@ def _schema(columns: Mapping[str, Any]) -> pa.Schema:
 
 
 # The columns of `stations` that are sums over the counted hours.
-STATION_TOTALS = ("requests", "hits", "served_gb", "backhaul_saved_gb", "revenue", "profit")
+STATION_TOTALS = (
+    "requests",
+    "hits",
+    "served_gb",
+    "backhaul_saved_gb",
+    "revenue",
+    "profit",
+    "sent_gb",
+)
 _PLACE = {"station": str, "operator": str}
 _BLOCK = {"provider": str, "block": int}
 SCHEMAS = {

@@ -1,18 +1,12 @@
-"""Contents: who owns them, their sizes, and their popularity by hour and by zone."""
+"""Contents as they are in an hour, and the paper's catalogue, which generates them."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from cachetools import LRUCache
 from numba import njit
-from scipy.sparse import csr_array
 
 from market.errors import InputError
-from market.inputs.records import Contents, StationCounts
 from market.streams import stream
-from market.world.users import hourly_row
 
 SIZE_RANGE_GB = (0.1, 1.0)
 LIFE_HOURS = 100
@@ -25,9 +19,13 @@ class Shelf(NamedTuple):
     ids: np.ndarray  # a content that replaces another has a new id
     size_gb: np.ndarray
     popularity: np.ndarray
+    sent_gb: np.ndarray | None = (
+        None  # in the unit of popularity, if not all of it is sent each time
+    )
 
     def part(self, own: np.ndarray | slice) -> "Shelf":
-        return Shelf(self.ids[own], self.size_gb[own], self.popularity[own])
+        sent_gb = None if self.sent_gb is None else self.sent_gb[own]
+        return Shelf(self.ids[own], self.size_gb[own], self.popularity[own], sent_gb)
 
 
 def apportion(count: int, shares: np.ndarray) -> np.ndarray:
@@ -65,6 +63,7 @@ class GeneratedCatalogue:
         self._count, self._scale, self._seed = count, scale, seed
         self._first_upload = stream(seed, "uploads").uniform(-75, 25, count)
         self._rewind()
+        self.first_size_gb = self.at(1).size_gb
 
     def at(self, hour: int) -> Shelf:
         if hour < self._hour:
@@ -102,88 +101,3 @@ class GeneratedCatalogue:
             self._generations[number] = rng.uniform(low, high, (3, self._count))
             self._generations.pop(number - 2, None)
         return self._generations[number]
-
-
-class FileCatalogue:
-    def __init__(self, contents: Contents, scale: float, seed: int) -> None:
-        self._contents, self._scale = contents, scale
-        self._ids = np.arange(len(contents.names))
-        drawn = stream(seed, "sizes").uniform(*SIZE_RANGE_GB, len(self._ids))
-        self._size_gb = np.where(np.isnan(contents.size_gb), drawn, contents.size_gb)
-
-    def at(self, hour: int) -> Shelf:
-        popularity = hourly_row(self._contents.popularity, hour) * self._scale
-        return Shelf(self._ids, self._size_gb, popularity)
-
-    def names(self, ids: np.ndarray) -> list[str]:
-        return [self._contents.names[number] for number in ids.tolist()]
-
-
-@dataclass(frozen=True, eq=False)
-class CountedTastes:
-    """One hour's popularities by zone, from a file's rows. Rows of a zone and content add up."""
-
-    zone: np.ndarray
-    content: np.ndarray
-    popularity: np.ndarray  # requests by each of the zone's users
-    shape: tuple[int, int]  # zones and contents
-
-    def in_zone(self, zone: int) -> np.ndarray:
-        """Each content's popularity there."""
-        return hourly_row(self._table, zone + 1)
-
-    def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
-        """For each content, Σ over zones of the zone's weight × its popularity there."""
-        amounts = weights[self.zone] * self.popularity
-        return np.bincount(self.content, amounts, self.shape[1]).astype(float, copy=False)
-
-    @cached_property
-    def _table(self) -> csr_array:
-        return csr_array((self.popularity, (self.zone, self.content)), shape=self.shape)
-
-
-@dataclass(frozen=True, eq=False)
-class DrawnTastes:
-    """One hour's popularities by zone: the same for all, times each zone's own factors."""
-
-    popularity: np.ndarray  # (contents,)
-    factors: np.ndarray  # (zones, contents)
-
-    def in_zone(self, zone: int) -> np.ndarray:
-        return self.popularity * self.factors[zone]
-
-    def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
-        return self.popularity * (weights @ self.factors)
-
-
-Tastes = CountedTastes | DrawnTastes
-
-
-def rows_of_hour(counts: StationCounts, hour: int) -> slice:
-    """The rows of a file by station that hold in an hour. With no clock, that is all of them."""
-    row = hour - 1 if len(counts.hour_start) > 2 else 0
-    return slice(*counts.hour_start[row : row + 2])
-
-
-class Locality:
-    """A log-normal factor of mean 1 for each zone and content, which is drawn once."""
-
-    def __init__(self, spread: float, zones: int, seed: int) -> None:
-        self._spread, self._zones, self._seed = spread, zones, seed
-        self._generations: LRUCache[int, np.ndarray] = LRUCache(2)
-
-    def factors(self, ids: np.ndarray) -> np.ndarray:
-        """(zones, contents), for the catalogue's contents of one hour."""
-        generation = ids // len(ids)  # a content's successors have its id plus multiples of that
-        first, *later = np.unique(generation).tolist()
-        factors = self._drawn(first, len(ids))
-        for number in later:
-            factors = np.where(generation == number, self._drawn(number, len(ids)), factors)
-        return factors
-
-    def _drawn(self, generation: int, contents: int) -> np.ndarray:
-        if generation not in self._generations:
-            rng, spread = stream(self._seed, "locality", generation), self._spread
-            shape = (self._zones, contents)
-            self._generations[generation] = rng.lognormal(-(spread**2) / 2, spread, shape)
-        return self._generations[generation]

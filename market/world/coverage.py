@@ -86,6 +86,20 @@ class Discs:
         return Coverage(matrix), region
 
 
+@dataclass(frozen=True, eq=False)
+class UnplacedDiscs(Discs):
+    """Stations with no map. Each covers ground of its own, and its position is NaN."""
+
+    @classmethod
+    def alike(cls, count: int, radius_m: float) -> "UnplacedDiscs":
+        return cls(np.full((count, 2), np.nan), np.full(count, radius_m))
+
+    @cached_property
+    def _regions(self) -> tuple[Coverage, np.ndarray]:
+        own = np.arange(len(self))
+        return Coverage(ones_at(own, own, (len(self), len(self)))), np.pi * self.radius_m**2
+
+
 def _station_keys(count: int) -> np.ndarray:
     """A fixed 64-bit number for each station. A set of stations is known by their wrapped sum."""
     return np.random.PCG64(0).random_raw(count)

@@ -50,6 +50,17 @@ class Traffic:
         return routes.users * (routes.miss_ms - hit_ms) * self.money_per_ms
 
     @property
+    def choices(self) -> tuple[np.ndarray, np.ndarray]:
+        """The stations whose copy would serve each region, best first, as compressed rows."""
+        routes = self.routes
+        region = np.repeat(np.arange(len(routes.users)), np.diff(routes.region_start))
+        hit_ms = routes.downlink_ms[routes.stations]
+        order = np.lexsort((routes.stations, hit_ms, region))
+        order = order[hit_ms[order] <= routes.miss_ms[region]]
+        start = np.searchsorted(region[order], np.arange(len(routes.users) + 1))
+        return start.astype(np.uint32), routes.stations[order]
+
+    @property
     def station_scales(self) -> np.ndarray:
         """Users × backhaul delay, in money: about what a popularity of 1 saves in each station."""
         return self.station_users * self.backhaul_ms * self.money_per_ms
@@ -63,6 +74,7 @@ class Copies(NamedTuple):
     served_user_ms: np.ndarray  # the saving of the users that it then serves
     region_saved_ms: np.ndarray  # (regions,): Σ over blocks of popularity × the delay saved
     region_hits: np.ndarray  # (regions,): the popularity of the blocks that a copy serves there
+    region_served_gb: np.ndarray  # (regions,): and what one user asks of those blocks
 
 
 def load_network(
@@ -102,10 +114,14 @@ def load_network(
 
 
 def serve_copies(
-    traffic: Traffic, block: np.ndarray, station: np.ndarray, popularity: np.ndarray
+    traffic: Traffic,
+    block: np.ndarray,
+    station: np.ndarray,
+    popularity: np.ndarray,
+    asked_gb: np.ndarray,
 ) -> Copies:
-    """Apply the rule to copies, each of a `block` in a `station`. `popularity` is by block."""
-    return Copies(*_serve_copies(traffic.routes, block, station, popularity))
+    """Apply the rule to copies, each of a `block` in a `station`. The last two are by block."""
+    return Copies(*_serve_copies(traffic.routes, block, station, popularity, asked_gb))
 
 
 @njit(cache=True)
@@ -174,12 +190,17 @@ def _first_savings(
 
 @njit(cache=True)
 def _serve_copies(
-    routes: Routes, block: np.ndarray, station: np.ndarray, popularity: np.ndarray
+    routes: Routes,
+    block: np.ndarray,
+    station: np.ndarray,
+    popularity: np.ndarray,
+    asked_gb: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     start, regions, users = routes.station_start, routes.regions, routes.users
     downlink_ms, miss_ms = routes.downlink_ms, routes.miss_ms
     saved, served, served_ms = np.zeros(len(block)), np.zeros(len(block)), np.zeros(len(block))
     region_saved, region_hits = np.zeros(len(users)), np.zeros(len(users))
+    region_gb = np.zeros(len(users))
     # Each block's copies are chained together, in the order of the list.
     first, following = np.full(len(popularity), -1), np.empty(len(block), np.int64)
     for copy in range(len(block) - 1, -1, -1):
@@ -206,6 +227,7 @@ def _serve_copies(
                     served_ms[copy] += users[region] * fall_ms
                     region_saved[region] += popularity[row] * fall_ms
                     region_hits[region] += popularity[row]
+                    region_gb[region] += asked_gb[row]
                     best_ms[region], server[region] = miss_ms[region], -1
             copy = following[copy]
-    return saved, served, served_ms, region_saved, region_hits
+    return saved, served, served_ms, region_saved, region_hits, region_gb

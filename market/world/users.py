@@ -34,23 +34,35 @@ class DensityDemand:
 
 
 class PointDemand:
-    def __init__(self, discs: Discs, points: Points, scale: float) -> None:
+    def __init__(self, discs: Discs, points: Points, scale: float, hours_late: int) -> None:
+        """The run starts `hours_late` after the file does."""
         self.coverage, region = discs.group_points(points.xy_m)
         covered = np.flatnonzero(region >= 0)
         membership = ones_at(covered, region[covered], (len(region), len(self.coverage.depth)))
         self._users = csr_array(points.users @ membership)
-        self._scale = scale
+        self._scale, self._hours_late = scale, hours_late
         self.uncovered_points = len(region) - len(covered)
         self.covered_users = float(self._users.sum())
 
     def users(self, hour: int) -> np.ndarray:
         """(regions,)"""
-        return hourly_row(self._users, hour) * self._scale
+        return hourly_row(self._users, hour + self._hours_late) * self._scale
+
+
+class EvenDemand:
+    """For a log that needs no users: its requests fall evenly on the ground."""
+
+    def __init__(self, discs: Discs) -> None:
+        self.coverage, self._area_m2 = discs.coverage, discs.region_m2
+
+    def users(self, hour: int) -> np.ndarray:
+        """(regions,), in no unit"""
+        return self._area_m2
 
 
 def hourly_row(table: csr_array, hour: int) -> np.ndarray:
-    """An hour's row of a file's table. A table of one row holds for every hour."""
-    row = hour - 1 if table.shape[0] > 1 else 0
+    """An hour's row of a file's table. After its last hour, a table starts again."""
+    row = (hour - 1) % table.shape[0]
     cells = slice(*table.indptr[row : row + 2])
     return np.bincount(table.indices[cells], table.data[cells], table.shape[1]).astype(float)
 
@@ -88,6 +100,9 @@ class Parts(NamedTuple):
         part = keys % max(len(self.share), 1)
         share = self.share[part] * coverage.depth / self.coverage.depth[part]
         return Parts(coverage, self.region[part], share)
+
+    def scaled(self, factors: np.ndarray) -> "Parts":
+        return self._replace(share=self.share * factors)
 
     def _links(self) -> np.ndarray:
         """Each pair of a part and a station over it, as two rows."""

@@ -1,45 +1,37 @@
 """Everything that a run meets and no agent can change: stations, users and contents."""
 
-import re
 import threading
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from collections.abc import Callable, Hashable
+from functools import partial
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
 from market.config import limits
-from market.config.scenario import ProviderTable, Scenario
+from market.config.scenario import Leases, ProviderTable, Scenario
 from market.config.settings import join_key
 from market.errors import InputError, suggest
 from market.inputs import Inputs, read_inputs
-from market.inputs.records import Clock, Sites
+from market.inputs.records import Clock
 from market.streams import stream
-from market.world.catalogue import (
-    CountedTastes,
-    DrawnTastes,
-    FileCatalogue,
-    GeneratedCatalogue,
-    Locality,
-    Shelf,
-    Tastes,
-    apportion,
-    rows_of_hour,
-)
-from market.world.coverage import Discs
+from market.world import defaults, stations
+from market.world.catalogue import GeneratedCatalogue, Shelf, apportion
+from market.world.coverage import UnplacedDiscs
+from market.world.defaults import HOURS_IN_A_DAY
 from market.world.delay import Traffic, load_network
-from market.world.layouts import hex_layout, random_layout
-from market.world.users import DensityDemand, Parts, PointDemand, subscriber_shares
-from market.world.zones import WHOLE_MAP, Zone, cut_into_zones, split_compactly
+from market.world.file_catalogue import FileCatalogue, content_sizes
+from market.world.hours import Hour, Memory
+from market.world.tastes import Locality
+from market.world.users import DensityDemand, EvenDemand, Parts, PointDemand, subscriber_shares
+from market.world.wants import wants_in_zone, wants_on_map
+from market.world.zones import WHOLE_MAP, Zone, cut_into_zones
 
-HOURS_IN_A_DAY = 24
 SLACK = 1e-9  # of a block: ten contents of 0.1 GB fill one block of 1 GB, whatever the rounding
 _KEPT_BYTES = 16_000_000  # of one world's hours, for runs that play it again
-_LOCK = threading.Lock()  # runs in several threads may share a world, whose catalogue has state
+_LOCK = threading.RLock()  # runs in several threads may share a world, whose catalogue has state
 _PAPERS_DAY = Scenario()
-Memory = TypeVar("Memory")
 
 
 def count_slots(capacity_gb: np.ndarray, block_gb: float) -> np.ndarray:
@@ -47,54 +39,27 @@ def count_slots(capacity_gb: np.ndarray, block_gb: float) -> np.ndarray:
     return np.floor(capacity_gb / block_gb + SLACK)
 
 
-@dataclass(frozen=True, eq=False)
-class Hour:
-    """What is true in one hour, on the whole map or in one zone. Only the traffic is public."""
-
-    number: int
-    zone: Zone
-    traffic: Traffic
-    shelves: list[Shelf]  # by provider, with popularity as requests by each user
-    counted: list[np.ndarray]  # by provider: requests in the catalogue's own quantity
-    popularity: np.ndarray  # (providers,): the sum over each one's shelf
-    stakes: np.ndarray  # (providers,): the money saved if every station held all of its contents
-    users_counted: float  # whose requests the catalogue counts together: 1, or all of them
-    tastes: Tastes | None = None  # on a map whose zones differ. The shelves then have their mean
-    _worked_out: dict[Hashable, Any] = field(default_factory=dict)
-
-    def per_user(self, counted: np.ndarray) -> np.ndarray:
-        """Popularity, from requests in the catalogue's own quantity."""
-        return _per_user(counted, self.users_counted)
-
-    def remember(self, key: Hashable, work: Callable[[], Memory]) -> Memory:
-        """The result of some work that only this hour and `key` decide, done once for all runs."""
-        known = self._worked_out.get(key)
-        if known is None:
-            if len(self._worked_out) >= 3 * (len(self.shelves) + 1):  # ribbons and a plan, thrice
-                self._worked_out.clear()
-            known = self._worked_out[key] = work()
-        return known
-
-
 class World:
     """Built from a scenario and a seed. Strategies play no part in it, so runs may share it."""
 
     def __init__(self, scenario: Scenario, seed: int, inputs: Inputs | None = None) -> None:
-        self.scenario, self.seed = world_settings(scenario), seed
-        self.inputs = read_inputs(scenario) if inputs is None else inputs
-        self.hours = self._fit_hours()
-        self._money_per_ms = scenario.money.per_request_second / 1000 if scenario.money else 1.0
+        self.inputs = inputs = read_inputs(scenario) if inputs is None else inputs
+        self.scenario = scenario = defaults.with_world_defaults(world_settings(scenario), inputs)
+        self.seed, self.hours = seed, scenario.hours
+        self.is_log = defaults.is_log(scenario, inputs)
+        self.has_users = defaults.has_users(scenario, inputs)
+        self.request_weight = scenario.catalogue.scale if self.is_log else 1.0
+        self.money_per_ms = scenario.money.per_request_second / 1000 if scenario.money else 1.0
         self._place_stations()
         self._deal_contents()
-        self._assign_zones()
-        self._size_zones()
+        self._vary_tastes()
         self._place_users()
-        self.catalogue_gb = float(self.catalogue.at(1).size_gb.sum())
         # What each provider's value_weight is multiplied by. Only that provider knows it.
         spread, count = scenario.catalogue.value_spread, len(self.provider_names)
         self.private_values = np.exp(spread * stream(seed, "values").standard_normal(count))
         self._hour_bytes = 40 * (self.content_count + len(self.coverage.depth)) + 20_000
         self._kept: dict[tuple[int, int | None], Hour] = {}  # by hour and zone
+        self._worked_out: LRUCache[Hashable, Any] = LRUCache(8)
 
     def hour(self, number: int) -> Hour:
         """An hour's users, delays and requests, on the whole map."""
@@ -111,8 +76,55 @@ class World:
         return self.parts.divide(self.demand.users(hour))
 
     def traffic(self, hour: int) -> Traffic:
-        return load_network(
-            self.coverage, self.users(hour), self.scenario.delay, self._money_per_ms
+        return load_network(self.coverage, self.users(hour), self.scenario.delay, self.money_per_ms)
+
+    def traffic_in_zone(self, on_map: Traffic, zone: Zone) -> Traffic:
+        users, delay = on_map.routes.users[zone.regions], self.scenario.delay
+        return load_network(zone.coverage, users, delay, on_map.money_per_ms, on_map.users)
+
+    def users_counted(self, traffic: Traffic) -> float:
+        """Whose requests the catalogue counts together: 1, or all of them."""
+        return traffic.users if self.scenario.catalogue.volume == "total" else 1.0
+
+    def catalogue_at(self, hour: int) -> Shelf:
+        with _LOCK:
+            return self.catalogue.at(hour)
+
+    def remember(self, key: Hashable, work: Callable[[], Memory]) -> Memory:
+        """The result of some work that only this world and `key` decide, done once for all runs."""
+        with _LOCK:
+            if key not in self._worked_out:
+                self._worked_out[key] = work()
+            return self._worked_out[key]
+
+    @property
+    def has_map(self) -> bool:
+        return not isinstance(self.discs, UnplacedDiscs)
+
+    @property
+    def plays_trace(self) -> bool:
+        """Whether its requests are a log's very own. Otherwise they are drawn from rates."""
+        contents = self.inputs.contents
+        return bool(contents and self.is_log and contents.trace.is_exact and not self.locality)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether another seed could give another world."""
+        contents, scenario = self.inputs.contents, self.scenario
+        if not (contents and self.plays_trace):
+            return True
+        is_shuffled = contents.trace.count is not None or not contents.trace.ties_in_order
+        is_placed = len(self.zones) == len(self.discs) and (
+            len(self.zones) == 1 or contents.stations
+        )
+        return bool(
+            is_shuffled
+            or not is_placed
+            or (isinstance(self.demand, DensityDemand) and scenario.demand.noise)
+            or (self.has_map and not self.inputs.sites and scenario.network.layout == "random")
+            or scenario.catalogue.value_spread
+            or (len(self.provider_names) > 1 and (contents.provider < 0).any())
+            or (np.isnan(contents.size_gb).all() and not scenario.catalogue.size_gb)
         )
 
     def sum_by_zone(self, by_region: np.ndarray) -> np.ndarray:
@@ -124,7 +136,7 @@ class World:
         return (1 + len(self._kept)) * self._hour_bytes
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}
+        return vars(self) | {"_kept": {}, "_worked_out": LRUCache(8)}
 
     def __deepcopy__(self, memo: object) -> "World":
         return self
@@ -132,12 +144,10 @@ class World:
     def slots(self, block_gb: float) -> np.ndarray:
         """Each station's slots at a block size, which is refused if it passes a limit."""
         slots = count_slots(self.capacity_gb, block_gb)
-        blocks = self.catalogue_gb / block_gb
-        fix = f"Raise market.block_gb, or the size that operators propose, from {block_gb:g}"
-        limits.check(blocks, limits.BLOCKS, "blocks", f"{fix}.")
-        stations = np.bincount(self.station_zone).max()  # of the largest market
-        limits.check(blocks * stations, limits.BLOCK_STATIONS, "blocks × stations", f"{fix}.")
-        fix += ", or lower network.capacity_gb."
+        fix = (
+            f"Raise market.block_gb, or the size that operators propose, from {block_gb:g}, or "
+            "lower network.capacity_gb."
+        )
         limits.check(slots.max(), limits.ROUNDS, "rounds (slots in one station)", fix)
         limits.check(slots.sum(), limits.SLOTS, "slots", fix)
         return slots.astype(np.int64)
@@ -194,135 +204,73 @@ class World:
         return hour
 
     def _draw_hour(self, number: int) -> Hour:
-        traffic, catalogue = self.traffic(number), self.catalogue.at(number)
-        users = self._users_counted(traffic)
-        tastes = self._tastes(number, traffic, catalogue)
-        if tastes:
-            zone_shares = self.sum_by_zone(traffic.routes.users) / (traffic.users or np.inf)
-            catalogue = catalogue._replace(popularity=tastes.weighted_sum(zone_shares * users))
-        counted = [catalogue.part(own) for own in self._owned]
-        shelves = [s._replace(popularity=_per_user(s.popularity, users)) for s in counted]
-        popularity = np.array([shelf.popularity.sum() for shelf in shelves])
-        stakes = popularity * traffic.scale
-        if tastes:
-            by_content = tastes.weighted_sum(self.sum_by_zone(traffic.region_scales))
-            stakes = np.array([by_content[own].sum() for own in self._owned])
-        counts = [shelf.popularity for shelf in counted]
-        return Hour(number, self.map, traffic, shelves, counts, popularity, stakes, users, tastes)
+        traffic = self.traffic(number)
+        wants = partial(wants_on_map, self, number, traffic)
+        users = self.users_counted(traffic)
+        return Hour(number, self.map, traffic, users, wants if self.plays_trace else wants())
 
     def _draw_zone(self, hour: Hour, zone: Zone) -> Hour:
-        own_users, delay = hour.traffic.routes.users[zone.regions], self.scenario.delay
-        traffic = load_network(
-            zone.coverage, own_users, delay, self._money_per_ms, hour.traffic.users
-        )
-        shelves = hour.shelves
-        if hour.tastes:
-            local = hour.tastes.in_zone(zone.number)
-            owned = zip(shelves, self._owned, strict=True)
-            shelves = [shelf._replace(popularity=local[own]) for shelf, own in owned]
-        users = self._users_counted(traffic)
-        counted = [shelf.popularity * users for shelf in shelves]
-        popularity = np.array([shelf.popularity.sum() for shelf in shelves])
-        stakes = popularity * traffic.scale
-        return Hour(hour.number, zone, traffic, shelves, counted, popularity, stakes, users)
-
-    def _tastes(self, hour: int, traffic: Traffic, catalogue: Shelf) -> Tastes | None:
-        settings = self.scenario.catalogue
-        if counts := self.counts_by_station:
-            rows = rows_of_hour(counts, hour)
-            zone, popularity = self.station_zone[counts.station[rows]], counts.amount[rows]
-            if settings.volume == "total":
-                users = self.sum_by_zone(traffic.routes.users)
-                popularity = popularity / np.where(users > 0, users, np.inf)[zone]
-            shape = (len(self.zones), self.content_count)
-            return CountedTastes(zone, counts.content[rows], popularity * settings.scale, shape)
-        if self.locality:
-            popularity = _per_user(catalogue.popularity, self._users_counted(traffic))
-            return DrawnTastes(popularity, self.locality.factors(catalogue.ids))
-        return None
-
-    def _users_counted(self, traffic: Traffic) -> float:
-        return traffic.users if self.scenario.catalogue.volume == "total" else 1.0
-
-    def _fit_hours(self) -> int:
-        hours = self.scenario.hours
-        for path, clock in self.clocks.items():
-            if clock.hours < hours and "hours" in self.scenario.model_fields_set:
-                raise InputError(
-                    f"hours = {hours}, but {path} has only {clock.hours} from {clock.start}. Lower "
-                    "hours, or leave it unset and the run shortens to fit."
-                )
-            hours = min(hours, clock.hours)
-        return hours
+        traffic = self.traffic_in_zone(hour.traffic, zone)
+        wants = wants_in_zone(self, hour, zone, traffic)
+        return Hour(hour.number, zone, traffic, self.users_counted(traffic), wants)
 
     def _place_stations(self) -> None:
-        network, sites = self.scenario.network, self.inputs.sites
-        if sites:
-            self.discs = _site_discs(sites, network.radius_m)
-            self.station_names, named = sites.names, sites.operators
-            given = sites.capacity_gb
+        given = (self.scenario, self.inputs)
+        self.station_names, self.discs = stations.place_stations(*given, self.seed)
+        operators = stations.deal_stations(*given, len(self.discs))
+        self.operator_names, self.station_operator = operators
+        zones = stations.assign_zones(*given, self.station_names, self.discs)
+        self.zone_names, self.station_zone = zones
+        self.capacity_gb = stations.capacities(*given, zones, operators)
+
+    def _deal_contents(self) -> None:
+        settings, contents = self.scenario.catalogue, self.inputs.contents
+        dealt = stations.numbered("sp", settings.providers)
+        shares = np.array([self.scenario.provider(name).share for name in dealt])
+        self.catalogue: FileCatalogue | GeneratedCatalogue
+        self.owned: list[Any]  # by provider: its contents' places, as a slice or an array
+        if contents is None:
+            self.catalogue = GeneratedCatalogue(settings.contents, settings.scale, self.seed)
+            # Generated contents are drawn alike, so any of them are as random a hand as any others.
+            self.provider_names, hands = dealt, apportion(settings.contents, shares)
+            self.owner = np.repeat(np.arange(len(dealt), dtype=np.int16), hands)
+            self.owned = [slice(*span) for span in pairwise([0, *np.cumsum(hands).tolist()])]
         else:
-            shape = (network.stations, network.radius_m, network.overlap)
-            is_hex = network.layout == "hex"
-            self.discs = hex_layout(*shape) if is_hex else random_layout(*shape, self.seed)
-            self.station_names = _numbered("s", network.stations)
-            named, given = [None] * network.stations, np.full(network.stations, np.nan)
-        self.capacity_gb = np.where(np.isnan(given), network.capacity_gb, given)
+            size_gb = content_sizes(contents, settings.size_gb, self.seed)
+            self.catalogue = FileCatalogue(contents, size_gb, settings.scale)
+            unnamed = np.flatnonzero(contents.provider < 0)
+            found = {*contents.provider_names, *(dealt if unnamed.size else ())}
+            self.provider_names = stations.party_names(found, "providers")
+            number = {name: place for place, name in enumerate(self.provider_names)}
+            numbers = np.array([*map(number.get, contents.provider_names), -1], np.int16)
+            self.owner = numbers[contents.provider]
+            if unnamed.size:
+                hands = np.repeat([number[name] for name in dealt], apportion(len(unnamed), shares))
+                self.owner[unnamed] = stream(self.seed, "owners").permutation(hands)
+            ends = np.cumsum(np.bincount(self.owner, minlength=len(number)))
+            self.owned = np.split(np.argsort(self.owner, kind="stable"), ends[:-1])
+        self.content_count = len(self.owner)
+        self.catalogue_gb = float(self.catalogue.first_size_gb.sum())
 
-        dealt = _numbered("mno", network.operators)
-        self.operator_names, self.station_operator = _owners(named, dealt, "operators")
-        unnamed = np.flatnonzero(self.station_operator < 0)
-        if unnamed.size:
-            turn = np.array([self.operator_names.index(name) for name in dealt])
-            self.station_operator[unnamed] = turn[np.arange(len(unnamed)) % len(turn)]
-
-    def _assign_zones(self) -> None:
-        """Give each station its zone, by the first way that the scenario offers."""
-        sites, contents = self.inputs.sites, self.inputs.contents
-        size, spread = self.scenario.network.zone_size, self.scenario.catalogue.locality
-        counts, everyone = contents.by_station if contents else None, np.arange(len(self.discs))
-        self.zone_names, self.station_zone = [WHOLE_MAP], np.zeros_like(everyone)
-        if sites and sites.zones:
-            self.zone_names = natural_order(set(sites.zones))
-            number = {name: place for place, name in enumerate(self.zone_names)}
-            self.station_zone = np.array([number[name] for name in sites.zones])
-        elif size:
-            groups = split_compactly(self.discs, everyone, size)
-            self.zone_names = _numbered("z", len(groups))
-            for place, group in enumerate(groups):
-                self.station_zone[group] = place
-        elif counts:
-            self.zone_names, self.station_zone = self.station_names, everyone
-        elif spread:
-            raise InputError(
-                f"catalogue.locality = {spread:g} makes tastes differ between zones, and there "
-                "are none. Set network.zone_size, or name a column of zones in network.columns."
-            )
-        zones = len(self.zone_names)
-        fix = "Group the stations with a higher network.zone_size, or keep fewer contents."
-        if zones > 1:
+    def _vary_tastes(self) -> None:
+        contents, zones = self.inputs.contents, len(self.zone_names)
+        is_located, spread = bool(contents and contents.stations), self.scenario.catalogue.locality
+        self.counts_by_zone = is_located and zones > 1
+        self.locality = Locality(spread, zones, self.seed) if spread and not is_located else None
+        if self.locality:
+            fix = "Group the stations with a higher network.zone_size, or keep fewer contents."
             limits.check(zones * self.content_count, limits.ZONE_CONTENTS, "zones × contents", fix)
-        self.counts_by_station = counts if zones > 1 else None
-        self.locality = Locality(spread, zones, self.seed) if spread and not counts else None
-
-    def _size_zones(self) -> None:
-        """A capacity that is given for a zone wins over any that its stations had."""
-        given = self.scenario.network.zone_capacity_gb or {}
-        for name in sorted(given.keys() - set(self.zone_names)):
-            raise InputError(
-                f"{join_key(('network', 'zone_capacity_gb', name))}: there is no zone {name!r}. "
-                f"{suggest(name, self.zone_names)}"
-            )
-        by_zone = np.array([given.get(name, np.nan) for name in self.zone_names])[self.station_zone]
-        self.capacity_gb = np.where(np.isnan(by_zone), self.capacity_gb, by_zone)
 
     def _place_users(self) -> None:
         network, settings, points = self.scenario.network, self.scenario.demand, self.inputs.points
-        self.demand = (
-            PointDemand(self.discs, points, settings.scale)
-            if points
-            else DensityDemand(self.discs, settings, self.seed)
-        )
+        self.demand: DensityDemand | PointDemand | EvenDemand
+        if points:
+            hours_late = defaults.hours_late_for_users(self.scenario, self.inputs)
+            self.demand = PointDemand(self.discs, points, settings.scale, hours_late)
+        elif self.has_users:
+            self.demand = DensityDemand(self.discs, settings, self.seed)
+        else:
+            self.demand = EvenDemand(self.discs)
         parts, is_divided = Parts.undivided(self.demand.coverage), len(self.zone_names) > 1
         if not network.roaming:
             shares = subscriber_shares(network.subscribers, self.operator_names)
@@ -335,72 +283,22 @@ class World:
             self.zones = cut_into_zones(self.coverage, self.station_zone, self.zone_names)
         regions = [len(zone.coverage.depth) for zone in self.zones]
         self._region_zone = np.repeat(np.arange(len(regions)), regions)
-
-    def _deal_contents(self) -> None:
-        settings, contents = self.scenario.catalogue, self.inputs.contents
-        dealt = _numbered("sp", settings.providers)
-        shares = np.array([self.scenario.provider(name).share for name in dealt])
-        self.catalogue: FileCatalogue | GeneratedCatalogue
-        self._owned: list[Any]  # by provider: its contents' places, as a slice or an array
-        if contents is None:
-            self.catalogue = GeneratedCatalogue(settings.contents, settings.scale, self.seed)
-            self.provider_names, self.content_count = dealt, settings.contents
-            # Generated contents are drawn alike, so any of them are as random a hand as any others.
-            ends = np.cumsum(apportion(settings.contents, shares)).tolist()
-            self._owned = [slice(*span) for span in pairwise([0, *ends])]
-        else:
-            self.catalogue = FileCatalogue(contents, settings.scale, self.seed)
-            self.provider_names, owner = _owners(contents.providers, dealt, "providers")
-            self.content_count, unnamed = len(owner), np.flatnonzero(owner < 0)
-            if unnamed.size:
-                index = [self.provider_names.index(name) for name in dealt]
-                hands = np.repeat(index, apportion(len(unnamed), shares))
-                owner[unnamed] = stream(self.seed, "owners").permutation(hands)
-            ends = np.cumsum(np.bincount(owner, minlength=len(self.provider_names)))
-            self._owned = np.split(np.argsort(owner.astype(np.int16), kind="stable"), ends[:-1])
+        if not self.has_users:  # one stands in for each station's, so that popularity is requests
+            ground = self.sum_by_zone(self.users(1))
+            factors = np.bincount(self.station_zone) / np.where(ground > 0, ground, np.inf)
+            self.parts = self.parts.scaled(factors[self._region_zone])
 
 
 def world_settings(scenario: Scenario) -> Scenario:
     """A scenario with only what shapes the world: no seed, strategies or market rules."""
     usual = scenario.provider("default").share
-    shares = {name: t.share for name, t in scenario.providers.items() if t.share != usual}
-    shares |= {"default": usual} if usual != 1 else {}
+    shares = {name: scenario.provider(name).share for name in scenario.providers}
+    shares = {name: share for name, share in shares.items() if share != usual}
+    if usual != 1:
+        shares["default"] = usual
     keys = {"hours", "network", "demand", "catalogue", "delay", "money"} & scenario.model_fields_set
-    providers = {name: ProviderTable(share=share) for name, share in shares.items()}
     kept = {key: getattr(scenario, key) for key in keys}
-    return _PAPERS_DAY.model_copy(update=kept | {"providers": providers})
-
-
-def _per_user(counted: np.ndarray, users: float) -> np.ndarray:
-    return counted if users == 1 else counted / (users or np.inf)
-
-
-def natural_order(names: Iterable[str]) -> list[str]:
-    """Names sorted so that sp2 comes before sp10."""
-
-    def key(name: str) -> tuple[str, str]:
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
-
-    return sorted(names, key=key)
-
-
-@lru_cache(maxsize=4)
-def _site_discs(sites: Sites, radius_m: float) -> Discs:
-    return Discs(sites.xy_m, np.where(np.isnan(sites.radius_m), radius_m, sites.radius_m))
-
-
-def _numbered(prefix: str, count: int) -> list[str]:
-    return [f"{prefix}{number}" for number in range(1, count + 1)]
-
-
-def _owners(named: list[str | None], dealt: list[str], kind: str) -> tuple[list[str], np.ndarray]:
-    """All owners' names, and each item's owner, or −1 where it is yet to be dealt."""
-    found = set(named)
-    names = natural_order(
-        {name for name in found if name is not None}.union(dealt * (None in found))
-    )
-    limits.check(
-        len(names), limits.PARTIES, kind, f"Check which column names the {kind} (columns)."
-    )
-    index: dict[str | None, int] = {name: number for number, name in enumerate(names)}
-    return names, np.array([index.get(name, -1) for name in named])
+    kept["providers"] = {name: ProviderTable(share=share) for name, share in shares.items()}
+    if scenario.leases:  # which make each station a zone
+        kept["leases"] = Leases()
+    return _PAPERS_DAY.model_copy(update=kept)

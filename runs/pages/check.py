@@ -7,7 +7,8 @@ from agents.model import CacheMarket
 from market.diagnosis import notes
 from market.errors import counted, listing
 from market.results.accounts import HOURS_IN_A_MONTH
-from market.world.world import Hour, World
+from market.world.hours import Hour
+from market.world.world import World
 from runs.text import columns, money_unit, number, printable
 
 _MOST_HOURS = 168  # that `check` looks at, unless a file has more
@@ -76,7 +77,7 @@ def _zone_facts(model: CacheMarket) -> dict[str, str]:
     if len(world.zones) > 1:
         sizes = np.bincount(world.station_zone)
         tastes = "the same in all; see catalogue.locality"
-        if world.counts_by_station:
+        if world.counts_by_zone:
             tastes = "each zone's own, from the stations in the catalogue"
         elif world.locality:
             tastes = f"drawn for each zone, with locality {world.scenario.catalogue.locality:g}"
@@ -97,7 +98,7 @@ def _content_facts(model: CacheMarket) -> dict[str, str]:
         "Providers": listing(world.provider_names),
     }
     largest_gb, storage = world.capacity_gb.max(), "whole contents"
-    if model.uses_blocks:
+    if model.offering.sells_slots:
         slots = world.slots(block_gb)
         largest_gb, storage = slots.max() * block_gb, f"{_span(slots)} slots of {block_gb:g} GB"
         methods = pd.Series(world.provider_names).groupby(
@@ -134,7 +135,7 @@ def _money_facts(model: CacheMarket, asked_gb: float) -> dict[str, str]:
         f"{listing(f'{name} {number(cost)}' for name, cost in costs)}"
     )
     ways, block_gb = [], model.auctioneer.block_gb
-    if model.uses_blocks and (for_sale_gb := world.slots(block_gb).sum() * block_gb):
+    if model.offering.sells_slots and (for_sale_gb := world.slots(block_gb).sum() * block_gb):
         ways.append(
             f"every slot sold at {number(by_station.sum() / for_sale_gb)} {unit} a GB-month"
         )

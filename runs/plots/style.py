@@ -16,7 +16,7 @@ from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
 
 from market.results.metrics import MONEY, SHARE, metric
 from market.results.tables import Results
-from market.world.world import natural_order
+from market.world.stations import natural_order
 from runs.text import MoneySource, currency, number, printable
 
 # Okabe and Ito's colours, then three of Tol's. Operators take others of Tol's, all darker.

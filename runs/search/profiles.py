@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from agents.model import CacheMarket
-from agents.strategies import BIDDING, SELLING
+from agents.strategies import SELLING
 from agents.strategies.mixtures import MIXED
 from market.config.scenario import Scenario
 from market.config.settings import Key, plain
@@ -67,17 +67,12 @@ def mixed(parts: Sequence[tuple[Strategy, float]], **settings: Any) -> Strategy:
     if len(parts) == 1:
         return parts[0][0]
     mixture = [table | {"probability": chance} for table, chance in parts]
-    return {"strategy": _name_of_mixtures(), "mixture": mixture, **settings}
-
-
-def _name_of_mixtures() -> str:
-    """One that serves both sides. It is the longer if a plug-in of either hides the built-in."""
-    return max((side.built_in(MIXED).name for side in (BIDDING, SELLING)), key=len)
+    return {"strategy": MIXED, "mixture": mixture, **settings}
 
 
 def parts_of(strategy: Mapping[str, Any]) -> list[tuple[Strategy, float]]:
     """What `mixed` was given. A pure strategy is its own only part."""
-    if "mixture" not in strategy or strategy["strategy"] != _name_of_mixtures():
+    if "mixture" not in strategy or strategy["strategy"] != MIXED:
         return [(dict(strategy), 1.0)]
     tables = [dict(part) for part in strategy["mixture"]]
     return [(table, table.pop("probability")) for table in tables]

@@ -53,7 +53,7 @@ def repertoire(game: MetaGame, player: Player, alone: bool) -> list[Family]:
 def high_reserve(game: MetaGame) -> Strategy:
     """A selling strategy whose reserve is a typical cached block's whole worth."""
     per_gb = _typical_worth(game) / game.model.auctioneer.block_gb
-    return {"strategy": SELLING.built_in("sale_terms").name, "price_per_gb": float(f"{per_gb:.3g}")}
+    return {"strategy": "sale_terms", "price_per_gb": float(f"{per_gb:.3g}")}
 
 
 def barely_above_reserves() -> Strategy:
@@ -61,12 +61,12 @@ def barely_above_reserves() -> Strategy:
 
     It passes over lots that leave the block less than half of its best margin.
     """
-    name = BIDDING.built_in("shading_curve").name
+    name = "shading_curve"
     return {"strategy": name, "factor": 0.001, "by_lot": [2.0, 2.0]}
 
 
 def _built_in(name: str, player: Player) -> Family:
-    family = declared_family((SELLING if player.sells else BIDDING).built_in(name))
+    family = declared_family((SELLING if player.sells else BIDDING).entries()[name])
     assert isinstance(family, Family)
     return family
 

@@ -46,7 +46,7 @@ _CONSTANT = {"zone": WHOLE_MAP, "transfer": 0.0, "royalty": 0.0}  # before there
 
 def upgraded(old: Results) -> Results:
     """The same results, with every key and column that today's have."""
-    scenario = {"warmup_hours": 0, "forecasts": {"default": {"method": "perfect"}}}
+    scenario: dict[str, Any] = {"warmup_hours": 0, "forecasts": {"default": {"method": "perfect"}}}
     scenario |= old.meta["scenario"]
     scenario |= {name: keys | scenario.get(name, {}) for name, keys in _SETTINGS.items()}
     summary = old.summary and _SUMMARIES.get(old.kind, {}) | old.summary

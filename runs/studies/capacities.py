@@ -42,7 +42,7 @@ class ZoneSizer:
                 "with --by-zone, and keep users' delay down with --max-delay."
             )
         self._aim, self._operator = aim, operator
-        self._block_gb = model.auctioneer.block_gb if model.uses_blocks else 0.0
+        self._block_gb = model.auctioneer.block_gb if model.offering.sells_slots else 0.0
         self._given = model.settings.network.zone_capacity_gb or {}
         self._zones, self._stations = np.unique(
             world.station_zone[_stations_of(model, operator)], return_counts=True

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from agents.recording import AuctionWatcher, HeldAuction
-from agents.strategies import BIDDING
 from market import diagnosis
 from market.errors import InputError, ScenarioWarning, StrategyError, listing
 from market.results.metrics import bills
@@ -275,7 +274,7 @@ def _gain(
     """What one of the attackers gains against honest rivals, as columns of the scorecard."""
     found: Mapping[str, float] = defaultdict(float)  # no gain
     if name == "two_names":
-        found = _second_name(game, player) if game.model.uses_blocks else found
+        found = _second_name(game, player) if game.model.offering.sells_slots else found
     elif not (search and search.budget):
         return {}
     elif name == "ring" or not game.truth_is_guaranteed:
@@ -305,7 +304,7 @@ def _cartel_revenue(game: MetaGame) -> np.ndarray:
         return game.measure(game.honest).market["revenue"]
     alone = len(names) == 1
     cartel = next(iter(game.honest)) if alone else choose_player(model, ring=names, covert=True)
-    divide = BIDDING.built_in("divide").name
+    divide = "divide"
     listed = [{"strategy": divide, "factor": factor} for factor in _CARTEL_FACTORS]
     return best_gain(game, cartel, SearchOptions(listed=listed)).deviating.market["revenue"]
 
@@ -323,7 +322,7 @@ def _why_unsold(game: MetaGame) -> str:
     auctioneer, traits = model.auctioneer, model.auctioneer.traits
     if traits.royalty and traits.royalty >= max(p.value_weight for p in model.providers):
         return diagnosis.nobody_pays_royalty(traits.royalty)
-    if model.uses_blocks and not model.world.slots(auctioneer.block_gb).any():
+    if model.offering.sells_slots and not model.world.slots(auctioneer.block_gb).any():
         return "No station has room for a block. Lower market.block_gb."
     if traits.forecast and model.world.hours == 1:
         return "Operators fill the caches from earlier hours' requests, and there is only one hour."

@@ -164,7 +164,9 @@ def design(
 def _enough_seeds(model: CacheMarket) -> int:
     if not model.settings.catalogue.value_spread:
         return _SEEDS
-    slots = model.world.slots(model.auctioneer.block_gb).sum() if model.uses_blocks else np.inf
+    slots = (
+        model.world.slots(model.auctioneer.block_gb).sum() if model.offering.sells_slots else np.inf
+    )
     return (
         _PRIVATE_SEEDS_IF_SMALL if slots * model.world.hours < _SMALL_SLOT_HOURS else _PRIVATE_SEEDS
     )

@@ -62,7 +62,9 @@ def test_the_laws_of_an_hour(market):
         users, saved, delay, hits, requests = model.world.demand.users(model.hour), [], 0, 0, 0
         rates = {"choosing_ms": market["delay.choosing_ms"]}
         without = plain_delay(set(), covers, users, **rates)[0]
-        for provider, ribbon in zip(model.providers, model.caches[0].blocks.ribbons, strict=True):
+        for provider, ribbon in zip(
+            model.providers, model.offering.caches[0].blocks.ribbons, strict=True
+        ):
             own = awards[awards.provider == provider.name]
             saved.append(0)
             for block, popularity in enumerate(ribbon.popularity, 1):

@@ -11,9 +11,8 @@ from pandas.testing import assert_frame_equal
 
 from agents import CacheMarket, bidding_strategy, forecaster, mechanism, selling_strategy
 from market import InputError
-from market.caching.eviction import RULES
 from runs import load_plugin
-from tests.support import CASES, TINY, libcachesim_hits, run, tiny, write_csv
+from tests.support import CASES, RULES, TINY, libcachesim_hits, run, tiny, write_csv
 
 MECHANISMS = ("matching", "entry_fee", "posted", "royalty", "tariff", "most_popular", "lru", "gdsf")
 NINE_AM = 1_933_318_800

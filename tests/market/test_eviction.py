@@ -12,9 +12,11 @@ from scipy import optimize, stats
 
 from agents import CacheMarket
 from market import InputError
-from market.caching.eviction import RULES, Requests, StationCaches
-from market.world.requests import CHUNK, WeightedChoice, requests_of
-from tests.support import TINY, libcachesim_hits, one_station, region_sets, run, write_csv
+from market.replay import Caches, Requests
+from market.trace import CHUNK
+from market.world.requests import requests_of
+from market.world.weighted_choice import WeightedChoice
+from tests.support import RULES, TINY, libcachesim_hits, one_station, region_sets, run, write_csv
 
 
 def lone_station(rule, capacity_gb, **settings):
@@ -36,13 +38,13 @@ def over_requests(hours):
 def test_every_hit_of_a_shuffled_log_is_libcachesims(rule, seed, share, tmp_path):
     rng = np.random.default_rng(seed)
     sizes = np.ceil(rng.lognormal(9, 1.5, 500))  # some are larger than the smallest cache
-    contents, seconds = rng.choice(500, 6000, p=zipf(500)), rng.integers(3 * 3600, size=6000)
+    contents, seconds = rng.choice(500, 6000, p=zipf(500)), rng.permutation(3 * 3600)[:6000]
     rows = zip(1_700_002_800 + seconds, contents, sizes[contents].astype(int), strict=True)
     log = {"catalogue.file": write_csv(tmp_path / "log.csv", "time,content,bytes", rows)}
     capacity = int(share * sizes.sum())
-    hours = run(**lone_station(rule, capacity / 1e9, **log, **{"catalogue.volume": "total"})).hours
+    hours = run(**lone_station(rule, capacity / 1e9, **log)).hours
 
-    order = np.argsort(seconds, kind="stable")
+    order = np.argsort(seconds)
     asked, hour = sizes[contents[order]], seconds[order] // 3600
     hits = libcachesim_hits(rule, capacity, contents[order], asked)
     assert hours.requests.tolist() == np.bincount(hour).tolist()
@@ -126,9 +128,9 @@ def test_many_stations_do_what_a_plain_lru_does(network):
             delay.backhaul_ms * (n if delay.backhaul == "station" else sum(users)) for n in under
         ]
         waits, hits, saved, served_gb = [], [], 0, np.zeros(4)
-        for places, regions in requests_of(world, hour, shelf.popularity):
-            for place, region in zip(places, regions, strict=True):
-                content, over = shelf.ids[place], covers[region]
+        for requests, _, regions in requests_of(world, hour):
+            for content, region in zip(requests.content, regions, strict=True):
+                place, over = content % len(shelf.ids), covers[region]
                 misses = {i: content not in caches[i] for i in over}
                 ms, missed, station = min(
                     (down[i] + back[i] * misses[i], misses[i], i) for i in over
@@ -150,16 +152,13 @@ def test_many_stations_do_what_a_plain_lru_does(network):
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_stations_that_share_no_users_each_do_what_libcachesim_does(rule):
-    apart = {"network.stations": 4, "network.overlap": 0, "catalogue.contents": 10}
-    routes = CacheMarket(seed=0, **apart).world.traffic(1).routes
+def test_caches_side_by_side_each_do_what_libcachesim_does(rule):
     rng, capacity = np.random.default_rng(0), np.array([20_000, 50_000, 100_000, 400_000])
     contents, regions = rng.choice(600, 12_000, p=zipf(600)), rng.integers(4, size=12_000)
     sizes = rng.integers(1, 3000, 600).astype(float)[contents]
-    caches = StationCaches(rule, capacity / 1e9)
-    served = caches.play(Requests(contents, sizes, regions.astype(np.int32)), routes)
+    served = Caches(rule, capacity / 1e9).play(Requests(contents, sizes), regions)
     for station in range(4):
-        own = routes.miss_station[regions] == station
+        own = regions == station
         hits = libcachesim_hits(rule, int(capacity[station]), contents[own], sizes[own])
         assert served.hit[own].tolist() == hits.tolist()
 
@@ -190,7 +189,7 @@ def test_drawn_counts_are_poisson_and_regions_follow_users():
     model = CacheMarket(seed=0, **TINY | {"catalogue.providers": 1, "catalogue.scale": 30})
     hour = model.world.hour(1)
     popularity, users = hour.shelves[0].popularity, hour.traffic.routes.users
-    chunks = list(requests_of(model.world, hour, popularity))
+    chunks = [(own.requests.content, own.region) for own in requests_of(model.world, hour)]
     assert len(chunks) > 1
     assert max(len(places) for places, _ in chunks) == CHUNK
     places, regions = map(np.concatenate, zip(*chunks, strict=True))
