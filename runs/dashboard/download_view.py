@@ -9,7 +9,6 @@ import tomli_w
 
 from agents.model import CacheMarket
 from market.config.scenario import Scenario
-from market.errors import shown_path
 from runs.batch.plugins import plugin_files
 from runs.dashboard.editable_scenario import EditableScenario, files_of
 from runs.dashboard.paired_market import PairedMarket
@@ -17,6 +16,7 @@ from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import html
 from runs.store.files import csv_text
+from runs.store.paths import relative_path, without_folders
 
 _SCENARIO_FILE = "scenario.toml"
 
@@ -25,13 +25,11 @@ _SCENARIO_FILE = "scenario.toml"
 def Downloads(tab: Tab, state: TabState) -> None:
     model, snapshot = state.model, state.snapshot
     hours = snapshot.hour if 0 < snapshot.hour < model.world.hours else None
-    paths = [*files_of(model.settings).values(), *map(str, plugin_files())]
     entries = (choice.entry for choice in model.market.choices())
     with solara.Div():
         html(
             "downloads.html",
             command=_command(hours),
-            elsewhere=[shown_path(path) for path in paths if not Path(shown_path(path)).exists()],
             in_notebook=sorted({e.name for e in entries if e.cls.__module__ == "__main__"}),
         )
         _Files(model)
@@ -58,10 +56,10 @@ def _Files(model: PairedMarket) -> None:
 
 
 def _portable_toml(scenario: Scenario) -> str:
-    """A scenario file to be saved in the working folder. It names no folder outside that one."""
+    """A scenario file to be saved in the working folder. Its paths start from there."""
     edited = EditableScenario.of(scenario)
     for key, path in files_of(scenario).items():
-        edited = edited.with_value(key, shown_path(path))
+        edited = edited.with_value(key, _portable(path))
     return tomli_w.dumps(edited.tables)
 
 
@@ -71,5 +69,9 @@ def _command(hours: int | None) -> str:
     words += ["--set", f"hours={hours}"] if hours else []
     # Every plug-in is named, since a class may be used from inside a mixture or another plug-in.
     for path in plugin_files():
-        words += ["--plugin", shown_path(path)]
+        words += ["--plugin", _portable(path)]
     return shlex.join(words)
+
+
+def _portable(path: str | Path) -> str:
+    return without_folders(relative_path(path, Path.cwd()))

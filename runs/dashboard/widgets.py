@@ -18,6 +18,7 @@ from market.config.settings import parse_value, toml_value
 from market.results.metrics import PAYMENTS, bills, metric
 from market.results.tables import ROUNDING
 from runs import text
+from runs.store.paths import without_folders
 
 # Templates escape all text, so a name stays a name.
 _TEMPLATES = Environment(
@@ -48,6 +49,7 @@ _TEMPLATES.filters |= {
     "number": lambda x: text.number(float(x)),
     "percent": text.percent,
     "with_code": _with_code,
+    "without_folders": without_folders,
 }
 _TEMPLATES.globals |= {"money_note": text.money_note, "metric": metric, "bills": bills}
 _TEMPLATES.globals |= {"PAYMENTS": PAYMENTS, "ROUNDING": ROUNDING}
