@@ -46,7 +46,7 @@ def money_note(source: MoneySource) -> str:
 
 
 def number(value: float | None) -> str:
-    """About four figures, with k, M, G or T for large amounts, and a dash for none."""
+    """About four figures, with M, G or T for large amounts, and a dash for none."""
     if value is None or np.isnan(value):
         return "-"
     for power, suffix in ((12, "T"), (9, "G"), (6, "M")):

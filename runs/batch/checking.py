@@ -82,8 +82,8 @@ class ScenarioChecker:
         Without `warn` its cautions are dropped, as for a scenario that is odd on purpose.
         """
         model = build_checked(scenario, seed, warn=False)
-        for caution in model.cautions if warn else ():
-            if caution not in self.cautions:
+        for caution in model.cautions:
+            if warn and caution not in self.cautions:
                 self.cautions[caution] = None
                 warnings.warn(caution, ScenarioWarning, stacklevel=2)
         self.notes |= dict.fromkeys(diagnosis.notes(model.world))

@@ -243,8 +243,8 @@ def _check_axes(vary: dict[Key, Any], fixed: dict[Key, Any], cases: dict[str, An
     elsewhere = [*fixed, *(key for settings in cases.values() for key in settings)]
     if ("seed",) in [*vary, *elsewhere]:
         raise InputError("A study's seeds are not a setting. List them at the top: seeds = [1, 2].")
-    for key in fixed if cases else ():
-        if all(any(key[: len(own)] == own for own in case) for case in cases.values()):
+    for key in fixed:
+        if cases and all(any(key[: len(own)] == own for own in case) for case in cases.values()):
             message = f"Setting {join_key(key)} has no effect, since every case sets it too."
             warnings.warn(message, ScenarioWarning, stacklevel=1)
     for key, values in vary.items():

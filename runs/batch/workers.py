@@ -84,19 +84,19 @@ class Finished(NamedTuple):
 
 def run_task(task: Task, supplies: WorkerSupplies) -> Finished:
     start = time.monotonic()
-    outcome, pieces = _do(task, supplies)
+    if isinstance(task.work, Simulation):
+        outcome, pieces = _simulate(task.work, task.seed, supplies)
+    else:  # through JSON, so that a fresh value is just what the journal will give back
+        value = json.dumps(task.work.run(supplies), default=lambda array: array.tolist())
+        outcome, pieces = json.loads(value), []
     return Finished(task.key, task.seed, None, outcome, pieces, time.monotonic() - start)
 
 
-def _do(task: Task, supplies: WorkerSupplies) -> tuple[Any, list[Piece]]:
-    if not isinstance(task.work, Simulation):
-        # Through JSON, so that a fresh value is just what the journal will give back.
-        value = json.dumps(task.work.run(supplies), default=lambda array: array.tolist())
-        return json.loads(value), []
-    work, pieces = task.work, []
+def _simulate(work: Simulation, seed: int, supplies: WorkerSupplies) -> tuple[Any, list[Piece]]:
     if not work.keeps_worlds:
-        _keep_only_worlds_of(task.seed)
-    model = supplies.model(work.scenario, task.seed, work.inputs, [PieceRecorder()])
+        _keep_only_worlds_of(seed)
+    pieces = []
+    model = supplies.model(work.scenario, seed, work.inputs, [PieceRecorder()])
     for tables in play_in_pieces(model):
         folder = work.spool if model.running else None  # the last piece goes straight back
         pieces += [(name, _as_stream(rows, folder)) for name, rows in tables.items()]

@@ -48,7 +48,7 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, set())
             group = typer.main.get_command(app)
-            group.invoke = _reporting(group.invoke)  # type: ignore[method-assign]
+            group.invoke = partial(_reporting, group.invoke)  # type: ignore[method-assign]
             group.main(arguments, prog_name="cachemarket")
     except SystemExit as stop:
         return int(stop.code or 0)
@@ -57,31 +57,24 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
-def _reporting(invoke: Any) -> Any:
+def _reporting(invoke: Any, context: Any) -> Any:
     """Turn the failures that users can meet into a message and an exit status."""
+    try:
+        return invoke(context)
+    except KeyboardInterrupt as stop:
+        print(f"\nInterrupted. {stop}".rstrip(), file=sys.stderr)
+        raise SystemExit(1) from None
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except (ValueError, RuntimeError, OSError, MemoryError) as error:
+        from market.errors import InputError, StrategyError
+        from runs.batch.attempts import OUT_OF_MEMORY
 
-    def guarded(context: Any) -> Any:
-        try:
-            return invoke(context)
-        except KeyboardInterrupt as stop:
-            print(f"\nInterrupted. {stop}".rstrip(), file=sys.stderr)
-            raise SystemExit(1) from None
-        except (ValueError, RuntimeError, OSError, MemoryError) as error:
-            errors = sys.modules.get("market.errors")
-            bad_input = errors and isinstance(error, errors.InputError)
-            expected = isinstance(error, OSError | MemoryError) or (
-                errors and isinstance(error, errors.StrategyError)
-            )
-            if not (bad_input or expected) or isinstance(error, BrokenPipeError):
-                raise
-            if os.environ.get("CACHEMARKET_TRACEBACK"):
-                raise
-            from runs.batch.attempts import OUT_OF_MEMORY
-
-            _tell("error", OUT_OF_MEMORY if isinstance(error, MemoryError) else error)
-            raise SystemExit(2 if bad_input else 1) from None
-
-    return guarded
+        expected = isinstance(error, InputError | StrategyError | OSError | MemoryError)
+        if not expected or os.environ.get("CACHEMARKET_TRACEBACK"):
+            raise
+        _tell("error", OUT_OF_MEMORY if isinstance(error, MemoryError) else error)
+        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
 
 
 def _show_warning(said: set[str], message: Any, *_: Any, **__: Any) -> None:

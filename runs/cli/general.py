@@ -177,7 +177,7 @@ def strategies(plugins: Plugins = None) -> None:
         print(f"{heading}:")
         for name, entry in registry.entries().items():
             print(printable(f"  {name:<18}{entry.summary}").rstrip())
-            for promise in entry.traits.guarantees if registry is MECHANISMS else ():
+            for promise in getattr(entry.traits, "guarantees", ()):
                 print(f"  {'':<20}Guarantees {promise}: {GUARANTEES[promise]}.")
             for key, field in entry.parameters.model_fields.items():
                 default = field.get_default(call_default_factory=True)

@@ -119,9 +119,9 @@ class Writer:
                         csv[name].write(csv_text(rows.slice(0, 0).to_pandas()).encode())
                 if len(rows):
                     parquet[name].write_table(rows)
-                for start in range(0, len(rows) if self._csv else 0, _CSV_ROWS):
-                    some = rows.slice(start, _CSV_ROWS).to_pandas()
-                    csv[name].write(csv_text(some, header=False).encode())
+                if self._csv:
+                    for some in rows.to_batches(_CSV_ROWS):
+                        csv[name].write(csv_text(some.to_pandas(), header=False).encode())
 
     def write_file(self, name: str, content: Content) -> Path:
         """Write a file that is no table, such as replay.toml or figures/map.png."""
@@ -271,8 +271,9 @@ def claiming(folder: Path, overwrite: bool = False) -> Iterator[dict[str, Any] |
     with lock:
         _remove_drafts(folder)
         old = existing_results(folder, overwrite)
-        for name in folders.all_files(folder, old) if old and overwrite else ():
-            remove(folder / name)
+        if old and overwrite:
+            for name in folders.all_files(folder, old):
+                remove(folder / name)
         yield None if overwrite else old
 
 
