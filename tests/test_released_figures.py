@@ -1,7 +1,8 @@
 """The same scenario and seed give the figures that releases 1.0.0 and 1.1.0 gave.
 
 The tables in stored/figures-1.0 and stored/figures-1.1 were written by those releases, from
-`tables_of` and `scorecard_of` below. Never rewrite them from a later one.
+`tables_of` and `scorecard_of` below. Never rewrite them from a later one. Where a default has
+changed since, the scenario spells the old one out, as the changelog says to.
 """
 
 from functools import cache
@@ -13,6 +14,7 @@ from pandas.testing import assert_frame_equal
 
 from agents import mechanism
 from market import Scenario
+from market.config.scenario import DAILY_USERS_PER_KM2
 from runs import compare, load_plugin
 from tests.support import TINY, run
 
@@ -67,13 +69,16 @@ CITY = {
     "network.roaming": False,
     "delay.backhaul": "station",
     "delay.backhaul_base_ms": 30,
+    "delay.backhaul_ms": 1,
+    "delay.downlink_ms": 5,
     "money": {"per_request_second": 0.01, "backhaul_per_gb": 0.02, "storage_per_gb_month": 0.1},
     "catalogue.value_spread": 0.3,
     "warmup_hours": 1,
 }
 LOG = {key: value for key, value in SMALL.items() if not key.startswith("catalogue.")} | {
     "catalogue.file": str(HERE / "cases" / "requests.log"),
-    "catalogue.volume": "total",
+    "demand.users_per_km2": DAILY_USERS_PER_KM2,
+    "forecasts.default.method": "perfect",
     "network.capacity_gb": 0.02,
     "market.block_gb": 0.005,
 }

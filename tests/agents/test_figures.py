@@ -136,6 +136,7 @@ def test_districts_keep_up_with_greedy(request, city):
 def test_public_files_run_as_they_are_with_scarce_storage(shared, files):
     paths = {k: str(shared / "data" / v) for k, v in files.items() if isinstance(v, str)}
     scarce = {"hours": 1, "network.capacity_gb": 100, "market.district_size": 24}
+    scarce["forecasts.default.method"] = "perfect"  # since hour 1 has no past
     hour = run(**scarce | files | paths).hours.iloc[0]
     assert 0 < hour.revenue < hour.welfare
     assert hour.delay_ms < hour.no_cache_delay_ms

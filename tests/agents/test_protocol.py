@@ -162,7 +162,7 @@ def test_a_strategy_that_exits_fails_the_run(method):
         tiny(**{"providers.sp1.strategy": "quitter"})
 
 
-def test_a_covert_rings_members_are_priced_apart_unless_its_strategy_owns_the_key(tmp_path):
+def test_a_covert_rings_members_are_priced_apart(tmp_path):
     market = one_station(tmp_path, {"a": [10], "b": [3], "c": [8]}) | {
         "market.mechanism": "bundles"
     }
@@ -170,15 +170,7 @@ def test_a_covert_rings_members_are_priced_apart_unless_its_strategy_owns_the_ke
     def revenue(**ring):
         return run(**market, **{"rings.r": {"members": ["a", "c"], **ring}}).hours.revenue[0]
 
-    @bidding_strategy("older")
-    class Older:
-        covert: bool = False
-
-        def bid(self, view):
-            return view.net_values * self.covert
-
     assert (revenue(), revenue(covert=False), revenue(covert=True)) == (3, 3, 8)
-    assert (revenue(strategy="older"), revenue(strategy="older", covert=True)) == (0, 3)
     with pytest.raises(InputError, match=r"rings\.r\.covert = 1: must be true or false"):
         revenue(covert=1)
 
@@ -195,10 +187,10 @@ def test_declarations_are_checked_and_heeded():
         tiny(**rules, **{"market.accuracy": 5})
 
 
-def test_a_plug_in_keeps_a_name_that_a_later_built_in_took():
-    with pytest.warns(UserWarning, match="'posted' hides the built-in one"):
-        mechanism("posted")(type("Mine", (), {"clear": lambda self, auction: auction.match()}))
-    assert tiny(**{"market.mechanism": "posted"}).awards.equals(tiny().awards)
+@pytest.mark.parametrize("name", ["posted", "lru"])
+def test_a_plug_in_may_not_take_a_built_in_name(name):
+    with pytest.raises(InputError, match=f"'{name}' is built in"):
+        mechanism(name)(type("Mine", (), {"clear": lambda self, auction: auction.match()}))
 
 
 def test_a_plug_in_within_a_mixture_counts_as_in_play():

@@ -60,7 +60,7 @@ def test_a_second_name_changes_nothing(name, who):
     one, two = tiny(**market), tiny(**market, **{f"providers.{who}.two_names": True})
     assert one.hours.revenue.sum() > 0
     assert_frame_equal(two.providers, one.providers)
-    assert two.scenario.provider("sp2").parameters["two_names"]
+    assert two.scenario.provider("sp2").two_names
 
 
 def test_a_mechanism_sees_two_bidders_each_with_its_own_requests(tmp_path):
@@ -169,17 +169,3 @@ def test_a_plug_in_charges_a_royalty_only_if_it_says_so():
     assert np.allclose(billed.payment - billed.royalty, 0.7 * plain.payment)
     with pytest.raises(InputError, match="one of 0 or more"):
         tiny(**{"market.mechanism": "declared", "market.royalty": -1})
-
-
-def test_a_plug_ins_own_setting_named_two_names_stays_its_own():
-    @bidding_strategy("older")
-    class Older:
-        two_names: bool = False
-
-        def bid(self, view):
-            assert self.two_names
-            return view.net_values
-
-    market = {"market.mechanism": "entry_fee"}
-    own = tiny(**market, **{"providers.sp1": {"strategy": "older", "two_names": True}})
-    assert_frame_equal(own.hours, tiny(**market).hours)

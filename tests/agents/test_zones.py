@@ -281,18 +281,18 @@ def test_pooling_against_a_zones_own_counts(locality, requests, expected, tmp_pa
 
 
 @pytest.mark.parametrize("name", ["lru", "greedy"])
-def test_requests_that_are_not_played_are_counted(name, tmp_path):
-    stations = ["site0", "site1", "site0", "site1", "site1", "site0", "site0"]
-    seconds = [0, 1, 2, 3, 4, 3600, 3601]
-    log = log_of(tmp_path, [(t, s, "c", 100) for t, s in zip(seconds, stations, strict=True)])
-    market = distant_sites(tmp_path, 2, **log, hours=1, **{"market.mechanism": name})
-    del market["demand.users_per_km2"]
-    market["demand.points"] = write_csv(tmp_path / "p.csv", "x_m,y_m,users", [(0, 0, 9)])
-    results = run(**market)
-    warnings = " ".join(results.meta["warnings"])
-    assert results.hours.requests.tolist() == pytest.approx([2])
-    assert "3 of 5 requests are left out, because their zone has no users" in warnings
-    assert "2 of 7 requests lie past the run's last hour" in warnings
+def test_a_few_requests_with_no_users_are_counted_and_many_are_refused(name, tmp_path):
+    def market(lost):
+        rows = [(t, "site1" if t < lost else "site0", "c", 100) for t in range(200)]
+        own = distant_sites(tmp_path, 2, **log_of(tmp_path, rows), **{"market.mechanism": name})
+        del own["demand.users_per_km2"]
+        return own | {"demand.points": write_csv(tmp_path / "p.csv", "x_m,y_m,users", [(0, 0, 9)])}
+
+    results = run(**market(lost=2))
+    assert results.hours.requests.tolist() == pytest.approx([198])
+    assert "2 of 200 requests find no users in their zone" in " ".join(results.meta["warnings"])
+    with pytest.raises(InputError, match=r"3 of 200 requests find no users.*remove \[demand\]"):
+        run(**market(lost=3))
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_values_stay_the_fall_in_delay_as_a_block_wins_stations(seed):
 def test_savings_and_hits_add_up_to_the_delay_model(seed):
     rng, traffic, delay = network(seed)
     block, station = np.divmod(rng.permutation(18)[:10], 6)
-    saved, served, served_ms, *_ = serve_copies(traffic, block, station, np.ones(3))
+    saved, served, served_ms, *_ = serve_copies(traffic, block, station, np.ones(3), np.ones(3))
     for own in (block == n for n in range(3)):
         total, hits = delay(station[own])
         assert saved[own].sum() == pytest.approx(delay([])[0] - total)
@@ -131,7 +131,7 @@ def test_a_link_for_each_station_against_the_rule_written_out(seed):
         return min((hit_ms[i] + (i not in held) * (2 + under[i]), i not in held, i) for i in over)
 
     none, some, every = ([serve(over, h) for over in covers] for h in ([], held, range(5)))
-    copies = serve_copies(traffic, np.zeros(3, int), held, np.ones(1))
+    copies = serve_copies(traffic, np.zeros(3, int), held, np.ones(1), np.ones(1))
     assert (traffic.no_cache_ms - copies.region_saved_ms).tolist() == [ms for ms, *_ in some]
     assert copies.users_served.tolist() == [
         users @ [s[1:] == (False, i) for s in some] for i in held

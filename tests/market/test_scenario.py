@@ -84,6 +84,7 @@ def test_unnamed_sites_and_contents_are_dealt_beside_named_ones(tmp_path):
             "network.sites": write_csv(tmp_path / "s.csv", "x_m,y_m,operator", sites),
             "catalogue.file": write_csv(tmp_path / "c.csv", "content,provider", contents),
             "catalogue.providers": 2,
+            "network.operators": 2,
             "providers.sp1.share": 3,
         }
     )
@@ -119,11 +120,13 @@ def test_doubtful_scenarios_are_warned_of(settings, words):
 
 
 def test_clocks_that_differ_in_time_of_day_are_warned_of(tmp_path):
-    rows = [(f"c{n}", f"2020-01-01 0{hour}:00") for n in range(3000) for hour in (6, 7)]
-    built = world(**{"catalogue.file": write_csv(tmp_path / "c.csv", "content,hour", rows)})
+    rows = [(f"c{n}", f"2020-01-01 0{hour}:00") for n in range(30) for hour in (6, 7)]
+    points = [(0, 0, f"2020-01-01 0{hour}:00", 5) for hour in (1, 2)]
+    files = {"catalogue.file": write_csv(tmp_path / "c.csv", "content,hour", rows)}
+    files["demand.points"] = write_csv(tmp_path / "p.csv", "x_m,y_m,hour,users", points)
+    built = world(**files, **{"network.stations": 1, "network.overlap": 0})
     (caution,) = (line for line in diagnosis.cautions(built.scenario, built) if "of day" in line)
-    assert "06:00 in" in caution
-    assert "00:00 in the daily profile" in caution
+    assert "01:00 in p.csv; 06:00 in c.csv" in caution
 
 
 @pytest.mark.parametrize(
@@ -145,10 +148,16 @@ def test_an_empty_file_is_the_default_with_a_warning(tmp_path):
         assert Scenario.from_file(tmp_path / "s.toml") == Scenario()
 
 
-def test_a_key_that_takes_a_provider_out_of_the_default_table_says_so(recwarn):
-    base = Scenario.from_dict({"providers": {"default": {"strategy": "ucb", "value_weight": 2}}})
-    base.with_settings({"providers.sp1.strategy": "cap", "providers.sp1.value_weight": 2})
-    base.with_settings({"providers.sp1": {"share": 2}})
-    assert not recwarn
-    with pytest.warns(UserWarning, match="no longer takes strategy, value_weight from"):
-        base.with_settings({"providers.sp1.share": 2})
+def test_a_partys_table_takes_what_it_leaves_out_from_the_default_table():
+    default = {"strategy": "shade", "factor": 0.3, "value_weight": 2}
+    own = {"heir": {"share": 5}, "bolder": {"factor": 0.9}, "other": {"strategy": "cap"}}
+    scenario = Scenario.from_dict({"providers": {"default": default} | own})
+    tables = [scenario.provider(name) for name in own]
+    assert [(table.strategy, table.parameters, table.share) for table in tables] == [
+        ("shade", {"factor": 0.3}, 5),
+        ("shade", {"factor": 0.9}, 1),
+        ("cap", {}, 1),
+    ]
+    assert {table.value_weight for table in tables} == {2}
+    again = Scenario.from_dict(scenario.to_dict())
+    assert [again.provider(name).model_dump() for name in own] == [t.model_dump() for t in tables]
