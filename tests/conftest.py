@@ -39,4 +39,4 @@ def _forget_registered_classes(monkeypatch):
     from market.config.registry import REGISTRIES
 
     for registry in REGISTRIES.values():
-        monkeypatch.setattr(registry, "_entries", registry.entries())
+        monkeypatch.setattr(registry, "_entries", dict(registry._entries))

@@ -96,7 +96,9 @@ def plain_delay(held, covers, users, backhaul_ms=1.0, downlink_ms=5.0, choosing_
 def libcachesim_hits(rule, capacity_bytes, contents, sizes):
     """Whether libCacheSim has a hit for each request."""
     libcachesim = pytest.importorskip("libcachesim")
-    cache = getattr(libcachesim, rule.upper())(capacity_bytes, hashpower=12)
+    cache = getattr(libcachesim, rule.upper() if rule.islower() else rule)(
+        capacity_bytes, hashpower=12
+    )
     request, hits = libcachesim.Request(), []
     for content, size in zip(contents.tolist(), sizes.tolist(), strict=True):
         request.obj_id, request.obj_size = content + 1, int(size)

@@ -121,7 +121,13 @@ def test_a_link_for_each_station_against_the_rule_written_out(seed):
     rng = np.random.default_rng(seed)
     discs = Discs(rng.uniform(0, 100, (5, 2)), rng.uniform(40, 70, 5))
     covers, users = region_sets(discs.coverage), rng.integers(0, 3, len(discs.region_m2)) * 1.0
-    rates = Delay(backhaul="station", backhaul_base_ms=2, downlink_base_ms=1, downlink_ms=seed % 2)
+    rates = Delay(
+        backhaul="station",
+        backhaul_base_ms=2,
+        backhaul_ms=1,
+        downlink_base_ms=1,
+        downlink_ms=seed % 2,
+    )
     traffic, held = load_network(discs.coverage, users, rates), rng.permutation(5)[:3]
     under = [sum(u for u, over in zip(users, covers, strict=True) if i in over) for i in range(5)]
 
