@@ -6,26 +6,28 @@ delays and accounts. Times are of the processor, and the least of three.
 Usage: python -m benchmarks.eviction
 """
 
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from time import process_time
 
 import libcachesim
 import numpy as np
-from scipy.sparse import csr_array
 
 from agents import CacheMarket
 from agents.recording.tables import TableRecorder
 from benchmarks.measure import measure
 from market import Scenario
-from market.caching.eviction import RULES
 from market.inputs import read_inputs
-from market.inputs.records import RequestLog
+from market.replay import EVICTION_RULES
+from market.trace import Trace
 
 REQUESTS = 10_000_000
+MOST_RATIO = 0.6
 ORACLE_GENERAL = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
 DRAWN = """
 from time import process_time
@@ -50,33 +52,36 @@ def timed(work: Callable[..., float], *arguments: object) -> tuple[float, float]
     return min(seconds), answer
 
 
-def replay(count: int, folder: Path) -> None:
-    """A Zipf trace over `count` contents of unequal sizes, through a cache of a tenth of them."""
+def zipf_trace(requests: int, count: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Requests for `count` contents, their unequal sizes, and a capacity of a tenth of them."""
     rng = np.random.default_rng(0)
     weights = rng.permutation(np.arange(1, count + 1) ** -0.8)
-    trace = rng.choice(count, REQUESTS, p=weights / weights.sum()).astype(np.int32)
+    trace = rng.choice(count, requests, p=weights / weights.sum()).astype(np.int32)
     sizes = np.ceil(rng.lognormal(9, 1.5, count))
-    capacity = int(sizes.sum() / 10)
-    rows = np.zeros(REQUESTS, ORACLE_GENERAL)
-    rows["id"], rows["size"] = trace + 1, sizes[trace]
-    rows.tofile(folder / "trace.bin")
+    return trace, sizes, int(sizes.sum() / 10)
 
-    (folder / "log.csv").write_text("time,content,bytes\n2025-01-01 00:00,a,1\n")
-    network = {"stations": 1, "overlap": 0, "capacity_gb": capacity / 1e9}
-    catalogue = {"file": str(folder / "log.csv"), "volume": "total"}
-    scenario = Scenario.from_dict({"network": network, "catalogue": catalogue})
+
+def write_trace(path: Path, trace: np.ndarray, sizes: np.ndarray) -> Callable[[], object]:
+    """Write libCacheSim's binary file, and return a function that opens it."""
+    rows = np.zeros(len(trace), ORACLE_GENERAL)
+    rows["id"], rows["size"] = trace + 1, sizes[trace]
+    rows.tofile(path)
+    return partial(libcachesim.TraceReader, str(path), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
+
+
+def replay(count: int, folder: Path) -> bool:
+    """Whether every rule meets its target, on a trace over `count` contents."""
+    trace, sizes, capacity = zipf_trace(REQUESTS, count)
+    reader = write_trace(folder / "trace.bin", trace, sizes)
+    (folder / "log.csv").write_text("time,content,provider,bytes\n2025-01-01 00:00,a,sp1,1\n")
+    scenario = Scenario.from_file(folder / "log.csv")
+    scenario = scenario.with_settings({"network.capacity_gb": capacity / 1e9})
     inputs = read_inputs(scenario)
-    catalogue_as_read = {
-        "names": [""] * count,
-        "providers": ["sp1"] * count,
-        "size_gb": sizes / 1e9,
-    }
+    as_read = {"provider": np.zeros(count, np.int32), "size_gb": sizes / 1e9}
 
     def logged(requests: int) -> object:
-        counts = csr_array(np.bincount(trace[:requests], minlength=count)[None].astype(float))
-        log = RequestLog(trace[:requests], np.array([0, requests]))
-        contents = replace(inputs.contents, popularity=counts, log=log, **catalogue_as_read)
-        return replace(inputs, contents=contents)
+        own = Trace(np.array([0, requests]), trace[:requests])
+        return replace(inputs, contents=replace(inputs.contents, trace=own, **as_read))
 
     def ours(rule: str, log: object) -> float:
         ruled = scenario.with_settings({"market.mechanism": rule})
@@ -85,21 +90,23 @@ def replay(count: int, folder: Path) -> None:
         return model.account.hit_ratio
 
     def theirs(rule: str) -> float:
-        kind = libcachesim.TraceType.ORACLE_GENERAL_TRACE
         cache = getattr(libcachesim, rule.upper())(capacity, hashpower=count.bit_length())
-        return 1 - cache.process_trace(libcachesim.TraceReader(str(folder / "trace.bin"), kind))[0]
+        return 1 - cache.process_trace(reader())[0]
 
     whole, tenth = logged(REQUESTS), logged(REQUESTS // 10)
-    for rule in RULES:
+    is_met = True
+    for rule in EVICTION_RULES.entries():
         (short, _), (seconds, hits) = timed(ours, rule, tenth), timed(ours, rule, whole)
         peer, peer_hits = timed(theirs, rule)
         print(
             f"{rule:<8}{count:>10,}{seconds:7.2f} s{peer:11.2f} s{seconds / peer:7.2f}×"
             f"{seconds / short:14.1f}×{hits:10.5f}{peer_hits:13.5f}"
         )
+        is_met &= seconds <= MOST_RATIO * peer
+    return is_met
 
 
-def main() -> None:
+def main() -> int:
     warnings.simplefilter("ignore")
     # These come first, since a process inherits its parent's peak of memory.
     print(f"Drawn requests under lru, each in a fresh process\n{'Requests':>48}    Time   Memory")
@@ -115,10 +122,12 @@ def main() -> None:
 
     print(f"\nA log of {REQUESTS:,} requests, on one station")
     print("Rule      Contents     Ours  libCacheSim   Ratio  Over a tenth  Hit ratio  libCacheSim")
+    is_met = True
     for count in (10_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
-            replay(count, Path(folder))
+            is_met &= replay(count, Path(folder))
+    return int(not is_met)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
