@@ -14,6 +14,7 @@ from market.config.scenario import Record, Scenario
 from market.config.settings import split_key
 from market.errors import ScenarioWarning
 from market.inputs import Inputs
+from market.results.totals import MeansOver
 from runs.batch.interrupts import interruptible
 from runs.batch.pieces import PieceRecorder
 from runs.batch.plugins import fingerprint
@@ -71,6 +72,8 @@ class ScenarioChecker:
     entries: dict[tuple[str, str], Entry] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     cautions: dict[str, None] = field(default_factory=dict)
+    assumed: dict[str, None] = field(default_factory=dict)
+    means_over: MeansOver | None = None  # in the first scenario
     survives_fork: bool = True  # the bound's solver relies on threads, which a fork would lack
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
 
@@ -87,6 +90,8 @@ class ScenarioChecker:
                 self.cautions[caution] = None
                 warnings.warn(caution, ScenarioWarning, stacklevel=2)
         self.notes |= dict.fromkeys(diagnosis.notes(model.world))
+        self.assumed |= dict.fromkeys(model.assumed if warn else ())
+        self.means_over = self.means_over or model.totals.means_over
         resolved, inputs = model.resolved_scenario(), model.world.inputs
         entries = [choice.entry for choice in model.choices() if not choice.entry.built_in]
         resolved.pop("seed", None)

@@ -158,6 +158,8 @@ class Batch:
             "inputs": inputs[0],
             "other_inputs": inputs[1:],
             "warnings": list(self.checker.cautions),
+            "assumed": list(self.checker.assumed),
+            "means_over": self.checker.means_over,
         }
 
 

@@ -28,6 +28,7 @@ from market.config.settings import (
 from market.errors import InputError, ScenarioWarning
 from market.progress import progress_bar
 from market.results.tables import Results
+from market.world.forecasts import FORECASTERS
 from runs.batch.checking import ScenarioChecker, digest
 from runs.batch.journal import Planned
 from runs.batch.pools import Execution
@@ -61,9 +62,9 @@ def sweep(
     Parameters
     ----------
     study : str, Path or mapping, optional
-        A study's file, or its tables. The keywords up to `awards` stand in for its keys.
+        A study's file, its tables, or a log. The keywords up to `awards` stand in for its keys.
     scenario : Scenario, mapping, str or Path, optional
-        The scenario that the settings change. The default is the paper's day.
+        The scenario or log that the settings change. The default is the paper's day.
     seeds : int or sequence of int, optional
         How many seeds, counted from the scenario's, or which. The default is one.
     set : mapping, optional
@@ -173,6 +174,8 @@ def read_study(source: StudySource, extra: Mapping[str, Any]) -> Study:
     """A study from a file or its tables. `extra` replaces its keys, but adds to its `set`."""
     if source is None or isinstance(source, Mapping):
         return _resolve(source or {}, extra, Path())
+    if Path(source).suffix.lower() != ".toml":  # a log
+        return _resolve({"scenario": str(source)}, extra, Path())
     table = read_toml(Path(source))
     try:
         return _resolve(table, extra, Path(source).parent)
@@ -195,7 +198,7 @@ def _resolve(table: Mapping[str, Any], extra: Mapping[str, Any], folder: Path) -
     elif isinstance(source, dict) and "scenario" not in extra:
         source = anchor_paths((), source, folder)
     if not isinstance(source, str | Path | dict | None):
-        raise InputError(f"scenario = {source!r}: must be the path of a scenario file.")
+        raise InputError(f"scenario = {source!r}: must be the path of a scenario or a log.")
     scenario = as_scenario(source)
 
     fixed = {k: anchor_paths(k, v, folder) for k, v in _dotted(given.set).items()} | more_settings
@@ -297,11 +300,19 @@ def _label(key: Key, typed: Any, scenario: Scenario, resolved: dict[str, Any]) -
     """A varied value in its setting's own type: 10 is 10.0 for a size, and false is missing."""
     if key in FILE_KEYS or isinstance(typed, dict | list):
         return None if typed is False else typed
-    value: Any = scenario.model_dump() | {"market": resolved["market"]}
-    if key[0] in ("providers", "operators", "rings") and key[2:] and key[1] in value[key[0]]:
-        registry = SELLING if key[0] == "operators" else BIDDING
-        table = getattr(scenario, key[0])[key[1]]
-        value[key[0]][key[1]] |= plain(registry.choose(table, key[:2]).settings)
+    if key[0] in ("providers", "operators", "rings", "forecasts") and key[2:]:
+        covering = {
+            "providers": (BIDDING, scenario.provider),
+            "operators": (SELLING, scenario.operator),
+            "rings": (BIDDING, scenario.rings.__getitem__),
+            "forecasts": (FORECASTERS, scenario.forecast),
+        }
+        registry, table_of = covering[key[0]]
+        table = table_of(key[1])
+        value: Any = table.model_dump() | plain(registry.choose(table, key[:2]).settings)
+        key = key[2:]
+    else:
+        value = scenario.model_dump() | resolved  # which has the defaults that a log decides
     for part in key:
         value = value.get(part) if isinstance(value, dict) else None
     return value

@@ -64,7 +64,7 @@ def check(
         Path | None, Option("--map", metavar="FILE", help="Draw the stations, as PNG, SVG or PDF.")
     ] = None,
 ) -> None:
-    """Show what a scenario's files hold, and what looks wrong."""
+    """Show what a log or a scenario's files hold, and what looks wrong."""
     from runs.pages.check import world_summary
 
     model = _build(changes.scenario(scenario), scenario, bound)
@@ -82,13 +82,15 @@ def _build(scenario: "Scenario", path: Path | None, bound: bool) -> "CacheMarket
     try:
         return build_checked(scenario.with_settings({"record.bound": True} if bound else {}))
     except InputError as error:
-        raise InputError(f"{path}: {error}" if path else str(error)) from None
+        if path is None or path.name in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from None
 
 
 @command
 def sweep(
     batch: Batch,
-    study: Annotated[Path, Argument(metavar="STUDY.toml")],
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="Or a log, to run as it is.")],
     seeds: Annotated[int | None, Option(metavar="N", help="In place of the study's.")] = None,
     awards: Annotated[bool, Option("--awards", help="Keep the table of awards too.")] = False,
 ) -> None:
@@ -158,11 +160,12 @@ def serve(
 
 @app.command()
 def strategies(plugins: Plugins = None) -> None:
-    """List every strategy, forecaster and mechanism, with its settings and guarantees."""
+    """List every strategy, forecaster, mechanism and eviction rule, with its settings."""
     from agents.strategies import BIDDING, SELLING
     from market.config.settings import plain, toml_value
     from market.mechanisms import MECHANISMS
     from market.mechanisms.protocol import GUARANTEES
+    from market.replay import EVICTION_RULES
     from market.world.forecasts import FORECASTERS
     from runs.text import printable
 
@@ -172,10 +175,13 @@ def strategies(plugins: Plugins = None) -> None:
         "Selling strategies, for [operators.NAME]": SELLING,
         "Forecasters, for [forecasts.NAME]": FORECASTERS,
         "Mechanisms, for [market]": MECHANISMS,
+        "Eviction rules, as a mechanism, a provider's eviction or leases.rest": EVICTION_RULES,
     }
     for heading, registry in headings.items():
         print(f"{heading}:")
         for name, entry in registry.entries().items():
+            if entry.kind != registry.kind:
+                continue  # an eviction rule, among the mechanisms
             print(printable(f"  {name:<18}{entry.summary}").rstrip())
             for promise in getattr(entry.traits, "guarantees", ()):
                 print(f"  {'':<20}Guarantees {promise}: {GUARANTEES[promise]}.")

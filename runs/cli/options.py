@@ -27,7 +27,11 @@ app = Typer(
 )
 
 ScenarioFile = Annotated[
-    Path | None, Argument(metavar="SCENARIO.toml", help="With none, the paper's day.")
+    Path | None,
+    Argument(
+        metavar="SCENARIO_OR_LOG",
+        help="A .toml file, or else a log of requests. With none, the paper's day.",
+    ),
 ]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="The results folder. Default: a new one in results/.")
@@ -35,9 +39,7 @@ Out = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the results in --out.")]
 Plugins = Annotated[
     list[Path] | None,
-    Option(
-        "--plugin", metavar="FILE.py", help="Load your own strategies or mechanisms. Repeatable."
-    ),
+    Option("--plugin", metavar="FILE.py", help="Load your own strategies or rules. Repeatable."),
 ]
 
 
@@ -72,7 +74,7 @@ class Changes:
         return keys if self.seed is None else keys | {"seed": self.seed}
 
     def scenario(self, path: Path | None) -> "Scenario":
-        """The scenario in a file, or the paper's day, with these changes and a seed."""
+        """The scenario of a file or log, or the paper's day, with these changes and a seed."""
         from market.config.scenario import as_scenario
 
         scenario = as_scenario(path).with_settings(self.keys())

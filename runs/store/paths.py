@@ -46,7 +46,10 @@ def without_folders(content: Any) -> Any:
     if not isinstance(content, str | Path):
         return content
     text, here, home = _INTO_A_HOME.sub("~/", str(content)), Path.cwd(), Path.home()
-    if here not in home.parents:
+    if here in home.parents:
+        below = re.escape(f"{home.relative_to(here)}{os.sep}")
+        text = re.sub(rf"(?<![\w./\\]){below}", "~/", text)
+    else:
         text = re.sub(rf"(?<![\w.]){re.escape(f'{here}{os.sep}')}", "", text)
     if home.name:
         text = re.sub(rf"(?<![\w.]){re.escape(str(home))}(?![\w.-])", "~", text)

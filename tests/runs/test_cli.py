@@ -63,8 +63,8 @@ def test_run_records_the_scenario_inputs_and_command(cli, tmp_path):
         (["--set", "network.sites=f"], "lat,lon\n10,10\n200,10\n", ["200", "3"]),
         (["--seed", "-1"], None, ["seed"]),
         (["nowhere.toml"], None, ["nowhere.toml"]),
-        (["f"], "hours = = 3", ["f is not valid TOML", "line 1"]),
-        (["f"], "[market]\nblok_gb = 3", ["f: market.blok_gb"]),
+        (["f.toml"], "hours = = 3", ["f.toml is not valid TOML", "line 1"]),
+        (["f.toml"], "[market]\nblok_gb = 3", ["f.toml: market.blok_gb"]),
         (["--plugin", "f"], "x = 1\nimport nothing_here", ["f, line 2", "nothing_here"]),
         (["--plugin", "f"], "def (", ["SyntaxError"]),
         (["--plugin", "f"], "import sys\nsys.exit()", ["f, line 2", "exits as it loads"]),
@@ -72,11 +72,12 @@ def test_run_records_the_scenario_inputs_and_command(cli, tmp_path):
     ],
 )
 def test_bad_input_gives_status_2_and_writes_nothing(cli, arguments, file, words):
-    Path("f").write_text(file or "")
+    name = "f.toml" if "f.toml" in arguments else "f"
+    Path(name).write_text(file or "")
     status, out, err = cli("run", *arguments)
     assert (status, out) == (2, "")
     assert all(word in err for word in words), err
-    assert [path.name for path in Path().iterdir()] == ["f"]
+    assert [path.name for path in Path().iterdir()] == [name]
 
 
 def test_a_plugin_is_listed_and_used_from_a_folder_with_its_own_packages(tmp_path):

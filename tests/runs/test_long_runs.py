@@ -101,7 +101,7 @@ def test_progress_shows_within_one_slow_hour(cli, monkeypatch):
     ("settings", "words"),
     [
         ({"market.mechanism": "bundles", "market.block_gb": 0.19}, "Too many bundles"),
-        ({"network.stations": 50_000, "market.block_gb": 2}, "Too many blocks × stations"),
+        ({"network.stations": 50_000, "market.block_gb": 2.6}, "Too many blocks × stations"),
         ({"network.stations": 50_000, "providers.sp1.strategy": "lie"}, "'lie'"),
         ({"network.stations": 300, "market.block_gb": 1, "record.bound": True}, "in the bound"),
     ],

@@ -123,6 +123,10 @@ def test_an_old_run_of_a_log_keeps_its_means_over_hours():
     results = load(STORED / "format-2-with-a-log" / "run")
     assert results.providers.groupby("hour").requests.sum().tolist() == [10, 60, 30]
     assert analysis.outcomes(results).hit_ratio[0] == pytest.approx(0.41, abs=0.005)  # not 50/100
+    hours = results.hours
+    served_gb = (hours.sent_gb * hours.byte_hit_ratio).sum()
+    assert served_gb == pytest.approx(results.providers.served_gb.sum())
+    assert results.providers.sent_gb.isna().all()
 
 
 def contents(folder):
