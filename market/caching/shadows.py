@@ -35,9 +35,8 @@ class Curves:
         figures = np.maximum.accumulate(self.saved_ms[station], axis=1)[:, first[1:] - 1]
         widths, rises = np.diff(sizes), np.diff(figures, prepend=0)
         slopes = rises / widths
-        for own in slopes:
-            if (np.diff(own) > 0).any():
-                own[:] = isotonic_regression(own, weights=widths, increasing=False).x
+        for bent in np.flatnonzero((slopes[:, 1:] > slopes[:, :-1]).any(axis=1)):
+            slopes[bent] = isotonic_regression(slopes[bent], weights=widths, increasing=False).x
         return np.cumsum(np.repeat(np.insert(slopes, 0, 0, axis=1), [1, *widths], axis=1), axis=1)
 
     def block_savings(self, station: int, request_weight: float) -> np.ndarray:

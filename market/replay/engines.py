@@ -20,9 +20,12 @@ class CompiledEngine:
     """Caches under a built-in rule, which is a subclass of `CompiledRule`."""
 
     def __init__(self, rule: Any, capacity: np.ndarray) -> None:
-        self._rule, self._store = rule, stores.empty_store(capacity)
+        self._rule, self._store = rule, stores.empty_store(capacity, rule.has_ranks)
 
     def serve(self, requests: Requests, routes: Routes, served: Served) -> None:
+        for name, column in {"held_bytes": requests.sent, "expires_s": requests.time_s}.items():
+            if len(column) and not len(getattr(self._store, name)):
+                self._store = self._store._replace(**{name: np.zeros(len(self._store.entries))})
         serve, done = _compiled(self._rule)[0], 0
         while (done := serve(self._store, requests, routes, served, done)) < len(requests.content):
             self._store = stores.grown(self._store)
@@ -38,7 +41,7 @@ def _compiled(rule: type[CompiledRule]) -> list[Callable]:
     # Numba's disk cache misses a change in a function that another file inlines.
     sources = sorted(Path(__file__).parent.glob("*.py"))
     version = sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()
-    hooks = Hooks(stores.find_copy, rule.hit, rule.admit, stores.is_full, stores.look_ahead)
+    hooks = Hooks(stores.find_copy, rule.hit, rule.admit)
     evict = rule.evict
 
     def fit(store: stores.Store) -> None:
@@ -67,7 +70,7 @@ class PluginEngine:
         # Python reads a list several times as fast as an array.
         lists = [[column.tolist() for column in table] for table in (requests, routes, served)]
         hit = PluginEngine._hit if hasattr(self._choice.entry.cls, "hit") else _nothing
-        hooks = Hooks(PluginEngine._find_copy, hit, PluginEngine._admit, _nothing, _nothing)
+        hooks = Hooks(PluginEngine._find_copy, hit, PluginEngine._admit)
         tables = (Requests(*lists[0]), Routes(*lists[1]), Served(*lists[2]))
         self._guarded(partial(serving_loop(hooks), self, *tables, 0))
         for column, filled in zip(served, lists[2], strict=True):
@@ -95,7 +98,8 @@ class PluginEngine:
     def _admit(self, number: int, key: int, size: float) -> int:
         if number not in self._rules:
             self._rules[number] = self._choice.entry.build(self._choice.settings)
-        self._evict(number, size)
+        if self._used[number] + size > self.capacity[number]:
+            self._evict(number, size)
         self._rules[number].admit(key >> stores.CACHE_BITS, int(size))
         self._sizes[key + 1] = size
         self._used[number] += size
@@ -105,12 +109,13 @@ class PluginEngine:
         while self._used[number] + size > self.capacity[number]:
             content = self._rules[number].evict()
             try:
-                entry = stores.key_of(number, content) + 1
+                entry = (content << stores.CACHE_BITS | number) + 1
                 self._used[number] -= self._sizes.pop(entry)
             except (KeyError, TypeError):
                 raise _NotHeld(f"returned {content!r:.80} from evict(), which it lacks") from None
-            self.held_bytes.pop(entry, None)
-            self.expires_s.pop(entry, None)
+            if self.held_bytes or self.expires_s:
+                self.held_bytes.pop(entry, None)
+                self.expires_s.pop(entry, None)
 
 
 class _NotHeld(Exception):

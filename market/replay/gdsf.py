@@ -97,3 +97,4 @@ class GreedyDualSizeFrequency(CompiledRule):
     """
 
     hit, admit, evict = _hit, _admit, _evict
+    has_ranks = True

@@ -14,6 +14,7 @@ class CompiledRule:
     hit: ClassVar[Callable]  # (store, cache, entry)
     admit: ClassVar[Callable]  # (store, cache, key, size), which gives the new entry, or 0
     evict: ClassVar[Callable]  # (store, cache, size), until a content of that size would fit
+    has_ranks = False  # whether it uses the store's `ranks`
 
 
 def eviction_rule(name: str) -> Callable[[Class], Class]:

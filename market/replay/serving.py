@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from market.replay.requests import HIT, KEPT, STALE, Requests, Routes, Served
-from market.replay.store import CACHE_BITS
+from market.replay.store import CACHE_BITS, is_full, look_ahead
 
 
 class Hooks(NamedTuple):
@@ -20,31 +20,32 @@ class Hooks(NamedTuple):
     find_copy: Callable  # (store, key)
     hit: Callable  # (store, cache, entry)
     admit: Callable  # (store, cache, key, size), which gives the new entry
-    is_full: Callable  # (store)
-    look_ahead: Callable  # (store, caches, contents, n)
 
 
-def serving_loop(hooks: Hooks, version: str = "") -> Callable[..., int]:
+def serving_loop(hooks: Hooks, compiled_as: str = "") -> Callable[..., int]:
     """A function that serves requests from `start` on, and returns how far it got.
 
-    It stops short if the store is full. Numba's disk cache tells loops apart by their `version`.
+    A loop that is to be compiled works on a `Store`, and stops short if that is full. Numba's disk
+    cache knows it by `compiled_as`.
     """
-    find_copy, hit, admit, is_full, look_ahead = hooks
+    find_copy, hit, admit = hooks
+    is_compiled = bool(compiled_as)
 
     def serve(store: Any, requests: Requests, routes: Routes, served: Served, start: int) -> int:
-        _ = version
+        _ = compiled_as
         contents, sizes, sent_bytes, first_bytes, lifetimes_s, times_s = requests
         caches, outcomes, from_copy = served
         capacity, held_bytes, expires_s = store.capacity, store.held_bytes, store.expires_s
         has_sent, has_parts = len(sent_bytes) > 0, len(first_bytes) > 0
         has_lifetimes, has_routes = len(lifetimes_s) > 0, len(routes.route) > 0
         for n in range(start, len(contents)):
-            look_ahead(store, caches, contents, n)
+            if is_compiled:
+                if is_full(store):
+                    return n
+                look_ahead(store, caches, contents, n)
             cache, name, size = caches[n], contents[n] << CACHE_BITS, sizes[n]
             if cache < 0 or (has_lifetimes and lifetimes_s[n] <= 0):
                 continue
-            if is_full(store):
-                return n
             if has_routes:
                 route = routes.route[n]
                 for link in range(routes.start[route], routes.start[route + 1]):

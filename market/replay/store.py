@@ -37,7 +37,7 @@ inlined = register_jitable(forceinline=True)
 
 
 class Store(NamedTuple):
-    """`ranks`, `held_bytes` and `expires_s` are by entry, and take no memory until used."""
+    """`ranks`, `held_bytes` and `expires_s` are by entry, or empty if nothing needs them."""
 
     capacity: np.ndarray  # (caches,) in bytes
     entries: np.ndarray
@@ -47,13 +47,13 @@ class Store(NamedTuple):
     expires_s: np.ndarray
 
 
-def empty_store(capacity: np.ndarray) -> Store:
+def empty_store(capacity: np.ndarray, has_ranks: bool) -> Store:
     """A store for caches of these capacities."""
     entries = np.zeros(1 + QUEUES * len(capacity), _ENTRY)
     entries["key"] = -1
     entries["previous"] = entries["next"] = np.arange(len(entries))
-    nothing = np.zeros(0)
-    return grown(Store(capacity, entries, nothing, np.zeros(0, _RANK), nothing, nothing))
+    ranks, nothing = np.zeros(len(entries) if has_ranks else 0, _RANK), np.zeros(0)
+    return grown(Store(capacity, entries, nothing, ranks, nothing, nothing))
 
 
 def grown(store: Store) -> Store:
@@ -63,12 +63,12 @@ def grown(store: Store) -> Store:
     count = max(2 * old, 64)
 
     def longer(array: np.ndarray) -> np.ndarray:
-        new = np.zeros(count, array.dtype)
-        if array.view(np.uint8).any():
-            new[:old] = array
+        new = np.zeros(count if len(array) else 0, array.dtype)
+        new.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # quicker than field by field
         return new
 
-    buckets = np.zeros(2 << count.bit_length(), np.uint32)
+    # A sparse table has short chains, which is worth its memory while it is small.
+    buckets = np.zeros((2 if count < 2**16 else 1) << count.bit_length(), np.uint32)
     by_entry = map(longer, (store.ranks, store.held_bytes, store.expires_s))
     store = Store(store.capacity, longer(store.entries), buckets, *by_entry)
     _take_in_new_entries(store, old)
