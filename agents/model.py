@@ -10,7 +10,13 @@ import numpy as np
 
 from agents.auctioneer import Auctioneer, Pauses
 from agents.bidders import form_bidders
-from agents.mesa_support import CollectorRecorder, MesaModel, seed_of, split_scenario
+from agents.mesa_support import (
+    CollectorRecorder,
+    MesaModel,
+    refuse_two_seeds,
+    seed_of,
+    split_scenario,
+)
 from agents.metadata import idle_bidding, resolved_scenario
 from agents.offerings import Parties, offering_for
 from agents.operators import Operator
@@ -78,6 +84,7 @@ class CacheMarket(MesaModel):
         rng: Any = None,
         **kwargs: Any,
     ) -> None:
+        refuse_two_seeds(rng, kwargs)
         scenario, mesa_keys, mesa_rng = split_scenario(scenario)
         settings = as_scenario(scenario).with_settings(mesa_keys | kwargs)
         recorders = [TableRecorder(), CollectorRecorder()]

@@ -68,7 +68,7 @@ def cautions(scenario: Scenario, world: World) -> list[str]:
 
 
 def foresight(world: World, providers: list[str]) -> Iterator[str]:
-    """A warning if these providers know the coming hour of a file, as no real one could."""
+    """A warning if these providers know the coming hour of a file, which is not a log, by default."""
     contents = world.inputs.contents
     if providers and contents and contents.clock and world.hours > 1:
         yield (

@@ -64,7 +64,12 @@ class PlannedBlocks(SlotMarket):
         shelves = [first.shelves[provider] for provider in self._row_order]
         sizes = [count_blocks(shelf.size_gb.sum(), offers.block_gb) for shelf in shelves]
         if self.parties.terms.stores:
-            seers = [p.name for p in self.parties.providers if p.method.entry.traits.foresight]
+            seers = [
+                provider.name
+                for provider in self.parties.providers
+                if provider.method.entry.traits.foresight
+                and "method" not in self.parties.settings.forecast(provider.name).model_fields_set
+            ]
             yield from diagnosis.foresight(world, seers)
         yield from diagnosis.contest(world, offers.slots, offers.block_gb, sum(sizes))
         owner = np.repeat(self._row_order, sizes)

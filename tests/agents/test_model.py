@@ -122,7 +122,7 @@ def test_a_strategy_does_not_change_the_world_that_it_meets():
 
 
 def test_seeds_are_taken_as_in_mesa_and_recorded():
-    assert CacheMarket(Scenario(seed=3), rng=1, seed=2).results.meta["seed"] == 1
+    assert CacheMarket(Scenario(seed=3), rng=1).results.meta["seed"] == 1
     assert CacheMarket(Scenario(seed=3), seed=2).results.meta["seed"] == 2
     drawn = [CacheMarket(rng=np.random.default_rng(5)).results.meta["seed"] for _ in range(2)]
     assert drawn[0] == drawn[1]
