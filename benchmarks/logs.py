@@ -39,10 +39,10 @@ READERS = {
         "len(pd.read_csv(path, sep=' ', header=None, na_values='-'))",
         1,
     ),
-    "known format": (OURS, "len(read_contents(path, ContentOptions()).log.contents)", 2),
+    "known format": (OURS, "len(read_contents(path, ContentOptions()).trace.content)", 2),
     "by a pattern": (
         OURS,
-        f"len(read_contents(path, ContentOptions(pattern={PATTERN!r})).log.contents)",
+        f"len(read_contents(path, ContentOptions(pattern={PATTERN!r})).trace.content)",
         4,
     ),
 }

@@ -1,5 +1,6 @@
 """The errors and warnings that users are meant to read."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
@@ -58,6 +59,15 @@ def listing(names: Iterable[object], most: int = 20) -> str:
     words = [str(name) for name in names]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def natural_order(names: Iterable[str]) -> list[str]:
+    """Names sorted so that sp2 comes before sp10."""
+
+    def key(name: str) -> tuple[str, str]:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
+
+    return sorted(names, key=key)
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

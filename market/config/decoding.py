@@ -1,5 +1,6 @@
 """Bytes as text, in the encodings in which people save their files."""
 
+from contextlib import suppress
 from math import inf
 
 # On a tie the first wins. Any bytes are text in the last.
@@ -8,8 +9,9 @@ ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "utf_16_le", "utf_16_be", "l
 
 def decode(data: bytes) -> tuple[str, str]:
     """The text, without a byte order mark, and the name of its encoding."""
-    if data.isascii() and b"\0" not in data:  # spares most runs the loading of the library
-        return data.decode(), "utf_8"
+    if b"\0" not in data:  # spares most runs the loading of the library
+        with suppress(UnicodeError):
+            return data.decode("utf_8_sig"), "utf_8"
     from charset_normalizer import CharsetMatch, from_bytes
 
     def merit(match: CharsetMatch) -> tuple[float, int]:

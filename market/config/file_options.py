@@ -8,7 +8,7 @@ import unicodedata
 from datetime import date, time
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import AfterValidator, BeforeValidator, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from market.config.settings import Positive, Section, Whole
 from market.errors import suggest
@@ -71,11 +71,12 @@ TIME_UNITS = {
 }
 TIME_STEMS = ("timestamp", "timein", "time", "ts", "unixtime", "epoch")
 _TIME["hour"] += [stem + word for stem in TIME_STEMS for word in TIME_UNITS]
-_SIZES_WITH_UNITS = [
-    stem + unit
-    for stem in ("size", "objectsize", "objsize", "filesize", "contentsize", "responsesize")
-    for unit in ("gb", "mb", "kb", "gib", "mib", "kib", "bytes", "byte", "inbytes", "b", "")
-]
+
+
+def _with_units(stems: str) -> str:
+    units = ("gb", "mb", "kb", "tb", "gib", "mib", "kib", "bytes", "byte", "inbytes", "b", "")
+    return " ".join(stem + unit for stem in stems.split() for unit in units)
+
 
 _STATION = "station stationid siteid site codesite sitecode stationname sitename cellid towerid "
 _STATION += "antennaid"
@@ -101,17 +102,23 @@ CONTENTS = (
         content="content contentid page pagetitle url uri path article video videoid item itemid "
         "object objectid file filename contentname title name id objid",
         popularity="popularity views pageviews viewcount requests requestcount hits count counts "
-        "plays downloads",
+        "plays downloads numrequests nrequests numberofrequests totalrequests numviews totalviews",
         provider="provider providername contentprovider sp owner publisher customer tenant",
         station=f"{_STATION} cell cellname tower antenna basestation",
-        size_gb="sizegb sizemb sizekb sizetb sizegib sizemib sizekib sizebytes sizeinbytes sizeb "
-        "bytes bytessent bodybytessent contentlength gb mb size filesize "
-        + " ".join(_SIZES_WITH_UNITS),
-        # A table's rows all count, unless `columns` names these.
+        sent_bytes="sentbytes bodybytessent bytessent bytes " + _with_units("responsesize sent"),
+        size_gb=_with_units("objectsize objsize size filesize contentsize")
+        + " contentlength gb mb",
+        cache_status="cachestatus xcache",
+        cache_control="cachecontrol",
+        cacheable="cacheable",
+        max_age="maxage maxagesec maxages",
+        s_maxage="smaxage",
+        # These are looked for only in a server's log.
         method="",
         status="",
         host="",
         query="",
+        content_length="",
         range="",
         range_start="",
         range_end="",
@@ -119,27 +126,103 @@ CONTENTS = (
     )
     | _TIME
 )
-# In a server's log these come first.
-SERVER_FIELDS = _spellings(
-    content="url requesturi uri path requestpath requesturl clientrequesturi httprequestrequesturl "
-    "urloriginal urlpath csuristem csuripath csuri csurl request",
-    request="request requestline",
-    query="query args querystring queryparams urlquery requestquery csuriquery",
-    date="date datelocal",
-    hour="time timestamp ts timeiso8601 timelocal msec edgestarttimestamp startutc",
-    size_gb="bodybytessent bytes bytessent size responsesize edgeresponsebytes "
-    "httprequestresponsesize httpresponsebodybytes downstreamcontentsize scbytes",
-    method="method requestmethod httpmethod verb clientrequestmethod httprequestrequestmethod "
-    "httprequestmethod csmethod",
-    status="status statuscode responsecode code response edgeresponsestatus httprequeststatus "
-    "httpresponsestatuscode downstreamstatus scstatus",
-    host="httphost vhost servername requesthost clientrequesthost urldomain xhostheader "
-    "cshost host",
-    range="contentrange senthttpcontentrange sccontentrange respheaderscontentrange range "
-    "httprange csrange requestheadersrange",
-    range_start="rangestart scrangestart",
-    range_end="rangeend scrangeend",
-)
+# Columns whose cells are names, even if they look like numbers.
+TEXT_COLUMNS = {"station", "operator", "zone", "content", "provider", "bidder", "position", "year"}
+TEXT_COLUMNS |= {"month", "method", "status", "host", "query", "range", "request", "cacheable"}
+TEXT_COLUMNS |= {"cache_status", "cache_control"}
+
+# The fields of servers' logs, as their makers spell them. In such a log these come first.
+_SERVERS = {
+    "common names, nginx, Caddy, Traefik and Elastic": _spellings(
+        content="content contentid url request_uri uri path request_path request_url url.original "
+        "url.path",
+        request="request request_line",
+        query="query args query_string query_params url.query request_query",
+        hour="time timestamp ts time_iso8601 time_local msec StartUTC",
+        sent_bytes="body_bytes_sent bytes bytes_sent response_size http.response.body.bytes "
+        "DownstreamContentSize",
+        content_length="sent_http_content_length resp_headers.Content-Length",
+        method="method request_method http_method verb http.request.method",
+        status="status status_code http_status response_code code response DownstreamStatus "
+        "http.response.status_code",
+        host="http_host vhost server_name request_host url.domain",
+        range="content_range sent_http_content_range resp_headers.Content-Range "
+        "downstream_Content-Range",
+        range_start="range_start",
+        range_end="range_end",
+        cache_status="upstream_cache_status",
+        cache_control="sent_http_cache_control upstream_http_cache_control "
+        "resp_headers.Cache-Control downstream_Cache-Control",
+    ),
+    "Cloudflare": _spellings(
+        content="ClientRequestURI ClientRequestPath",
+        hour="EdgeStartTimestamp",
+        sent_bytes="EdgeResponseBodyBytes EdgeResponseBytes",
+        method="ClientRequestMethod",
+        status="EdgeResponseStatus",
+        host="ClientRequestHost",
+        range="ResponseHeaders.content-range",
+        cache_status="CacheCacheStatus",
+        cache_control="ResponseHeaders.cache-control",
+        station="EdgeColoCode EdgeColoID",
+    ),
+    "Fastly": _spellings(
+        sent_bytes="response_body_size",
+        status="response_status",
+        cache_status="response_state",
+        station="pop server_datacenter datacenter fastly_server",
+    ),
+    "Akamai DataStream": _spellings(
+        content="reqPath",
+        query="queryStr",
+        hour="reqTimeSec",
+        content_length="rspContentLen",
+        method="reqMethod",
+        host="reqHost",
+    ),
+    "W3C, CloudFront and Athena": _spellings(
+        content="cs-uri-stem cs-uri-path cs-uri cs-url",
+        query="cs-uri-query",
+        date="date date-local",
+        sent_bytes="sc-bytes",
+        content_length="sc-content-len",
+        method="cs-method",
+        status="sc-status",
+        host="x-host-header host_header cs-host",
+        range="sc-content-range",
+        range_start="sc-range-start",
+        range_end="sc-range-end",
+        cache_status="x-edge-response-result-type x-edge-result-type result_type",
+        station="x-edge-location",
+    ),
+    "Google Cloud CDN": _spellings(
+        content="httpRequest.requestUrl",
+        sent_bytes="httpRequest.responseSize",
+        method="httpRequest.requestMethod",
+        status="httpRequest.status",
+        cache_status="jsonPayload.statusDetails httpRequest.cacheHit",
+        station="jsonPayload.cacheId",
+    ),
+    "Azure Front Door, also as Log Analytics has it": _spellings(
+        content="properties.requestUri requestUri_s",
+        hour="TimeGenerated TimeGenerated[UTC]",
+        sent_bytes="properties.responseBytes responseBytes responseBytes_s",
+        method="properties.httpMethod httpMethod_s",
+        status="properties.httpStatusCode httpStatusCode httpStatusCode_s httpStatusCode_d",
+        cache_status="properties.cacheStatus cacheStatus_s",
+        station="properties.pop pop_s",
+    ),
+    "failing all those": _spellings(
+        content="request",
+        sent_bytes="size",
+        host="host",
+        range="range http_range cs-range request.headers.Range request_Range RequestHeaders.range",
+    ),
+}
+SERVER_FIELDS = {
+    ours: [squash(name) for fields in _SERVERS.values() for name in fields.get(ours, [])]
+    for ours in CONTENTS
+}
 
 
 def _as_text(value: Any) -> Any:
@@ -231,6 +314,7 @@ class ContentOptions(TimeOptions):
     size_unit: Literal["bytes", "kb", "mb", "gb"] | None = None
     size_gb: Positive | None = None  # of each content that the file gives no size for
     ignore_query: bool | list[str] = False  # more parameters that are no part of a name; or all
+    max_left_out: Annotated[float, Field(ge=0, le=1)] = 0.01  # of the requests, for one reason
     pattern: str | None = None  # a regular expression, whose named groups are a log's columns
 
 

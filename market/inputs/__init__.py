@@ -13,7 +13,7 @@ from cachetools import LRUCache
 
 from market.config.file_options import READING_KEYS, FileOptions
 from market.config.scenario import Scenario
-from market.errors import InputError
+from market.errors import InputError, shown_path
 from market.inputs.records import Contents, Points, Sites
 
 if TYPE_CHECKING:
@@ -55,7 +55,8 @@ def read_inputs(scenario: Scenario) -> Inputs:
     stations = tuple(sites.names) if sites else ()
     if not sites and {"stations", "layout"} & network.model_fields_set:
         stations = tuple(f"s{number}" for number in range(1, network.stations + 1))
-    points = _read("demand.points", demand.points, "points", demand, centre)
+    is_scaled = "scale" in demand.model_fields_set
+    points = _read("demand.points", demand.points, "points", demand, centre, is_scaled)
     volume = catalogue.volume if "volume" in catalogue.model_fields_set else None
     how = (stations, not sites, volume)
     contents = _read("catalogue.file", catalogue.file, "contents", catalogue, *how)
@@ -71,8 +72,8 @@ def _read(key: str, path: str | None, kind: str, section: FileOptions, *more: An
     files = expand(Path(path))
     if not (files and files[0].is_file()):
         raise InputError(
-            f"{key}: there is no file {path}. Paths are relative to the scenario file, or to the "
-            "working folder in --set."
+            f"{key}: there is no file {shown_path(path)}. Paths are relative to the scenario "
+            "file, or to the working folder in --set."
         )
     options = section.model_dump_json(include=set(READING_KEYS[key.partition(".")[0]]))
     identity = (key, path, options, more)
@@ -81,7 +82,7 @@ def _read(key: str, path: str | None, kind: str, section: FileOptions, *more: An
     try:
         unchanged = table and table.source.sha256 == joint_hash(list(map(file_hash, files)))
     except OSError as error:
-        raise InputError(f"{key}: cannot read {path}: {error.strerror}.") from None
+        raise InputError(f"{key}: cannot read {shown_path(path)}: {error.strerror}.") from None
     if not unchanged:  # the reader is found by name, so that it is imported only when needed
         table = __getattr__(f"read_{kind}")(Path(path), section, *more)
         with _lock:

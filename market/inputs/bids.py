@@ -8,9 +8,11 @@ from market.config import limits
 from market.config.file_options import FileOptions, squash
 from market.errors import InputError, counted
 from market.inputs import formats
+from market.inputs.columns import Column
 from market.inputs.headers import Header, filled_width, looks_numeric, usual_width
+from market.inputs.quoting import quoted
 from market.inputs.records import Bids
-from market.inputs.table import Column, Rows, Table, quoted
+from market.inputs.table import Rows, Table
 from market.inputs.values import read_numbers, row_names, unique_names
 
 # Above the bidders' names, these mark a header even if the slots are numbered.

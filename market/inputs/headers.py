@@ -2,12 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from market.config.file_options import (
-    CONTENTS,
     OPENCELLID,
     SERVER_FIELDS,
     WEEKS,
@@ -16,13 +14,17 @@ from market.config.file_options import (
     words,
 )
 from market.errors import counted, listing, suggest
-from market.inputs.table import Column, Rows, Table, examples, masked, quoted
+from market.inputs.quoting import outline, quoted, without_private_parts
+from market.inputs.table import Rows, Table
 
 TIME_OR_DATE = re.compile(r"\[?(\d{4}-W?\d\d|\d\d?[-/.]\w+[-/.]\d{4}|\d\d?:\d\d|\d{8}T\d\d)")
-_UNIX_TIME = re.compile(r"(1\d|2[01])\d{8}(\d{3}){0,3}(\.\d+)?")  # from 2001 to 2039
-_TIME_WORDS = {"time", "timestamp", "datetime", "date", "hour", "week", "month", "day", "ts"}
-_SIZE_WORDS = {"size", "bytes", "byte", "kb", "mb", "gb", "kib", "mib", "gib"}
-_STATION_WORDS = {"station", "site", "cell", "antenna", "tower", "pop", "edge", "node", "server"}
+REQUEST_LINE = r"[A-Z]+ (?:/|\w+://).*"
+# A column is one of these only if most of its values are so. Any of them makes a server's log.
+_HTTP_VALUES = {
+    "method": r"(?i)GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|PURGE",
+    "status": r"(20[0-6]|30[0-8]|4[01]\d|429|444|499|5[02]\d)(\.0)?",
+    "request": REQUEST_LINE,
+}
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,16 @@ def adopt_header(table: Table, header: Header, head: Rows) -> None:
     if not header.in_file:
         table.notes.append(f"No header; the columns are taken as {listing(header.names)}.")
     if titles := head[: header.titles]:
-        shown = examples(masked(" ".join(filter(None, row))) for row in titles)
         like_data = any(sum(map(bool, row)) >= filled_width(header.names) for row in titles)
         told = table.warnings if like_data else table.notes
-        told.append(f"Skipped {counted(len(titles), 'row')} above the table: {shown}.")
+        told.append(f"Skipped {counted(len(titles), 'row')} above the table.")
 
 
-def take_columns(table: Table, schema: Schema, load: Callable[[int], Column]) -> None:
-    table.columns = {ours: load(index) for ours, index in schema.choose(table).items()}
+def choose(table: Table, schema: Schema) -> dict[str, int]:
+    """The places in the header of the columns to take, by our names, which the table notes."""
+    places = schema.choose(table)
+    table.chosen = {ours: table.header[at] for ours, at in places.items()}
+    return places
 
 
 class NamedColumns:
@@ -122,6 +126,8 @@ class NamedColumns:
         named = {ours: name for ours, name in self.mapping.items() if isinstance(name, str)}
         mapped = {ours for ours, theirs in named.items() if squash(theirs) in cells}
         spelt = {ours for ours, known in self.spellings.items() if cells.intersection(known)}
+        if "content" in self.spellings and len(http := _server_fields(cells)) > 2:
+            spelt |= http
         return len(mapped | spelt - {"year", "month"})  # which head many a table of notes
 
     def choose(self, table: Table) -> dict[str, int]:
@@ -131,12 +137,17 @@ class NamedColumns:
         if "operator" in self.spellings and {"mcc", "net", "cell"} <= set(squashed):
             mapping.setdefault("operator", "net")  # too loose a word outside OpenCelliD
         chosen = {ours: _find(table, ours, theirs) for ours, theirs in mapping.items() if theirs}
+        if mapping.get("size_gb") == "":
+            mapping = {"sent_bytes": "", "content_length": ""} | mapping
+        misfits = _find_http(table, squashed) if "content" in self.spellings else {}
+        is_by_line = table.is_server_log and table.row_noun == "line" and not self.has_pattern
         for ours, known in self.spellings.items():
-            if table.is_server_log and ours == "popularity" and not self.has_pattern:
+            if ours == "popularity" and is_by_line:
                 continue  # a line is one request, whatever the server counts
             if table.is_server_log:
                 known = SERVER_FIELDS.get(ours, []) + known
-            free = {name for at, name in enumerate(squashed) if at not in chosen.values()}
+            taken = {*chosen.values(), *misfits.get(ours, ())}
+            free = {name for at, name in enumerate(squashed) if at not in taken}
             best = next((name for name in known if name in free), None)
             if ours not in mapping and best:
                 places = [at for at, name in enumerate(squashed) if name == best]
@@ -144,6 +155,21 @@ class NamedColumns:
         if "hour" in self.spellings and not {"hour", "date"} & {*chosen, *mapping}:
             chosen |= _other_time(table, chosen)
         return chosen
+
+
+def _server_fields(squashed: set[str]) -> set[str]:
+    return {ours for ours, known in SERVER_FIELDS.items() if squashed.intersection(known)}
+
+
+def _find_http(table: Table, squashed: list[str]) -> dict[str, set[int]]:
+    """Mark a table with HTTP's methods or statuses. Returns the columns only named like those."""
+    misfits = {}
+    for ours, pattern in _HTTP_VALUES.items():
+        named = {at for at, name in enumerate(squashed) if name in SERVER_FIELDS[ours]}
+        if named and table.sample:
+            misfits[ours] = named - set(table.holding(re.compile(pattern).fullmatch))
+            table.is_server_log |= misfits[ours] != named
+    return misfits
 
 
 def _other_time(table: Table, chosen: dict[str, int]) -> dict[str, int]:
@@ -177,7 +203,7 @@ def _find(table: Table, ours: str, theirs: str | int) -> int:
     loose = [at for at, name in enumerate(squashed) if name == squash(theirs) != ""]
     if not (exact or loose):
         setting = table.setting(f"columns.{ours}", f'"{theirs}"')
-        raise table.error(f"{setting} names no column. {suggest(theirs, table.header)}")
+        raise table.error(f"{setting} names no column. {suggest(theirs, _shown_header(table))}")
     return _only(table, ours, exact or loose)
 
 
@@ -189,48 +215,19 @@ def _only(table: Table, ours: str, places: list[int]) -> int:
     return places[0]
 
 
+def _shown_header(table: Table) -> list[str]:
+    """A first row with a time or an address in it may be a request, and not a header."""
+    names = table.header
+    is_data = any(
+        TIME_OR_DATE.match(n) or without_private_parts(n) != n or "/" in n[:1] for n in names
+    )
+    return list(map(outline, names)) if is_data else names
+
+
 def missing_column(table: Table, wanted: str, *ours: str) -> Exception:
     mapping = "{ " + ", ".join(f'{name} = "NAME"' for name in ours) + " }"
     return table.error(
-        f"no column for {wanted} among {listing(map(masked, table.header))}. Give the file a "
-        f"header that has it, or set {table.setting('columns', mapping)}, with each column's "
-        "header or its position from 1."
+        f"no column for {wanted} among {listing(map(quoted, _shown_header(table)))}. Give the "
+        f"file a header that has it, or set {table.setting('columns', mapping)}, with each "
+        "column's header or its position from 1."
     )
-
-
-def warn_of_unused(table: Table, options: FileOptions, stations: Sequence[str] = ()) -> None:
-    """Where the table has no time, size, popularity or station, point to a column like one."""
-
-    def saying(telling: set[str]) -> list[int]:
-        spaced = (re.sub("(?<=[a-z])(?=[A-Z])", " ", name) for name in table.header)
-        return [at for at, name in enumerate(spaced) if telling.intersection(words(name))]
-
-    timed = table.holding(lambda cell: TIME_OR_DATE.match(cell) or _UNIX_TIME.fullmatch(cell))
-    counts = [at for at, name in enumerate(table.header) if squash(name) in CONTENTS["popularity"]]
-    named = {name for name in stations if not looks_numeric(name)}
-    located = table.holding(named.__contains__) + (saying(_STATION_WORDS) if stations else [])
-    settled = {*table.columns, *options.columns}
-    settled |= {"hour"} if "date" in settled else set()
-    for ours, what, places in [
-        ("hour", "the time, so every hour is alike", timed + saying(_TIME_WORDS)),
-        ("size_gb", "the size, so sizes are drawn", saying(_SIZE_WORDS)),
-        ("popularity", f"the popularity, so each {table.row_noun} is one request", counts),
-        ("station", "the station, so all places are added up", located),
-    ]:
-        at = min(table.unused().keys() & places, default=None)
-        if at is not None and ours in options.spellings and ours not in settled:
-            name = table.header[at]
-            use = table.setting(f"columns.{ours}", f'"{name}"' if name else str(at + 1))
-            table.warnings.append(
-                f"Column {quoted(name)} is not used as {what}. To use it, set {use}; to "
-                'ignore it, set that to "".'
-            )
-
-
-def note_columns(table: Table) -> None:
-    """Say which columns were taken, and which were not."""
-    taken = {ours: column.name for ours, column in table.columns.items()}
-    pairs = (ours if ours == theirs else f"{ours} = {theirs!r}" for ours, theirs in taken.items())
-    unused = list(filter(None, table.unused().values()))
-    rest = f" Not used: {listing(unused, 12)}." if unused else ""
-    table.notes.insert(0, f"Columns: {', '.join(pairs)}.{rest}")

@@ -6,10 +6,12 @@ import pyarrow.compute as pc
 
 from market.config.file_options import PlaceOptions, squash
 from market.errors import counted
+from market.inputs.cells import extract, matches, to_floats
+from market.inputs.columns import Column
 from market.inputs.headers import missing_column
 from market.inputs.records import Centre
-from market.inputs.table import Column, Table, extract, matches
-from market.inputs.values import is_missing, read_numbers, to_floats
+from market.inputs.table import Table
+from market.inputs.values import MISSING, read_numbers
 
 _METRES = ("x_m", "y_m")
 _PROJECTED = r"(?:.*[^\d.,=])?\d{4}.*"  # holds a number too large for degrees
@@ -50,7 +52,7 @@ def choose_position(table: Table, options: PlaceOptions, *, prefer_metres: bool 
     best = max(forms, key=merit)
     for ours in {ours for form in _FORMS for ours in form} - set(best):
         columns.pop(ours, None)
-    in_one_cell = best == ("position",) and matches(columns["position"].text, _PROJECTED).any()
+    in_one_cell = best == ("position",) and columns["position"].fits(_PROJECTED).any()
     if table.crs and best != _METRES and not in_one_cell:
         table.warnings.append(f"{table.section}.crs has no effect, as the file is in degrees.")
         table.crs = None
@@ -97,23 +99,23 @@ def _read_lon_lat(table: Table, options: PlaceOptions, centre: Centre | None) ->
             return places
     else:
         lon, lat = table.columns["lon"], table.columns["lat"]
-        places = np.column_stack([_read_degrees(table, lon), _read_degrees(table, lat)])
+        places = np.column_stack([_read_degrees(table, axis, axis.text) for axis in (lon, lat)])
     fix = f"Check that it is not swapped. If it is projected, map x_m and set {table.section}.crs."
     table.refuse(abs(places[:, 1]) > 90, lat, f"is not a latitude from -90 to 90. {fix}")
     table.refuse(abs(places[:, 0]) > 180, lon, f"is not a longitude from -180 to 180. {fix}")
     return places
 
 
-def _read_degrees(table: Table, column: Column) -> np.ndarray:
+def _read_degrees(table: Table, column: Column, text: pa.Array) -> np.ndarray:
     """Decimal degrees, or degrees, minutes and seconds; NaN where missing."""
     # No angle reaches a thousand, so a comma can only be a decimal mark.
-    text = pc.replace_substring(pc.replace_substring(column.text, ",", "."), "−", "-")
+    text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")
     plain = matches(text, _NUMBER)
     values = to_floats(text, plain)
     if not plain.all():
         values[~plain] = _sexagesimal(text.filter(~plain))
         fix = "is not a number of degrees. Write it like -37.81, or remove the row."
-        table.refuse(np.isnan(values) & ~is_missing(text), column, fix)
+        table.refuse(np.isnan(values) & ~matches(text, MISSING), column, fix)
     return values
 
 
@@ -131,11 +133,11 @@ def _read_pairs(
     """Longitudes and latitudes (rows, 2) from a column that holds both."""
     pairs = np.full((len(table.rows), 2), np.nan)
     unordered = np.zeros(len(pairs), bool)
-    unread = ~is_missing(column.text)
+    unread = ~column.fits(MISSING)
     for pattern, ordered in _PAIRS:
-        found = unread & matches(column.text, pattern)
+        found = unread & column.fits(pattern)
         halves = pc.extract_regex(column.text.filter(found), f"(?is)^{pattern}$").flatten()
-        pairs[found] = np.column_stack([_read_degrees(table, Column("", h)) for h in halves])
+        pairs[found] = np.column_stack([_read_degrees(table, column, half) for half in halves])
         unordered |= found & (not ordered)
         unread &= ~found
     other = table.setting("columns", '{ lat = "NAME", lon = "NAME" }')
@@ -175,11 +177,11 @@ def _lat_first(
     return None
 
 
-def crop(table: Table, bbox: list[float] | None) -> np.ndarray:
-    """Drop the rows outside the box. Returns the mask of those kept."""
+def crop(table: Table, bbox: list[float] | None) -> None:
+    """Drop the rows outside the box."""
     places = table.parsed["position"]
     if bbox is None:
-        return np.ones(len(places), bool)
+        return
     west, south, east, north = bbox
     x, y = places.T
     across = (x >= west) | (x <= east) if west > east else (x >= west) & (x <= east)
@@ -195,7 +197,6 @@ def crop(table: Table, bbox: list[float] | None) -> np.ndarray:
     outside = counted(int((~inside).sum()), table.row_noun)
     table.notes.append(f"Left out {outside} outside {table.section}.bbox.")
     table.keep(inside)
-    return inside
 
 
 def to_degrees(table: Table, options: PlaceOptions) -> np.ndarray:

@@ -17,7 +17,7 @@ Centre = tuple[float, float]  # the latitude and longitude at the middle of the 
 
 @dataclass(frozen=True)
 class Source:
-    """A file, and what its reader has to tell the user about it."""
+    """A file, and what its reader has to tell the user about it, which holds nothing private."""
 
     path: str
     sha256: str
@@ -55,31 +55,6 @@ class Points:
 
 
 @dataclass(frozen=True, eq=False)
-class RequestLog:
-    """A file's requests in order of time, with ties in the file's order.
-
-    The requests of hour `h`, counted from 0, are `contents[hour_start[h] : hour_start[h + 1]]`.
-    """
-
-    contents: np.ndarray  # (requests,) int32, indices into `Contents.names`
-    hour_start: np.ndarray  # (hours + 1,) int64
-    stations: np.ndarray | None = None  # (requests,) int32, in the order of the map's stations
-
-
-@dataclass(frozen=True, eq=False)
-class StationCounts:
-    """Popularity by station, as entries in order of hour. Entries that repeat add up.
-
-    Those of hour `h`, counted from 0, run from `hour_start[h]` to `hour_start[h + 1]`.
-    """
-
-    hour_start: np.ndarray  # (hours + 1,) int64; a single hour where there is no clock
-    station: np.ndarray  # (entries,) int32, in the order of the map's stations
-    content: np.ndarray  # (entries,) int32, indices into `Contents.names`
-    amount: np.ndarray  # (entries,) float
-
-
-@dataclass(frozen=True, eq=False)
 class Contents:
     """A catalogue, in the order of its contents' first rows, and the trace of their requests."""
 
@@ -92,8 +67,6 @@ class Contents:
     stations: list[str]  # what `trace.station` indexes; empty if the file names none
     clock: Clock | None
     counts_all_users: bool  # False if the counts' header is `popularity`, which is for each user
-    log: RequestLog | None = None  # where each row is one request, and has a time
-    by_station: StationCounts | None = None  # where the rows name their stations
 
     def names_of(self, contents: np.ndarray) -> list[str]:
         return self.name_array.take(contents).to_pylist()

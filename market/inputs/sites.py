@@ -8,9 +8,10 @@ from market.config import limits
 from market.config.file_options import SiteOptions
 from market.errors import counted
 from market.inputs import formats, places
-from market.inputs.headers import note_columns
+from market.inputs.hints import note_columns
+from market.inputs.quoting import examples, quoted
 from market.inputs.records import Sites
-from market.inputs.table import Table, examples, quoted
+from market.inputs.table import Table
 from market.inputs.values import (
     BYTES,
     METRES,
@@ -61,8 +62,7 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     places.read_positions(table, options)
     places.crop(table, options.bbox)
     positions = places.to_degrees(table, options)
-    fix = "Pick an area with network.bbox."
-    limits.check(len(positions), limits.STATIONS, f"stations in {path}", fix)
+    table.check(len(positions), limits.STATIONS, "stations", "Pick an area with network.bbox.")
     centre = places.middle(positions) if in_degrees else None
     xy_m = places.to_plane(table, positions, centre) if centre else positions
 
@@ -79,8 +79,9 @@ def read_sites(path: Path, options: SiteOptions) -> Sites:
     _report_repeats(table, positions, names)
     _report_far_off(table, xy_m, names, in_degrees)
 
-    owners = len(set(operators) - {None})
-    summary = counted(len(names), "station") + (f" of {counted(owners, 'operator')}" * (owners > 0))
+    summary = counted(len(names), "station")
+    if owners := set(operators) - {None}:
+        summary += f" of {counted(len(owners), 'operator')}"
     source = table.source(summary)
     return Sites(source, names, xy_m, radius_m, capacity_gb, operators, centre, zones)
 

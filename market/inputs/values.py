@@ -7,22 +7,24 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.config import limits
-from market.config.file_options import squash, words
+from market.config.file_options import TEXT_COLUMNS, squash, words
 from market.errors import counted
-from market.inputs.table import Column, Table, distinct, examples, matches, quoted
+from market.inputs.cells import mask, matches, to_floats
+from market.inputs.columns import Column
+from market.inputs.quoting import examples, quoted
+from market.inputs.table import Table
 
-_MISSING = r"|-+|–|—|na|n/a|#n/a|nan|null|none|\\N"
+MISSING = r"|-+|–|—|na|n/a|#n/a|nan|null|none|\\N"
 _PLAIN = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _SPACES = r"[ '’\x{a0}\x{2009}\x{202f}]"
 _OTHER = {".": ",", ",": "."}
-_NOT_NUMBERS = {"station", "operator", "content", "provider", "bidder", "position", "hour", "date"}
-_NOT_NUMBERS |= {"zone", "method", "status", "host", "query", "range", "request"}
 Units = dict[str, float]  # how many of the smallest unit each one holds
 
 BYTES: Units = {"bytes": 1, "byte": 1, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12}
@@ -41,28 +43,16 @@ def _grammar(mark: str) -> str:
     return rf"[-+−]?(?:{bare}|(?:{grouped})(?:[{mark}]\d*)?)"
 
 
-def is_missing(text: pa.Array) -> np.ndarray:
-    shortest = pc.min(pc.binary_length(text)).as_py() or 0  # times are too long to need the search
-    return np.zeros(len(text), bool) if shortest > len("null") else matches(text, _MISSING)
-
-
-def to_floats(text: pa.Array, valid: np.ndarray | None = None) -> np.ndarray:
-    """Cells in the computer's own notation, and NaN for those that are empty or not `valid`."""
-    if valid is None:
-        valid = pc.binary_length(text).to_numpy() > 0
-    values = np.full(len(text), np.nan)
-    values[valid] = text.filter(valid).cast(pa.float64()).to_numpy()
-    return values
-
-
 def read_numbers(
     table: Table, column: Column, *, counts: bool = False, most: float = limits.MAGNITUDE
 ) -> np.ndarray:
     """A column as floats, with NaN where a value is missing. `counts` are usually whole."""
-    values = _parse(table, Column(column.name, _written(column)), counts)
-    if column.stored is not None:
-        values = np.where(np.isnan(column.stored), values, column.stored)
-    table.refuse(abs(values) > most, column, f"is past the limit of {most:g}. Correct it.")
+    by_cell = _parse(table, column, counts)
+    values = by_cell[column.codes] if column.numbers is None else column.numbers
+    if column.numbers is not None and not np.isnan(by_cell).all():
+        values = np.where(np.isnan(values), by_cell[column.codes], values)
+    is_past = (values > most) | (values < -most)
+    table.refuse(is_past, column, f"is past the limit of {most:g}. Correct it.")
     return values
 
 
@@ -73,31 +63,23 @@ def read_amounts(table: Table, column: Column, *, counts: bool = False) -> np.nd
     return values
 
 
-def _written(column: Column) -> pa.Array:
-    """The cells that the file holds as text, whose notation has to be worked out."""
-    if column.stored is None:
-        return column.text
-    return pc.if_else(np.isnan(column.stored), column.text, "")
-
-
 def _fits(text: pa.Array) -> dict[str, np.ndarray]:
     return {mark: matches(text, _grammar(mark)) for mark in _OTHER}
 
 
 def _parse(table: Table, column: Column, counts: bool) -> np.ndarray:
-    text = column.text
-    digits = pc.ascii_is_decimal(text).to_numpy(zero_copy_only=False)
-    if is_missing(text.filter(~digits)).all():
-        return to_floats(text, digits)
+    """Each different cell as a number."""
+    text = column.cells
+    if (missing := matches(text, MISSING)).all():
+        return np.full(len(text), np.nan)
     fits = _fits(text)
     present = fits["."] | fits[","]
-    if not present.all():
-        fix = "is not a finite number. Write a number there, or remove the row."
-        table.refuse(~present & ~is_missing(text), column, fix)
+    fix = "is not a finite number. Write a number there, or remove the row."
+    table.refuse(column.by_row(~present & ~missing), column, fix)
     mark = table.decimal or _decimal_mark(table, column, fits, counts)
     cause = table.setting("decimal", f'"{mark}"') if table.decimal else "the rest of the column"
     fix = f"does not have {mark!r} as its decimal mark, unlike {cause}. Use one mark throughout."
-    table.refuse(present & ~fits[mark], column, fix)
+    table.refuse(column.by_row(present & ~fits[mark]), column, fix)
     if not matches(text, _PLAIN)[present].all() or mark == ",":
         text = pc.replace_substring_regex(text, rf"^\+|[{_OTHER[mark]}]|{_SPACES}", "")
         text = pc.replace_substring(pc.replace_substring(text, "−", "-"), ",", ".")
@@ -114,7 +96,7 @@ def _decimal_mark(table: Table, column: Column, fits: dict[str, np.ndarray], cou
     if evidence := _evidence(fits):
         return max(evidence, key=evidence.__getitem__)
     # All that is left is whole numbers, and cells such as 1,105 that fit both ways.
-    holds = {mark: matches(column.text, f".*[{mark}].*") for mark in _OTHER}
+    holds = {mark: matches(column.cells, f".*[{mark}].*") for mark in _OTHER}
     unclear = holds["."] | holds[","]
     if not unclear.any():
         return "."
@@ -122,30 +104,32 @@ def _decimal_mark(table: Table, column: Column, fits: dict[str, np.ndarray], cou
     votes = dict.fromkeys(_marks_elsewhere(table), "the other columns")
     if seen == ["."] and table.point_is_usual and not votes:
         votes["."] = "custom"
-    if counts and len(seen) == 1 and _is_grouped(column.text):
+    if counts and len(seen) == 1 and _is_grouped(column):
         votes[_OTHER[seen[0]]] = "the rest of the column"
     if len(votes) != 1:
         point, comma = (table.setting("decimal", f'"{mark}"') for mark in _OTHER)
         fix = f"may have decimals or thousands. Name the decimal mark: {point} or {comma}."
-        table.refuse(unclear, column, fix)
+        table.refuse(column.by_row(unclear), column, fix)
     mark, reason = votes.popitem()
     if seen == [mark] == ["."]:
         return mark  # as anyone would expect
-    sample = column[unclear.argmax()]
+    sample = column.cells[unclear.argmax()].as_py()
     meant = sample.replace(_OTHER[mark], "").replace(",", ".")
     table.notes.append(f"{quoted(sample)} in {column.name!r} is {meant}, going by {reason}.")
     return mark
 
 
-def _is_grouped(text: pa.Array) -> bool:
+def _is_grouped(column: Column) -> bool:
     """Whoever wrote decimals would not write 12,500 beside 20, nor every large number so."""
+    text = column.spelt_out().cells
     padded, small = matches(text, r".*[.,]\d\d0"), matches(text, r"[1-9]\d{0,2}")
     return bool(padded.any() and small.any() and not matches(text, r"\d{4,}").any())
 
 
 def _marks_elsewhere(table: Table) -> set[str]:
     if table.marks is None:
-        cells = [_written(c) for ours, c in table.columns.items() if ours not in _NOT_NUMBERS]
+        others = TEXT_COLUMNS | {"hour", "date"}
+        cells = [column.cells for ours, column in table.columns.items() if ours not in others]
         table.marks = set(_evidence(_fits(pa.concat_arrays(cells)))) if cells else set()
     return table.marks
 
@@ -165,41 +149,38 @@ def read_measures(
     table: Table, column: Column, units: Units, unit: str | None, wanted: str
 ) -> np.ndarray:
     """The column in the `wanted` unit. Cells that name no unit of their own are in `unit`."""
-    factors = np.array(np.nan if unit is None else units[unit], float)
     suffix = f"(?:{'|'.join(units)})"
-    labelled = ~pc.ascii_is_decimal(column.text).to_numpy(zero_copy_only=False)
-    labelled[labelled] = matches(column.text.filter(labelled), rf".*\d[\s\x{{a0}}]*{suffix}")
-    bare = column
-    if labelled.any():
-        own = pc.replace_substring_regex(column.text.filter(labelled), r"^.*[^a-zA-Z]", "")
-        names, codes = distinct(pc.utf8_lower(own))
-        factors = np.full(len(labelled), factors)
-        factors[labelled] = np.array([units[name] for name in names.to_pylist()])[codes]
-        text = pc.replace_substring_regex(column.text, rf"(?i)(\d)[\s\x{{a0}}]*{suffix}$", r"\1")
-        bare = Column(column.name, text, column.stored)
-    values = read_amounts(table, bare, counts=unit == "bytes")
-    table.refuse(np.isnan(factors) & (values > 0), column, f"has no unit. {unit_fix(table)}")
-    if unit and unit != unit_in_header(column.name, units) and not labelled.all():
+    labelled = matches(column.cells, rf".*\d[\s\x{{a0}}]*{suffix}")
+    own = pc.replace_substring_regex(column.cells.filter(labelled), r"^.*[^a-zA-Z]", "")
+    factors = np.full(len(labelled), np.nan if unit is None else units[unit], float)
+    factors[labelled] = [units[name.lower()] for name in own.to_pylist()]
+    bare = pc.replace_substring_regex(column.cells, rf"(?i)(\d)[\s\x{{a0}}]*{suffix}$", r"\1")
+    values = read_amounts(table, replace(column, cells=bare), counts=unit == "bytes")
+    if unit is None:
+        is_bare = ~labelled[column.codes] & (values > 0)
+        table.refuse(is_bare, column, f"has no unit. {unit_fix(table)}")
+    elif unit != unit_in_header(column.name, units) and not labelled.all():
         table.notes.append(f"Column {column.name!r} is taken to be in {unit}.")
-    converted = values * np.nan_to_num(factors) / units[wanted]
-    return np.where(factors == units[wanted], values, converted)
+    if (factors == units[wanted]).all():
+        return values
+    converted = np.nan_to_num(factors)[column.codes]
+    converted *= values
+    converted /= units[wanted]
+    return converted
 
 
-def distinct_names(column: Column) -> tuple[pa.Array, np.ndarray]:
-    """Like `distinct`. An accent is the same whether stored with its letter or after it."""
-    names, codes = distinct(column.text)
-    accented = pc.invert(pc.string_is_ascii(names))
-    typed = names.filter(accented).to_pylist()
-    composed = [unicodedata.normalize("NFC", name) for name in typed]
-    if composed == typed:
-        return names, codes
-    names, merged = distinct(pc.replace_with_mask(names, accented, pa.array(composed, names.type)))
-    return names, merged[codes]
+def composed(column: Column) -> Column:
+    """An accent is the same whether stored with its letter or after it."""
+    accented = ~mask(pc.string_is_ascii(column.cells))
+    if not accented.any():
+        return column
+    names = [unicodedata.normalize("NFC", n) for n in column.cells.filter(accented).to_pylist()]
+    mended = pc.replace_with_mask(column.cells, accented, pa.array(names, column.cells.type))
+    return column.with_cells(mended)
 
 
 def read_names(column: Column) -> list[str]:
-    names, codes = distinct_names(column)
-    return names.take(codes).to_pylist()
+    return composed(column).text.to_pylist()
 
 
 def look(name: str) -> str:

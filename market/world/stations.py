@@ -1,6 +1,5 @@
 """The stations of a world: where they stand, who owns them, their zones and their capacities."""
 
-import re
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -9,7 +8,7 @@ import numpy as np
 from market.config import limits
 from market.config.scenario import Scenario
 from market.config.settings import join_key
-from market.errors import InputError, suggest
+from market.errors import InputError, natural_order, suggest
 from market.inputs import Inputs
 from market.inputs.records import Sites
 from market.world.coverage import Discs, UnplacedDiscs
@@ -115,15 +114,6 @@ def party_names(found: Iterable[str], kind: str) -> list[str]:
     fix = f"Check which column names the {kind} (columns)."
     limits.check(len(names), limits.PARTIES, kind, fix)
     return names
-
-
-def natural_order(names: Iterable[str]) -> list[str]:
-    """Names sorted so that sp2 comes before sp10."""
-
-    def key(name: str) -> tuple[str, str]:
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
-
-    return sorted(names, key=key)
 
 
 def numbered(prefix: str, count: int) -> list[str]:

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
 
+from market.errors import natural_order
 from market.results.metrics import MONEY, SHARE, metric
 from market.results.tables import Results
-from market.world.stations import natural_order
 from runs.text import MoneySource, currency, number, printable
 
 # Okabe and Ito's colours, then three of Tol's. Operators take others of Tol's, all darker.

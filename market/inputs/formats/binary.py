@@ -1,16 +1,18 @@
 """Parquet, of which only the columns taken are unpacked, and libCacheSim's traces."""
 
 import re
-from datetime import datetime
-from typing import Any
+from collections.abc import Iterator
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from market.inputs.headers import Schema, take_columns
-from market.inputs.table import Column, Table, as_text, from_arrow, from_values, joined
+from market.inputs.cells import TEXT, as_text, joined
+from market.inputs.columns import Batch, Values
+from market.inputs.formats.packing import Content
+from market.inputs.headers import Schema, choose
+from market.inputs.table import HEAD_ROWS, Table
 from market.progress import progress_bar
 
 # As pandas wrote the lengths of periods before 2.2.
@@ -18,51 +20,74 @@ _OLD_PERIODS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", 
 _RECORD = np.dtype([("time (s)", "<u4"), ("id", "<u8"), ("size (bytes)", "<u4"), ("next", "<i8")])
 
 
-def read_parquet(table: Table, schema: Schema, data: bytes) -> None:
+def read_parquet(table: Table, schema: Schema, content: Content) -> Iterator[Batch]:
     try:
-        _read(table, schema, data)
+        with content.seekable() as source:
+            yield from _read(table, schema, source)
     except (pa.ArrowException, OSError, UnicodeError, OverflowError) as error:
         reason = str(error).strip().partition("\n")[0]
         raise table.error(f"not readable as Parquet ({reason}). Save it again.") from None
 
 
-def _read(table: Table, schema: Schema, data: bytes) -> None:
-    file = pq.ParquetFile(pa.BufferReader(data))
-    names, metadata = file.schema_arrow.names, file.metadata
+def _read(table: Table, schema: Schema, source: IO[bytes]) -> Iterator[Batch]:
+    metadata = pq.read_metadata(source)
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    parts = [group.column(at) for group in groups for at in range(group.num_columns)]
+    table.check_shape(sum(group.num_rows for group in groups), 1)
+    # Text that the file holds mostly as codes stays so, as it may be vast when spelt out.
+    spelt = {p.path_in_schema for p in parts if p.total_uncompressed_size > 4 * p.num_values}
+    coded = list({part.path_in_schema for part in parts} - spelt)
+    options = {"page_checksum_verification": True, "buffer_size": 2**20, "pre_buffer": False}
+    file = pq.ParquetFile(source, metadata=metadata, read_dictionary=coded, **options)
+    names = file.schema_arrow.names
     labels, ranges, periods = _pandas_notes(file)
     table.row_labels = {at for at, name in enumerate(names) if name in labels}
     ranges = {name: steps for name, steps in ranges.items() if name not in names}
     names += list(ranges)
     table.header = [name.strip() for name in names]
-    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
-    parts = [group.column(at) for group in groups for at in range(group.num_columns)]
-    table.sample = [_least_values(file.schema_arrow, parts, periods)]
-    chosen = {ours: names[at] for ours, at in schema.choose(table).items()}
+    if (head := next(file.iter_batches(HEAD_ROWS, use_threads=False), None)) is not None:
+        shown = zip(names, head.columns, strict=False)
+        table.sample = [*map(list, zip(*(_shown(c, n in periods) for n, c in shown), strict=True))]
+    chosen = {ours: names[at] for ours, at in choose(table, schema).items()}
     wanted = [name for name in dict.fromkeys(chosen.values()) if name not in ranges]
-    table.check_shape(sum(group.num_rows for group in groups), len(wanted))
-    parts = [p for p in parts if {p.path_in_schema, p.path_in_schema.split(".")[0]} & set(wanted)]
-    table.check_size(sum(part.total_uncompressed_size for part in parts))
-    table.check_size(sum(part.num_values for part in parts), "cells", cost=8)
-    # Repeated strings stay shared until their full length is known to be within the limit.
-    shared = set(wanted) - {part.path_in_schema for part in parts if not part.has_dictionary_page}
-    file = pq.ParquetFile(
-        pa.BufferReader(data), read_dictionary=list(shared), page_checksum_verification=True
-    )
-    batches, size = [], 0
+    done = 0
     with progress_bar("Reading", metadata.num_rows, " rows") as bar:
-        for batch in file.iter_batches(2**18, columns=wanted):
-            size += sum(map(_full_size, batch.columns))
-            table.check_size(size)
-            batches.append(batch)
+        for batch in file.iter_batches(2**17, columns=wanted, use_threads=False):
+            places = done + np.arange(len(batch))
+            found = {n: _values(table, n, batch[n], periods.get(n)) for n in wanted}
+            found |= {n: pa.array(steps.start + steps.step * places) for n, steps in ranges.items()}
+            yield places + 1, {ours: found[name] for ours, name in chosen.items()}
+            done += len(batch)
             bar.update(len(batch))
-    if batches:
-        whole = dict(zip(wanted, pa.Table.from_batches(batches).select(wanted), strict=True))
-        for name in periods.keys() & whole:
-            whole[name] = _from_periods(whole[name], periods[name])
-        for name, steps in ranges.items():
-            whole[name] = pa.array(steps.start + steps.step * np.arange(metadata.num_rows))
-        table.rows = np.arange(1, metadata.num_rows + 1)
-        table.columns = {ours: _column(table, name, whole[name]) for ours, name in chosen.items()}
+
+
+def _shown(values: pa.Array, is_period: bool) -> list[str]:
+    """What a column's first cells are like."""
+    if is_period or re.match("date|time", str(values.type)):
+        return ["1970-01-01"] * len(values)
+    try:
+        return values.cast(TEXT).fill_null("").to_pylist()
+    except (pa.ArrowException, UnicodeError):
+        return [""] * len(values)
+
+
+def _values(table: Table, name: str, values: pa.Array, period: str | None) -> Values:
+    if period:
+        return _from_periods(values, period)
+    values.validate(full=True)
+    is_coded = pa.types.is_dictionary(values.type)
+    kind = values.type.value_type if is_coded else values.type
+    if pa.types.is_nested(kind) or pa.types.is_duration(kind):
+        return list(map(as_text, values.to_pylist()))
+    try:
+        is_text = re.search("binary|extension", str(kind))
+        return (
+            values.cast(pa.dictionary(pa.int32(), TEXT) if is_coded else TEXT)
+            if is_text
+            else values
+        )
+    except pa.ArrowInvalid:
+        raise table.error(f"column {name!r} is binary. Save it as text or numbers.") from None
 
 
 def _pandas_notes(file: pq.ParquetFile) -> tuple[list[str], dict[str, range], dict[str, str]]:
@@ -79,15 +104,7 @@ def _pandas_notes(file: pq.ParquetFile) -> tuple[list[str], dict[str, range], di
         raise pa.ArrowInvalid("its description of the pandas table is damaged") from None
 
 
-def _least_values(fields: pa.Schema, parts: list[Any], periods: dict[str, str]) -> list[str]:
-    """A row that shows what the columns are like, without unpacking any."""
-    plain = [p for p in parts if p.is_stats_set and p.physical_type in ("INT32", "INT64", "DOUBLE")]
-    least = {part.path_in_schema: as_text(part.statistics.min_raw) for part in plain}
-    timed = {f.name for f in fields if re.match("date|time", str(f.type))} | periods.keys()
-    return ["1970-01-01" if name in timed else least.get(name, "") for name in fields.names]
-
-
-def _from_periods(values: pa.ChunkedArray, length: str) -> pa.Array:
+def _from_periods(values: pa.Array, length: str) -> pa.Array:
     """Pandas' periods as their starts or, if longer than an hour, as spans."""
     import pandas as pd
 
@@ -101,33 +118,7 @@ def _from_periods(values: pa.ChunkedArray, length: str) -> pa.Array:
     if not (end - begin).max() > pd.Timedelta(hours=1):
         return pa.array(begin)
     ends = (pa.array(side).cast(pa.timestamp("s"), safe=False) for side in (begin, end))
-    return joined("/", *(side.cast(pa.large_string()) for side in ends))
-
-
-def _full_size(values: pa.Array) -> int:
-    if not pa.types.is_dictionary(values.type):
-        return values.nbytes
-    lengths = pc.binary_length(values.dictionary.cast(pa.large_binary()))
-    return pc.sum(lengths.take(values.indices)).as_py() or 0
-
-
-def _with_offset(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Times at a fixed offset from UTC as text, which older versions of Arrow cannot write."""
-    unit, zone = values.type.unit, values.type.tz
-    ahead = pa.scalar(datetime.strptime(zone, "%z").utcoffset(), pa.duration(unit))
-    local = pc.add(values.cast(pa.timestamp(unit)), ahead).cast(pa.string())
-    return pc.binary_join_element_wise(local, zone, "")
-
-
-def _column(table: Table, name: str, values: pa.ChunkedArray) -> Column:
-    if pa.types.is_nested(values.type) or pa.types.is_duration(values.type):
-        return from_values(name, values.to_pylist())
-    if pa.types.is_timestamp(values.type) and re.fullmatch(r"[-+]\d\d:\d\d", values.type.tz or ""):
-        values = _with_offset(values)
-    try:
-        return from_arrow(name, values)
-    except pa.ArrowInvalid:
-        raise table.error(f"column {name!r} is binary. Save it as text or numbers.") from None
+    return joined("/", *(side.cast(TEXT) for side in ends))
 
 
 def _records(data: bytes) -> np.ndarray:
@@ -142,13 +133,14 @@ def is_oracle(head: bytes) -> bool:
     return bool(plausible.all() and records["size (bytes)"].any() and following.any())
 
 
-def read_oracle(table: Table, schema: Schema, data: bytes) -> None:
-    records = _records(data)
-    table.header = ["time (s)", "id", "size (bytes)"]
-    table.check_shape(len(records), len(table.header))
-    table.row_noun, table.rows = "record", np.arange(1, len(records) + 1)
+def read_oracle(table: Table, schema: Schema, content: Content) -> Iterator[Batch]:
+    table.header, table.row_noun, done = ["time (s)", "id", "size (bytes)"], "record", 0
     table.notes.append("The format is libCacheSim's oracleGeneral.")
-    if len(data) % _RECORD.itemsize:
-        table.warnings.append("Left out the last record, which is cut short.")
-    names = table.header
-    take_columns(table, schema, lambda at: from_arrow(names[at], pa.array(records[names[at]])))
+    choose(table, schema)
+    for block in content.blocks(_RECORD.itemsize):
+        records = _records(block)
+        if len(block) % _RECORD.itemsize:
+            table.warnings.append("Left out the last record, which is cut short.")
+        columns = {ours: pa.array(records[name]) for ours, name in table.chosen.items()}
+        yield done + np.arange(1, len(records) + 1), columns
+        done += len(records)

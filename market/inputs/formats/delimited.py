@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +12,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from market.errors import InputError, counted
-from market.inputs.formats.packing import LINE_BYTES
-from market.inputs.headers import (
-    Header,
-    Schema,
-    adopt_header,
-    filled_width,
-    take_columns,
-    usual_width,
-)
-from market.inputs.table import HEAD_ROWS, Rows, Table, examples, from_arrow, masked
-from market.progress import progress_bar
+from market.errors import InputError
+from market.inputs.cells import TEXT, lengths, mask
+from market.inputs.columns import Batch
+from market.inputs.formats.packing import LINE_BYTES, Content
+from market.inputs.headers import Header, Schema, adopt_header, choose, filled_width, usual_width
+from market.inputs.quoting import outline, quoted
+from market.inputs.table import HEAD_ROWS, Rows, Table
 
 DELIMITERS = "\t;,|"  # on a tie the first wins, since commas also stand inside numbers
-_BATCH_CELLS = 500_000
+_SHORT = "{} with fewer cells than the header; the last cells are taken as empty."
+_STRAY_QUOTE = "{} with a stray quote, which is kept as typed."
+_LONG_LINE = f"is over {LINE_BYTES:,} bytes long. Save the table with one row to a line."
 # The parsers take a single byte, so these stand in for runs of spaces and for other separators.
 _SPACES, _OTHER = "\x1e", "\x1f"
 _QUOTED = re.compile(rb'(?<![^\s;,|])"(?:[^"\n]|"")*+"(?![^\s;,|])')
@@ -36,15 +33,15 @@ _LIKE_A_LOG = re.compile(r"\b(GET|POST|HEAD)\b|^(?=.*\d\d:\d\d:\d\d)(\S+ +){5}")
 class _Records:
     """The rows of a text that are not empty, each with the line on which it starts."""
 
-    def __init__(self, table: Table, data: bytes, delimiter: str, offset: int) -> None:
-        self.table, self.file, self.delimiter = table, io.BytesIO(data), delimiter
-        self.file.seek(offset)
-        self.line = data.count(b"\n", 0, offset) + 1
+    def __init__(self, table: Table, data: bytes, delimiter: str, line: int = 1) -> None:
+        self.table, self.file, self.delimiter, self.line = table, io.BytesIO(data), delimiter, line
         self.stray_quotes: list[int] = []
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        for text in self._lines():
-            line = self.line
+    def before(self, end: int) -> Iterator[tuple[int, list[str]]]:
+        """Those that start before this byte."""
+        lines = self._lines()
+        while self.file.tell() < end:
+            line, text = self.line, next(lines)
             cells = self._quoted(text) if '"' in text else self._literal(text)
             self.line += 1
             if "".join(cells).strip() and not text.startswith("```"):
@@ -76,8 +73,7 @@ class _Records:
     def _lines(self) -> Iterator[str]:
         while raw := self.file.readline(LINE_BYTES):
             if len(raw) == LINE_BYTES:
-                fix = "Save the table with one row to a line."
-                raise self.table.error(f"is over {LINE_BYTES:,} bytes long. {fix}", self.line)
+                raise self.table.error(_LONG_LINE, self.line)
             yield raw.decode()
 
 
@@ -85,51 +81,83 @@ class _Layout(NamedTuple):
     """A text as it reads with one separator."""
 
     separator: str
-    delimiter: str  # the byte that stands for the separator in `data`
-    data: bytes
     header: Header
     head: Rows
-    offset: int  # of the first byte below the header
+    offset: int  # of the first byte below the header, once the text is `_marked`
     fitting: float  # the share of the first rows that are as wide as the header
 
 
-def read(table: Table, schema: Schema, data: bytes, separator: str | None = None) -> None:
+def read(
+    table: Table, schema: Schema, content: Content, separator: str | None = None
+) -> Iterator[Batch]:
+    blocks = map(content.decoded, content.blocks())
+    first = next(blocks)
+    if hint := re.match(rb'"?sep=([ -~\t])"?[\t;,|]*(?=\n)', first):  # Excel's
+        separator, first = separator or hint[1].decode(), first[hint.end() :]
     limit = csv.field_size_limit(LINE_BYTES)  # the setting is the whole process's
     try:
-        if data and not data.isspace():
-            table.check_shape(data.count(b"\n"), 1)
-            if hint := re.match(rb'"?sep=([ -~\t])"?[\t;,|]*(?=\n)', data):  # Excel's
-                separator, data = separator or hint[1].decode(), data[hint.end() :]
-            separator = separator or _sniff(table, schema, data)
-            _read(table, schema, _layout(table, schema, data, separator))
+        if first.strip() or any(map(bytes.strip, blocks)):
+            layout = _layout(table, schema, first, separator or _sniff(table, schema, first))
+            yield from _read(table, schema, layout, first, blocks)
     finally:
         csv.field_size_limit(limit)
 
 
-def _read(table: Table, schema: Schema, layout: _Layout) -> None:
-    separator, delimiter, data, header, head, offset, _ = layout
-    if separator == " " or not header.in_file or header.names[0].startswith("# "):
-        # Elsewhere, a line that starts with # may hold a name.
-        body = re.sub(rb"\n#(?:[ \t\x1e].*)?(?=\n|$)", b"\n", b"\n" + data[offset:])
-        data = data[:offset] + body[1:]
+def _read(
+    table: Table, schema: Schema, layout: _Layout, first: bytes, blocks: Iterator[bytes]
+) -> Iterator[Batch]:
+    separator, header, head, offset, _ = layout
     table.point_is_usual = separator in (" ", ",") or len(header.names) == 1
     adopt_header(table, header, head)
-    lines = data.count(b"\n", offset) + (not data.endswith(b"\n"))
-    table.check_shape(lines, len(header.names))
-    records = _Records(table, data, delimiter, offset)
-    cells = _read_regular(data, offset, delimiter, len(header.names), lines)
-    if cells is None:
-        cells = _read_ragged(table, records, lines, separator)
-    else:
-        table.rows = records.line + np.arange(lines)
-    if delimiter == _OTHER:  # those that are left stood inside quotes
-        cells = [pc.replace_substring(column, _OTHER, separator) for column in cells]
-    columns = [from_arrow(*named) for named in zip(table.header, cells, strict=True)]
-    take_columns(table, schema, columns.__getitem__)
-    filled = np.zeros(len(table.rows), bool)
-    for column in columns:
-        filled |= ~column.empty()
-    table.keep(filled)
+    chosen, delimiter = choose(table, schema), _delimiter(separator)
+    first = _marked(first, separator)
+    line = first.count(b"\n", 0, offset) + 1
+    blocks = chain([first[offset:]], (_marked(block, separator) for block in blocks))
+    if separator == " " or not header.in_file or header.names[0].startswith("# "):
+        # Elsewhere, a line that starts with # may hold a name.
+        blocks = (re.sub(rb"\n#(?:[ \t\x1e].*)?(?=\n|$)", b"\n", b"\n" + b)[1:] for b in blocks)
+    offset = 0
+    for block, following in pairwise(chain(blocks, [b""])):
+        if block and following and not block.endswith(b"\n"):
+            raise table.error(_LONG_LINE, line + block.count(b"\n", offset))
+        block, offset = block[offset:], max(offset - len(block), 0)
+        if cells := _read_regular(block, delimiter, len(header.names)):
+            rows = line + np.arange(len(cells[0]))
+            line += len(rows)
+            if not (filled := _filled(cells)).all():
+                rows, cells = rows[filled], [column.filter(filled) for column in cells]
+        else:  # a quoted cell may run on into the following block
+            records = _Records(table, block + following, delimiter, line)
+            rows, cells = _read_ragged(table, records, len(block), separator)
+            line, offset = records.line, offset + records.file.tell() - len(block)
+        if delimiter == _OTHER:  # those that are left stood inside quotes
+            cells = [pc.replace_substring(column, _OTHER, separator) for column in cells]
+        if len(rows):
+            table.last_row = [column[-1].as_py() for column in cells]
+        yield rows, {ours: cells[at] for ours, at in chosen.items()}
+
+
+def _filled(columns: list[pa.Array]) -> np.ndarray:
+    filled = np.zeros(len(columns[0]), bool)
+    for cells in columns:
+        if not filled.all():
+            filled |= (lengths(cells) > 0) & ~mask(pc.utf8_is_space(cells))
+    return filled
+
+
+def _delimiter(separator: str) -> str:
+    """The single byte that stands for the separator, once the text is `_marked`."""
+    if separator in list(DELIMITERS):
+        return separator
+    return _SPACES if separator == " " else _OTHER
+
+
+def _marked(data: bytes, separator: str) -> bytes:
+    if separator == " ":
+        return _mark_spaces(data)
+    return (
+        data if separator in list(DELIMITERS) else data.replace(separator.encode(), _OTHER.encode())
+    )
 
 
 def _sniff(table: Table, schema: Schema, data: bytes) -> str:
@@ -146,19 +174,15 @@ def _sniff(table: Table, schema: Schema, data: bytes) -> str:
             "this looks like a log in a format that is not known. Describe its lines in "
             "catalogue.pattern, a regular expression with groups such as (?P<hour>…) and "
             "(?P<content>…), or give catalogue.separator and catalogue.columns by position. "
-            f"A line of the file is {masked(lines[0], 400)}."
+            f"A line of the file is {quoted(outline(lines[0]), 400)}."
         )
     return best.separator
 
 
 def _layout(table: Table, schema: Schema, data: bytes, separator: str) -> _Layout:
-    delimiter = separator
-    if separator == " ":
-        delimiter, data = _SPACES, _mark_spaces(data)
-    elif separator not in list(DELIMITERS):
-        delimiter, data = _OTHER, data.replace(separator.encode(), _OTHER.encode())
-    records, head, ends = _Records(table, data, delimiter, 0), [], [0]
-    for _, cells in islice(records, HEAD_ROWS):
+    data = _marked(data, separator)
+    records, head, ends = _Records(table, data, _delimiter(separator)), [], [0]
+    for _, cells in islice(records.before(len(data)), HEAD_ROWS):
         table.check_shape(1, len(cells))
         head.append([cell.strip() for cell in cells])
         ends.append(records.file.tell())
@@ -167,7 +191,7 @@ def _layout(table: Table, schema: Schema, data: bytes, separator: str) -> _Layou
     header = schema.find_header(head)
     width = len(header.names)
     fitting = sum(filled_width(row) <= width <= len(row) for row in head[header.titles :])
-    return _Layout(separator, delimiter, data, header, head, ends[header.end], fitting / len(head))
+    return _Layout(separator, header, head, ends[header.end], fitting / len(head))
 
 
 def _spaced(table: Table, schema: Schema, data: bytes, best: _Layout) -> _Layout | None:
@@ -209,69 +233,49 @@ def _mark_spaces(data: bytes) -> bytes:
     return (b"\n".join(lines) + body).replace(b"\t", _SPACES.encode())
 
 
-def _read_regular(
-    data: bytes, offset: int, delimiter: str, width: int, lines: int
-) -> list[pa.Array] | None:
+def _read_regular(data: bytes, delimiter: str, width: int) -> list[pa.Array] | None:
     """The columns, at Arrow's speed, where each line is one row of the header's width."""
-    body = pa.py_buffer(data)[offset:]
     edge = f"[{delimiter}\n]"
     odd_quotes = f'(?:^|{edge})(?: +"|"(?:[^"\n]|"")*(?:"[^"{delimiter}\n]|\n|$))|(?:^|\n)```'
-    whole = pa.Array.from_buffers(
-        pa.large_binary(), 1, [None, pa.py_buffer(np.array([0, body.size], np.int64)), body]
-    )
-    if pc.match_substring_regex(whole, odd_quotes)[0].as_py():
+    has_quotes = b'"' in data or b"`" in data
+    if has_quotes and pc.match_substring_regex(pa.scalar(data), odd_quotes).as_py():
         return None
     names = [str(place) for place in range(width)]
     try:
-        reader = arrow_csv.open_csv(
-            pa.BufferReader(body),
-            arrow_csv.ReadOptions(column_names=names, block_size=2**22, use_threads=False),
+        cells = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(column_names=names, block_size=len(data) + 1, use_threads=False),
             arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT), check_utf8=False),
         )
-        batches = []
-        with progress_bar("Reading", lines, " rows") as bar:
-            for batch in reader:
-                batches.append(batch)
-                bar.update(len(batch))
     except pa.ArrowInvalid:
         return None
-    cells = pa.Table.from_batches(batches, reader.schema)
-    return cells.columns if len(cells) == lines else None
+    return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in cells.columns]
 
 
-def _read_ragged(table: Table, records: _Records, lines: int, separator: str) -> list[pa.Array]:
-    """The columns of any text, row by row. Sets the table's row numbers."""
-    width = len(table.header)
+def _read_ragged(
+    table: Table, records: _Records, end: int, separator: str
+) -> tuple[np.ndarray, list[pa.Array]]:
+    """The numbers and the columns of the rows of any text, read one by one."""
+    width, needed = len(table.header), filled_width(table.header)
     numbers: list[int] = []
     short: list[int] = []
     flat: list[str] = []
-    chunks: list[pa.Array] = []
-    with progress_bar("Reading", lines, " rows") as bar:
-        for line, cells in records:
-            if len(cells) != width:
-                if "".join(cells[width:]).strip():
-                    raise table.error(
-                        f"{len(cells)} cells, but the header has {width}. Put double quotes "
-                        f"around any cell that holds {separator!r}"
-                        + (f", or set {table.section}.separator." if table.section else "."),
-                        line,
-                    )
-                if len(cells) < filled_width(table.header):
-                    short.append(line)
-                cells = (cells + [""] * width)[:width]
-            numbers.append(line)
-            flat += cells
-            if len(flat) >= _BATCH_CELLS:
-                chunks.append(pa.array(flat, pa.large_string()))
-                bar.update(len(flat) // width)
-                flat = []
-    for rows, what in [
-        (short, "with fewer cells than the header; the last cells are taken as empty"),
-        (records.stray_quotes, "with a stray quote, which is kept as typed"),
-    ]:
-        if rows:
-            table.warnings.append(f"{counted(len(rows), 'row')} ({examples(rows)}) {what}.")
-    table.rows = np.array(numbers, int)
-    text = pa.concat_arrays([*chunks, pa.array(flat, pa.large_string())])
-    return [text.take(np.arange(place, len(text), width)) for place in range(width)]
+    for line, cells in records.before(end):
+        if len(cells) != width:
+            if "".join(cells[width:]).strip():
+                raise table.error(
+                    f"{len(cells)} cells, but the header has {width}. Put double quotes "
+                    f"around any cell that holds {separator!r}"
+                    + (f", or set {table.section}.separator." if table.section else "."),
+                    line,
+                )
+            if len(cells) < needed:
+                short.append(line)
+            table.check_size(len(flat), "cells", cost=8)
+            cells = (cells + [""] * width)[:width]
+        numbers.append(line)
+        flat += cells
+    table.remarks[_SHORT].append(np.array(short, int))
+    table.remarks[_STRAY_QUOTE].append(np.array(records.stray_quotes, int))
+    return np.array(numbers, int), [pa.array(flat[place::width], TEXT) for place in range(width)]

@@ -10,16 +10,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import json as arrow_json
 
-from market.config.file_options import SERVER_FIELDS, squash
+from market.config.file_options import squash
+from market.inputs.cells import TEXT, as_text, lengths, matches
+from market.inputs.columns import Batch, Values
 from market.inputs.formats.logs import read_lines
 from market.inputs.formats.packing import Content
-from market.inputs.headers import Schema, take_columns
-from market.inputs.table import HEAD_ROWS, Column, Table, as_text, from_arrow, from_values, matches
+from market.inputs.headers import Schema, choose
+from market.inputs.table import HEAD_ROWS, Table
 
 Key = tuple[str, ...]  # the path to a value
 Record = dict[Key, Any]
 _DEPTH = 3
-_TYPES = {str: pa.large_string(), int: pa.int64(), float: pa.float64()}
+_TYPES = {str: TEXT, int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+_TYPES[list] = pa.list_(TEXT)  # as Caddy writes the values of a header
 
 
 def _flatten(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
@@ -46,37 +49,32 @@ def is_json_lines(head: str, lines: list[str]) -> bool:
     return bool(records) and 2 * len(records) >= len(lines) and not mapped and not is_list
 
 
-def read_json_lines(table: Table, schema: Schema, content: Content, head: str) -> None:
+def read_json_lines(table: Table, schema: Schema, content: Content, head: str) -> Iterator[Batch]:
     sample = [record for record in map(_record, head.split("\n")) if record]
     examples = {key: value for record in sample for key, value in record.items()}
     keys = list(examples)
     table.check_shape(1, len(keys))
-    table.header = [as_text(".".join(key)) for key in keys]
+    table.header, table.row_noun = [as_text(".".join(key)).strip() for key in keys], "line"
     table.sample = [[as_text(record.get(key)) for key in keys] for record in sample[:HEAD_ROWS]]
-    table.is_server_log = any(map(_tells_of_http, examples, examples.values()))
-    chosen = {ours: keys[at] for ours, at in schema.choose(table).items()}
-    names = {key: table.header[keys.index(key)] for key in chosen.values()}
-    types = {key: _TYPES.get(type(examples[key]), _TYPES[str]) for key in names}
+    chosen = {ours: keys[at] for ours, at in choose(table, schema).items()}
+    types = {key: _TYPES.get(type(examples[key]), TEXT) for key in chosen.values()}
 
-    def split(lines: pa.Array) -> tuple[np.ndarray, dict[str, Column]]:
+    def split(lines: pa.Array) -> tuple[np.ndarray, dict[str, Values]]:
         read = matches(lines, r"\s*\{.*\}\s*")
-        if found := _read_regular(lines.filter(read), types):
-            columns = {key: from_arrow(name, found[key]) for key, name in names.items()}
-        else:
+        if not (found := _read_regular(lines.filter(read), types)):
             records = [_record(line) for line in lines.to_pylist()]
             read = np.array([record is not None for record in records], bool)
             whole = [record for record in records if record is not None]
-            columns = {k: from_values(name, [r.get(k) for r in whole]) for k, name in names.items()}
-        return read, {ours: columns[key] for ours, key in chosen.items()}
+            found = {key: [_as_one(record.get(key)) for record in whole] for key in types}
+        return read, {ours: found[key] for ours, key in chosen.items()}
 
-    read_lines(table, content, split)
+    for numbers, lines in content.lines():
+        yield read_lines(table, numbers, lines, split)
 
 
-def _tells_of_http(key: Key, value: Any) -> bool:
-    name, text = squash(as_text("".join(key))), as_text(value)
-    is_status = name in SERVER_FIELDS["status"] and len(text) == 3 and text.isdecimal()
-    is_method = name in (*SERVER_FIELDS["method"], "request") and text.startswith(("GET", "POST"))
-    return is_status or is_method
+def _as_one(value: Any) -> Any:
+    is_texts = isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return ", ".join(value) if is_texts else value
 
 
 def _fields(types: dict[Key, pa.DataType]) -> list[tuple[str, pa.DataType]]:
@@ -86,11 +84,11 @@ def _fields(types: dict[Key, pa.DataType]) -> list[tuple[str, pa.DataType]]:
     return list(fields.items())
 
 
-def _read_regular(lines: pa.Array, types: dict[Key, pa.DataType]) -> dict[Key, pa.ChunkedArray]:
+def _read_regular(lines: pa.Array, types: dict[Key, pa.DataType]) -> dict[Key, Values]:
     """The columns, at Arrow's speed, if every line is one object whose values have these types."""
     if not len(lines):
         return {}
-    size = pc.sum(pc.binary_length(lines)).as_py()
+    size = int(lengths(lines).sum())
     try:
         objects = arrow_json.read_json(
             pa.BufferReader(lines.buffers()[2][:size]),
@@ -98,17 +96,20 @@ def _read_regular(lines: pa.Array, types: dict[Key, pa.DataType]) -> dict[Key, p
             arrow_json.ParseOptions(pa.schema(_fields(types)), unexpected_field_behavior="ignore"),
         )
         objects.validate(full=True)
-        columns = {key: objects[key[0]] for key in types}
+        columns = {key: objects[key[0]].combine_chunks() for key in types}
         columns = {k: pc.struct_field(c, list(k[1:])) if k[1:] else c for k, c in columns.items()}
     except (pa.ArrowException, UnicodeError):
         return {}
+    for key, kind in types.items():
+        if kind == _TYPES[list]:
+            columns[key] = pc.binary_join(columns[key], pa.scalar(", ", TEXT))
     return columns if len(objects) == len(lines) else {}
 
 
-def read_geojson(table: Table, schema: Schema, data: bytes) -> None:
+def read_geojson(table: Table, schema: Schema, data: bytes) -> Batch:
     table.check_size(len(data), "bytes of GeoJSON", cost=8)
     features = _features(table, data)
-    table.row_noun, table.rows = "feature", np.arange(1, len(features) + 1)
+    table.row_noun = "feature"
     properties = [_object(feature.get("properties")) for feature in features]
     for feature, known in zip(features, properties, strict=True):
         if "id" in feature and "id" not in map(str.lower, known):
@@ -119,17 +120,18 @@ def read_geojson(table: Table, schema: Schema, data: bytes) -> None:
     axes = (["x_m", "y_m"] if table.crs else ["lon", "lat"]) if any(points) else []
     keys = axes + [name for name in names if squash(name) not in axes]
     table.check_shape(1, len(keys))
-    table.header = [as_text(key) for key in keys]
+    table.header = [as_text(key).strip() for key in keys]
     table.sample = [[as_text(known.get(key)) for key in keys] for known in properties[:HEAD_ROWS]]
 
-    def load(at: int) -> Column:
+    def load(at: int) -> Values:
         if at < len(axes):
-            return from_values(axes[at], [point[at] if point else None for point in points])
-        return from_values(table.header[at], [known.get(keys[at]) for known in properties])
+            return [point[at] if point else None for point in points]
+        return [known.get(keys[at]) for known in properties]
 
-    take_columns(table, schema, load)
-    if len(features) and not axes and not {"lat", "x_m", "content"} & set(table.columns):
+    columns = {ours: load(at) for ours, at in choose(table, schema).items()}
+    if len(features) and not axes and not {"lat", "x_m", "content"} & set(columns):
         raise table.error("no feature is a Point. Export the shapes' centres as points.")
+    return np.arange(1, len(features) + 1), columns
 
 
 def _features(table: Table, data: bytes) -> list[dict[str, Any]]:

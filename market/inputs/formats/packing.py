@@ -15,17 +15,18 @@ import numpy as np
 import pyarrow as pa
 from xopen import xopen
 
+from market.config import limits
 from market.config.decoding import decode
 from market.errors import InputError
 from market.inputs.table import Table
 from market.progress import progress_bar
 
-_PACKED = r"(?:\.(?:gz|zst|zip|bz2|xz))?"
 LINE_BYTES = 2**21
 BLOCK_BYTES = 2**22
 ZIP = b"PK\x03\x04"
 _HEAD_BYTES = 2**18
-_PARALLEL_ZSTD = b"\x50\x2a\x4d\x18"  # pzstd starts with a frame that xopen does not know
+_PACKINGS = {b"\x1f\x8b": "gz", b"BZh": "bz2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zst"}
+_PACKINGS[b"\x50\x2a\x4d\x18"] = "zst"  # as pzstd starts
 
 
 def expand(path: Path) -> list[Path]:
@@ -42,7 +43,7 @@ def expand(path: Path) -> list[Path]:
 
 
 def unpacked_name(path: Path) -> str:
-    return re.sub(f"{_PACKED}$", "", str(path))
+    return re.sub(r"\.(?:gz|zst|zip|bz2|xz)$", "", str(path))
 
 
 def _rotation(path: Path) -> tuple[str, int, Path]:
@@ -70,107 +71,131 @@ class Content:
     """
 
     def __init__(self, table: Table) -> None:
-        self._table = table
-        self._open: Callable[[], IO[bytes]] = lambda: table.path.open("rb")
-        self._size: int | None = None  # not known beforehand for what is packed
+        self._table, self._encoding = table, ""
+        self._open_saved: Callable[[], IO[bytes]] = lambda: table.path.open("rb")
         try:
-            table.check_size(size := table.path.stat().st_size, "bytes")
-            if table.path.is_file() or table.path.is_dir():
+            self._saved_bytes = table.path.stat().st_size
+            table.check(self._saved_bytes, limits.FILE_BYTES, "bytes")
+            if table.path.is_file():
                 table.sha256 = file_hash(table.path)
-                self._become(self._open, size)
+                self._unpack_with(None)
             else:  # a pipe can be read only once
-                self._hold(b"".join(self._blocks()))
-                table.sha256 = sha256(self.whole()).hexdigest()
+                with self._open_saved() as pipe:
+                    self._hold(data := pipe.read(limits.HELD_BYTES + 1))
+                table.check_size(len(data))
+                table.sha256 = sha256(data).hexdigest()
         except (OSError, UnicodeError) as error:
             raise table.error(f"{getattr(error, 'strerror', error)}. Check the path.") from None
-        # Given a file with no name, xopen goes by the content, and returns it if it is not packed.
-        form = "zst" if self.head.startswith(_PARALLEL_ZSTD) else None
-        unpack: Callable[..., Any] = partial(xopen, mode="rb", threads=0, format=form)
-        if unpack(plain := io.BytesIO(self.head)) is not plain:
-            packed = self.whole()
-            self._become(lambda: unpack(io.BytesIO(packed)))
+        for mark, packing in _PACKINGS.items():
+            if self.head.startswith(mark) and not self._unpack:
+                self._unpack_with(partial[Any](xopen, mode="rb", threads=0, format=packing))
         if self.head.startswith(ZIP):
             self._unzip()
 
+    def seekable(self) -> IO[bytes]:
+        return io.BytesIO(self.whole()) if self._unpack else self._open_saved()
+
     def whole(self) -> bytes:
         """All of the content. What is packed is measured first, as a declared size may be false."""
-        if (size := self._size) is None:
-            size = lines = 0
-            for block in self._blocks():
-                size, lines = size + len(block), lines + block.count(b"\n")
-                self._table.check_shape(lines, 1)
-        with self._unpacking(), self._open() as file:
+        size = self._saved_bytes
+        if self._unpack:
+            size = 0
+            for block in self.blocks():
+                self._table.check_size(size := size + len(block))
+        self._table.check_size(size)
+        with self._opened() as (_, file):
             return file.read(size)
 
-    def text(self) -> bytes:
-        """All of it as text in UTF-8, with one kind of line end."""
-        text, encoding = decode(self.whole())
+    def decoded(self, data: bytes) -> bytes:
+        """Text in UTF-8, with one kind of line end. The first letter past ASCII tells the code."""
+        if not data.isascii() or b"\0" in data:
+            if self._encoding:
+                text = data.decode(self._encoding, "backslashreplace")
+            else:
+                text, self._encoding = decode(data)
+            if not self._encoding.startswith("utf"):
+                name = "Windows-1252" if self._encoding == "cp1252" else "Latin-1"
+                self._table.notes.append(f"The file is not UTF-8, so it is read as {name}.")
+            data = text.removeprefix("ï»¿").encode()
         # Control codes, or the mark of UTF-16 on text that is not.
-        if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:1000])) > 4 or text[:2] in ("ÿþ", "þÿ"):
+        codes = re.findall(rb"[\x01-\x08\x0e-\x19]", data[:1000])
+        if len(codes) > 4 or data[:4] in ("ÿþ".encode(), "þÿ".encode()):
             fix = "Save it as CSV in UTF-8, xlsx, Parquet or GeoJSON."
             raise self._table.error(f"this format is not read, or the file is cut short. {fix}")
-        if not encoding.startswith("utf"):
-            name = "Windows-1252" if encoding == "cp1252" else "Latin-1"
-            self._table.notes.append(f"The file is not UTF-8, so it is read as {name}.")
-        return _tidy(text.removeprefix("ï»¿").encode())
+        return _tidy(data)
 
     def head_text(self) -> str:
         """The start as text, as `lines` will give it."""
         if b"\0" in self.head or b"\n" not in self.head:  # so lines cannot be cut at a byte
-            self._hold(self.text())
+            self._hold(self.decoded(self.whole()))
+            self._encoding = "utf_8"
         return _log_text(self.head).decode()
 
     def lines(self) -> Iterator[tuple[np.ndarray, pa.Array]]:
         """A log's lines, a block at a time: their numbers, and their text with its line end."""
         count = 0
-        for data in map(_log_text, self._blocks()):
+        for data in map(_log_text, self.blocks()):
             data += b"" if data.endswith(b"\n") else b"\n"
             ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
-            self._table.check_shape(count + len(ends), 1)
             buffers = [None, pa.py_buffer(np.append(0, ends)), pa.py_buffer(data)]
             lines = pa.Array.from_buffers(pa.large_string(), len(ends), buffers)
             yield count + np.arange(1, len(ends) + 1), lines
             count += len(ends)
 
-    def _blocks(self) -> Iterator[bytes]:
-        """A few megabytes of whole lines at a time."""
-        size, bar = 0, progress_bar("Reading", self._size, "B", unit_scale=True)
-        with bar, self._unpacking(), self._open() as file:
-            while block := file.read(BLOCK_BYTES) + file.readline(LINE_BYTES):
-                self._table.check_size(size := size + len(block))
+    def blocks(self, record_bytes: int | None = None) -> Iterator[bytes]:
+        """A few megabytes at a time, of whole lines or of whole records of this size."""
+        table, size, rows = self._table, 0, 0
+        bar = progress_bar("Reading", self._saved_bytes, "B", unit_scale=True)
+        with bar, self._opened() as (saved, file):
+            while block := file.read(BLOCK_BYTES):
+                if record_bytes:
+                    block += file.read(-len(block) % record_bytes)
+                    rows += len(block) // record_bytes
+                else:
+                    block += file.readline(LINE_BYTES)
+                    rows += np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+                table.check(size := size + len(block), limits.FILE_BYTES, "unpacked bytes")
+                table.check_shape(rows, 1)
+                # A file that is far too long is refused by its start, and not after minutes.
+                if (expected := rows * self._saved_bytes // saved.tell()) > 2 * limits.LOG_ROWS:
+                    table.check_shape(expected, 1, "rows, going by the first,")
                 yield block
-                bar.update(len(block))
+                bar.update(saved.tell() - bar.n)
 
-    def _become(self, opener: Callable[[], IO[bytes]], size: int | None = None) -> None:
-        self._open, self._size = opener, size
-        with self._unpacking(), opener() as file:
+    def _unpack_with(self, unpack: Callable[[IO[bytes]], IO[bytes]] | None) -> None:
+        self._unpack = unpack
+        with self._opened() as (_, file):
             self.head: bytes = file.read(_HEAD_BYTES)
 
     def _hold(self, data: bytes) -> None:
-        self._become(lambda: io.BytesIO(data), len(data))
+        self._open_saved, self._saved_bytes = lambda: io.BytesIO(data), len(data)
+        self._unpack_with(None)
 
     def _unzip(self) -> None:
-        data = self.whole()
-        with self._unpacking():
-            archive = ZipFile(io.BytesIO(data))
-        self._table.check_size(sum(member.file_size for member in archive.infolist()))
-        names = [name for name in archive.namelist() if not re.search("/$|__MACOSX", name)]
+        if self._unpack:
+            self._hold(self.whole())
+        with self._opened() as (_, file):
+            members = ZipFile(file).infolist()
+        names = [m.filename for m in members if not re.search("/$|__MACOSX", m.filename)]
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
-            self._hold(data)
+            self._table.check_size(sum(member.file_size for member in members))
         elif len(names) == 1:
-            self._become(lambda: archive.open(names[0]))
+            self._unpack_with(lambda saved: ZipFile(saved).open(names[0]))  # noqa: SIM115
         else:
             raise self._table.error("this archive is not one table. Save it as CSV or xlsx.")
 
     @contextmanager
-    def _unpacking(self) -> Iterator[None]:
-        try:
-            yield
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each of xopen's libraries has errors of its own
-            fix = "Download or save it again."
-            raise self._table.error(f"cannot be unpacked ({error}). {fix}") from None
+    def _opened(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """The file as it was saved, and its content."""
+        with self._open_saved() as saved:
+            try:
+                with self._unpack(saved) if self._unpack else saved as file:
+                    yield saved, file
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:  # each of xopen's libraries has errors of its own
+                fix = "Download or save it again."
+                raise self._table.error(f"cannot be unpacked ({error}). {fix}") from None
 
 
 def _tidy(data: bytes) -> bytes:

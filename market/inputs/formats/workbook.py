@@ -13,9 +13,11 @@ import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from market.errors import InputError, listing, suggest
+from market.inputs.cells import as_text
+from market.inputs.columns import Batch
 from market.inputs.formats.packing import ZIP
-from market.inputs.headers import Schema, adopt_header
-from market.inputs.table import HEAD_ROWS, Rows, Table, as_text, from_values
+from market.inputs.headers import Schema, adopt_header, choose
+from market.inputs.table import HEAD_ROWS, Rows, Table
 from market.progress import progress_bar
 
 MARKS = (ZIP, b"\xd0\xcf\x11\xe0")
@@ -29,11 +31,12 @@ _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)[^<>]
 _SHARED_TEXT = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d+)""")
 
 
-def read(table: Table, schema: Schema, data: bytes, name: str | None) -> None:
+def read(table: Table, schema: Schema, data: bytes, name: str | None) -> Batch:
     try:
         merges = _survey(table, data) if data.startswith(ZIP) else {}
         sheet = _pick_sheet(table, schema, CalamineWorkbook.from_filelike(io.BytesIO(data)), name)
-        _read_sheet(table, schema, sheet, merges.get(sheet.name) or sheet.merged_cell_ranges or [])
+        merged = merges.get(sheet.name) or sheet.merged_cell_ranges or []
+        return _read_sheet(table, schema, sheet, merged)
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine's Rust is no `Exception`
@@ -66,7 +69,8 @@ def _shown(value: Any) -> Any:
 
 
 def _head(sheet: CalamineSheet) -> Rows:
-    return [[as_text(_shown(cell)) for cell in row] for _, row in islice(_rows(sheet), HEAD_ROWS)]
+    rows = islice(_rows(sheet), HEAD_ROWS)
+    return [[as_text(_shown(cell)).strip() for cell in row] for _, row in rows]
 
 
 def _pick_sheet(
@@ -92,14 +96,14 @@ def _pick_sheet(
     return sheets[(likely or [*sheets])[0]]
 
 
-def _read_sheet(table: Table, schema: Schema, sheet: CalamineSheet, merges: Merges) -> None:
+def _read_sheet(table: Table, schema: Schema, sheet: CalamineSheet, merges: Merges) -> Batch:
     head = _head(sheet)
     if not head:
         raise table.error(f"the sheet {sheet.name!r} is empty.")
     header = schema.find_header(head)
     adopt_header(table, header, head)
     table.point_is_usual = False
-    chosen = schema.choose(table)
+    chosen = choose(table, schema)
     values: dict[int, list[Any]] = {index: [] for index in chosen.values()}
     numbers = []
     with progress_bar("Reading", sheet.height, " rows") as bar:
@@ -108,15 +112,16 @@ def _read_sheet(table: Table, schema: Schema, sheet: CalamineSheet, merges: Merg
             for index, column in values.items():
                 column.append(_shown(row[index]))
             bar.update()
+    table.last_row = [as_text(cell) for cell in row] if numbers else []
     table.check_shape(len(numbers), len(values))
-    table.rows = np.array(numbers, int)
+    rows = np.array(numbers, int)
     # Only downwards: a note merged across the table's width is not a value of each column.
     for (top, left), (bottom, _) in merges:
-        first, end = np.searchsorted(table.rows, [top + 1, bottom + 2])
+        first, end = np.searchsorted(rows, [top + 1, bottom + 2])
         if left in values and first < end and numbers[first] == top + 1:
             values[left][first:end] = [values[left][first]] * (end - first)
     table.check_size(sum(len(v) for v in chain(*values.values()) if isinstance(v, str)))
-    table.columns = {ours: from_values(table.header[at], values[at]) for ours, at in chosen.items()}
+    return rows, {ours: values[at] for ours, at in chosen.items()}
 
 
 def _survey(table: Table, data: bytes) -> dict[str, Merges]:

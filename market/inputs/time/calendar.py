@@ -1,4 +1,4 @@
-"""Times as minutes on a file's own clock, and dates in whichever order the column allows."""
+"""Times as microseconds on a file's own clock, and dates in whichever order the column allows."""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,9 +8,13 @@ from typing import Literal
 import numpy as np
 
 from market.config.file_options import words
-from market.inputs.table import Column, Table, distinct, matches
+from market.inputs.cells import matches
+from market.inputs.columns import Column
+from market.inputs.table import Table
 
-DAY = 24 * 60
+MINUTE = 60 * 10**6
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 ORDERS = ("dmy", "mdy", "ymd")
 EPOCH = date(1970, 1, 1)
 MONTH = r"\d{4}[-/]\d\d|[A-Za-z]{3,9}[- ]\d{4}"  # a date that names a whole month
@@ -25,32 +29,19 @@ _ORNAMENTS = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd
 class Times:
     """When each row begins, and how long it lasts."""
 
-    minutes: np.ndarray
-    seconds: np.ndarray  # past the minute, which only puts requests in order
+    moments: np.ndarray
     kind: Literal["count", "elapsed", "time of day", "calendar"]  # a count is of whole hours
-    zone: int | None = None  # minutes ahead of UTC, where the file tells
+    zone: int | None = None  # how far ahead of UTC, where the file tells
     unclear_date: str | None = None  # the file's only date, where it fits two orders
-    length: np.ndarray | None = None  # in minutes, where the rows are spans and not moments
+    length: np.ndarray | None = None  # where the rows are spans and not moments
     midnights: Literal["dates alone", "written"] | None = None  # where every time is midnight
-
-    def filter(self, keep: np.ndarray) -> "Times":
-        if keep.all():
-            return self
-        length = None if self.length is None else self.length[keep]
-        return replace(self, minutes=self.minutes[keep], seconds=self.seconds[keep], length=length)
-
-    def last_hours(self) -> np.ndarray:
-        """The last hour of each row. A span of up to an hour lies in the hour of its start."""
-        if self.length is None:
-            return self.minutes // 60
-        return (self.minutes + np.where(self.length > 60, self.length - 1, 0)) // 60
 
     def label(self, hour: int) -> str:
         if self.kind in ("count", "elapsed"):
             return f"hour {hour}"
         day, clock = hour // 24, f"{hour % 24:02}:00"
         if self.zone is not None:
-            offset = "{:02}:{:02}".format(*divmod(abs(self.zone), 60))
+            offset = "{:02}:{:02}".format(*divmod(abs(self.zone) // MINUTE, 60))
             clock += f"{'+' if self.zone > 0 else '-'}{offset}" if self.zone else " UTC"
         if self.kind == "time of day":
             return f"{clock} on day {day + 1}" if day else clock
@@ -99,7 +90,7 @@ def _day(year: str, month: str, day: str) -> int | None:
 def read_dates(
     table: Table, column: Column, texts: list[str], codes: np.ndarray, order: str | None
 ) -> tuple[np.ndarray, bool]:
-    """Days since 1970 for each row, whose date is `texts[code]`, and whether they are certain.
+    """Days since 1970 for each cell, whose date is `texts[code]`, and whether they are certain.
 
     A file of a single day runs the same whichever day it is, so that doubt is no error.
     """
@@ -115,15 +106,14 @@ def read_dates(
                 else "is not a date or time. Write it like 2024-03-01 13:00, or name another "
                 f"column in {table.section}.columns."
             )
-            table.refuse(codes == code, column, problem)
+            table.refuse(column.by_row(codes == code), column, problem)
         orders = [order for order in orders if order in reading]
         readings.append(reading)
     days = np.array([[reading[order] for order in orders] for reading in readings])
     doubtful = np.ptp(days, axis=1) > 0
     if np.ptp(days, axis=0).any():
-        table.refuse(
-            doubtful[codes], column, f"fits more than one order. {order_fix(table, orders)}"
-        )
+        problem = f"fits more than one order. {order_fix(table, orders)}"
+        table.refuse(column.by_row(doubtful[codes]), column, problem)
     return days[codes, 0], not doubtful.any()
 
 
@@ -134,11 +124,11 @@ def order_fix(table: Table, orders: list[str]) -> str:
 
 def whole_days(table: Table, column: Column, times: Times) -> Times:
     """Dates with no hours, as the days, weeks or months that they stand for."""
-    days = (times.minutes + DAY // 2) // DAY  # summer time moves midnight by an hour
+    days = (times.moments + DAY // 2) // DAY  # summer time moves midnight by an hour
     different, header = np.unique(days), words(column.name)
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     firsts = (months.astype("datetime64[D]").astype(np.int64) == days).all()
-    cells, several = distinct(column.text)[0], len(different) > 1
+    cells, several = column.cells, len(different) > 1
     weekly = several and np.diff(different).min() == 7 and not (np.diff(different) % 7).any()
     told_week = any(w.startswith("week") for w in header) or matches(cells, r"\d+-?W\d+").all()
     told_month = firsts and ("month" in header or matches(cells, MONTH).all())
@@ -148,10 +138,11 @@ def whole_days(table: Table, column: Column, times: Times) -> Times:
         length, noun = following.astype("datetime64[D]").astype(np.int64) - days, "month"
     elif told_week or (weekly and "day" not in header):
         length, noun = 7 * length, "week"
-        days = days - 6 * any(word.endswith(("end", "ending")) for word in header)
+        if any(word.endswith(("end", "ending")) for word in header):
+            days = days - 6
     if noun != "day" and not (told_week or told_month):
         table.warnings.append(
             f"The dates in {column.name!r} are a {noun} apart, so each is taken as the start of a "
             f"{noun}. Name the column {noun!r} if that is right, or 'day' if not."
         )
-    return replace(times, minutes=days * DAY, length=length * DAY)
+    return replace(times, moments=days * DAY, length=length * DAY)

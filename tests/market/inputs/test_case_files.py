@@ -25,9 +25,9 @@ def test_every_log_holds_the_same_five_requests(name):
     read = read_contents(CASES / name, ContentOptions(**LOGS[name]))
     assert read.popularity.toarray().tolist() == [[2, 1, 0], [0, 0, 1], [1, 0, 0]]
     assert (read.size_gb * 1e9).tolist() == pytest.approx([3_000_000, 20_000, 500])
-    assert read.log.contents.tolist() == [0, 1, 0, 2, 0]
-    assert read.log.hour_start.tolist() == [0, 3, 4, 5]
-    assert (read.log.contents.dtype, read.log.hour_start.dtype) == (np.int32, np.int64)
+    assert read.trace.content.tolist() == [0, 1, 0, 2, 0]
+    assert read.trace.hour_start.tolist() == [0, 3, 4, 5]
+    assert (read.trace.content.dtype, read.trace.hour_start.dtype) == (np.int32, np.int64)
     assert "Not used: time" not in read.source.notes[1]
     assert "192.0.2" not in repr(read)
 

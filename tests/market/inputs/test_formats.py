@@ -12,6 +12,7 @@ import pytest
 from market.config import limits
 from market.config.file_options import SiteOptions
 from market.inputs import read_sites
+from market.inputs.formats import packing
 from tests.market.inputs.helpers import CASES, parquet, refused, warned, workbook
 
 PLAIN = "page,views\nCafé,1200\nnull,2.5\n007,3\n"
@@ -88,7 +89,7 @@ def test_errors_count_rows_as_the_user_does(contents, content, row):
 def test_an_open_quote_swallows_no_rows(contents):
     read = contents('page\tviews\n"Heroes\t1\nb\t2\n"Al" Y\t3\n')
     assert read.names == ['"Heroes', "b", '"Al" Y']
-    assert warned(read, "2 rows (2, 4) with a stray quote")
+    assert warned(read, "2 rows (rows 2, 4) with a stray quote")
 
 
 def test_a_page_named_like_a_header_or_a_total_is_data(contents):
@@ -154,22 +155,30 @@ def test_a_path_that_is_no_file_is_refused(tmp_path, name):
 
 
 LONG = "page\n" + ("x" * 999 + "\n") * 200
-BOMBS = {
-    "plain": LONG,
-    "gzip": gzip.compress(LONG.encode()),
-    "gzip of empty rows": gzip.compress(b"page" + b"\n" * 9000),
-    "zip": zipped(LONG),
-    "xlsx": workbook(Data=[["page"], *[["x" * 999]] * 200]),
-    "parquet": parquet(page=["x" * 999] * 200),
-    "parquet of nulls": parquet(page=pa.nulls(9000, pa.string())),
+PAST_LIMITS = {
+    "plain": (LONG, "FILE_BYTES"),
+    "gzip": (gzip.compress(LONG.encode()), "FILE_BYTES"),
+    "zip": (zipped(LONG), "FILE_BYTES"),
+    "utf-16": (gzip.compress(LONG.encode("utf-16")), "HELD_BYTES"),
+    "xlsx": (workbook(Data=[["page"], *[["x" * 999]] * 200]), "HELD_BYTES"),
+    "gzip of empty rows": (gzip.compress(b"page" + b"\n" * 150_000), "LOG_ROWS"),
+    "parquet of nulls": (parquet(page=pa.nulls(150_000, pa.string())), "LOG_ROWS"),
 }
 
 
-@pytest.mark.parametrize("form", BOMBS)
-def test_the_unpacked_size_is_limited(contents, monkeypatch, form):
-    monkeypatch.setattr(limits, "UNPACKED_BYTES", 100_000)
-    with refused("Too many", "Cut the file down"):
-        contents(BOMBS[form])
+@pytest.mark.parametrize("form", PAST_LIMITS)
+def test_a_file_past_a_limit_is_refused_with_that_limit(contents, monkeypatch, form):
+    data, limit = PAST_LIMITS[form]
+    monkeypatch.setattr(limits, limit, 100_000)
+    with refused("Too many", "the limit is 100,000"):
+        contents(data)
+
+
+def test_far_too_many_rows_are_refused_by_the_first(contents, monkeypatch):
+    monkeypatch.setattr(limits, "LOG_ROWS", 10_000)
+    monkeypatch.setattr(packing, "BLOCK_BYTES", 1000)
+    with refused("Too many rows, going by the first", "the limit is 10,000"):
+        contents("page\n" + "a\n" * 30_000)
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,10 @@ SAMPLES |= {
         "ratings_colons.dat",
     ]
 }
+SAMPLES |= {
+    name: ((CASES.parent / "traffic" / name).read_bytes()[:2000], {})
+    for name in ["akamai.jsonl", "parts_of_known_size.csv", "probes.jsonl", "signed.log"]
+}
 SAMPLES["ods"] = ods(ods_row(ods_cell("page")) + ods_row(ods_cell("a"), repeats=2)), {}
 PLACES = ("spans.csv", "rounded_times.xlsx", "merged.xlsx", "merged.xls", "indexed.parquet")
 
@@ -97,6 +101,8 @@ def test_a_damaged_file_is_read_or_refused(contents, points, sites, name):
             elif name in PLACES or name == "lambert_points.csv":
                 read = points(damaged, None if name in PLACES else (48.9, 2.3))
                 assert np.isfinite(read.users.data).all()
-            elif (read := contents(damaged, **keys)).log:
-                by_hour = read.popularity.sum(axis=1)
-                assert np.diff(read.log.hour_start).tolist() == by_hour.tolist()
+            else:
+                read = contents(damaged, **keys)
+                assert read.trace.hour_start[-1] == len(read.trace.content)
+                assert read.popularity.shape[1] == len(read.names) == len(set(read.names))
+                assert not (read.size_gb <= 0).any()

@@ -13,7 +13,7 @@ from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.inputs import read_contents, read_points, read_sites
 from tests.market.inputs.helpers import CASES, parquet, refused, warned
 from tests.market.inputs.test_formats import ods, ods_cell, ods_row
-from tests.market.inputs.test_logs import CLIENT, START, apache, squid
+from tests.market.inputs.test_logs import CLIENT, START, squid
 
 HARD = CASES.parent / "logs"
 # The manual gives these three.
@@ -21,7 +21,10 @@ BALANCER = (
     r"(?P<time>\d{4}-\S+Z) (?:\S+ ){6}(?P<status>\S+) \S+ \d+ (?P<bytes>\d+) "
     r'"(?P<request>[^"]*)"'
 )
-S3 = r'\[(?P<time>[^]]+)\] (?:\S+ ){5}"(?P<request>[^"]*)" (?P<status>\d+) \S+ \S+ (?P<bytes>\S+)'
+S3 = (
+    r'\[(?P<time>[^]]+)\] (?:\S+ ){5}"(?P<request>[^"]*)" (?P<status>\d+) \S+ '
+    r"(?P<bytes_sent>\S+) (?P<object_size>\S+)"
+)
 HAPROXY = (
     r'\[(?P<time>\d+/[^]]+)\] \S+ \S+ \S+ (?P<status>\S+) \+?(?P<bytes>\d+) .*"(?P<request>[^"]*)"'
 )
@@ -69,7 +72,7 @@ def test_four_requests_count(name, keys):
     assert read.popularity.toarray().tolist() == [[2, 1], [1, 0]]
     assert list(sizes(read).values()) == [5000, 7000]
     assert read.clock.start.startswith("2031-04-07 09:00")
-    assert read.log.contents.tolist() == [0, 1, 0, 0]
+    assert read.trace.content.tolist() == [0, 1, 0, 0]
     assert CLIENT not in repr(read)
 
 
@@ -101,7 +104,7 @@ def test_patterns(contents, pattern, line):
 def test_a_patterns_groups_are_read_like_headers(write):
     options = ContentOptions(pattern=r"(?P<site>\w+)>(?P<page>\w+)\*(?P<views>\d+)")
     read = read_contents(write("west>a*3\neast>b*4\n"), options, ["east", "west"])
-    assert (requests(read), read.by_station.station.tolist()) == ({"a": 3, "b": 4}, [1, 0])
+    assert (requests(read), read.trace.station.tolist()) == ({"a": 3, "b": 4}, [1, 0])
 
 
 @pytest.mark.parametrize(
@@ -115,7 +118,7 @@ def test_a_patterns_groups_are_read_like_headers(write):
     ],
 )
 def test_a_bad_pattern_is_shown_a_line(pattern, problem):
-    with refused(problem, "gate haproxy[311]: …:50110", "GET /clips/heron.mp4"):
+    with refused(problem, "…[311]: …:50110 [07/Apr/2031:09:05:11.250]", "GET /clips/heron.mp4"):
         case("haproxy.log", pattern=pattern)
 
 
@@ -165,8 +168,7 @@ def test_three_days(name):
     ("name", "warning"),
     [
         ("clicks_unnamed_time.jsonl", "Column 't' is not used as the time"),
-        ("twice/*", "clicks.jsonl and clicks_copy.jsonl are the same file"),
-        ("traefik.jsonl", "Column 'RequestCount' is not used as the popularity"),
+        ("twice/*", "Left out clicks_copy.jsonl: the same as an earlier file"),
     ],
 )
 def test_warnings(name, warning):
@@ -201,13 +203,6 @@ def test_ranges_as_headers_give_them(contents, key, ranges, size):
     assert (requests(read), sizes(read)) == ({"/a": 2, "/whole": 1}, {"/a": size, "/whole": 100})
 
 
-def test_parts_with_no_ranges_are_warned_of_with_their_share(contents):
-    log = apache(size=300, status=206) + apache(url="/b") + apache(size=600, status=304)
-    read = contents(log)
-    assert warned(read, "1 line (line 1) with 75.0% of the bytes")
-    assert (requests(read), sizes(read)) == ({"/a": 2, "/b": 1}, {"/a": 300, "/b": 100})
-
-
 @pytest.mark.parametrize(
     ("lines", "names"),
     [
@@ -239,7 +234,7 @@ def test_a_w3c_log_passes_midnight_and_a_late_line(contents):
 def test_any_field_of_a_w3c_log_can_be_named():
     options = ContentOptions(columns={"station": "x-edge-location", "provider": "host"})
     read = read_contents(HARD / "ranges.log", options, ["W", "X"])
-    assert (read.log.stations.tolist(), read.providers) == ([1], ["a.example"])
+    assert (set(read.trace.station), read.providers) == ({1}, ["a.example"])
 
 
 @pytest.mark.parametrize("keys", [{}, {"columns": {"content": 2, "popularity": 3}}])

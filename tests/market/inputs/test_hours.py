@@ -239,7 +239,7 @@ def test_two_times_far_apart_are_not_spans(contents):
 
 
 def test_columns_that_only_resemble_the_time(contents):
-    assert contents("page,times\na,5\nb,7000\n").clock is None
+    assert contents("page,views,times\na,1,5\nb,1,7000\n").clock is None
     assert warned(contents("page,views,time (min)\na,5,90\nb,7,130\n"), "running times")
 
 

@@ -62,7 +62,7 @@ def test_a_random_log_reads_as_a_plain_loop_counts_it(contents, monkeypatch, wri
             f"/é{rng.randrange(60)}",
             rng.choice(["-", "-", 0, rng.randrange(10**6)]),
             rng.choice(["GET", "GET", "GET", "HEAD", "POST"]),
-            rng.choice([200, 200, 206, 304, 101, 302, 400, 503]),
+            rng.choice([200, 200, 203, 304, 101, 302, 400, 503]),
         )
         for _ in range(400)
     ]
@@ -73,7 +73,7 @@ def test_a_random_log_reads_as_a_plain_loop_counts_it(contents, monkeypatch, wri
     served = [
         (second, url, "-" if status == 304 else size)
         for second, url, size, method, status in requests
-        if method == "GET" and status in (200, 206, 304)
+        if method == "GET" and status in (200, 203, 304)
     ]
     sizes = {
         url: size
@@ -82,11 +82,12 @@ def test_a_random_log_reads_as_a_plain_loop_counts_it(contents, monkeypatch, wri
     }
     served = sorted((r for r in served if r[1] in sizes), key=lambda r: r[0])
     assert dict(zip(read.names, read.size_gb * 1e9, strict=True)) == pytest.approx(sizes)
-    assert [read.names[at] for at in read.log.contents] == [url for _, url, _ in served]
+    assert [read.names[at] for at in read.trace.content] == [url for _, url, _ in served]
+    assert read.trace.sent_bytes.tolist() == [0 if size == "-" else size for *_, size in served]
     by_hour = Counter(second // 3600 for second, _, _ in served)
     assert read.popularity.sum(axis=1).tolist() == [by_hour[hour] for hour in range(3)]
     assert warned(read, f"1 line (line {201 + (writer is w3c)}) that could not be read")
-    assert warned(read, "that never had a size")
+    assert warned(read, "of which no byte was ever sent")
     assert CLIENT not in repr(read)
     assert read.source.sha256 == hashlib.sha256(Path(read.source.path).read_bytes()).hexdigest()
 
@@ -104,7 +105,10 @@ def test_odd_lines_of_an_apache_log(contents):
         apache(url="/never").replace(":10:", ":25:"),
         apache(url="/\udce9").rstrip(),
     ]
-    read = contents("".join(lines).encode(errors="surrogateescape"))
+    log = "".join(lines).encode(errors="surrogateescape")
+    with refused("30.0% of the requests", "could not be read", "catalogue.max_left_out = 0.3"):
+        contents(log)
+    read = contents(log, max_left_out=0.3)
     assert read.names == ["/a", '/b\\"c', "/d e", "/f", "/g", "/h", "/\\xe9"]
     assert read.source.warnings == ("Left out 3 lines (lines 1, 8, 9) that could not be read.",)
 
@@ -141,10 +145,12 @@ def test_a_log_with_no_sizes_has_them_drawn(contents):
     assert contents(apache(size="-"), columns={"size_gb": ""}).source.warnings == ()
 
 
-def test_a_tables_status_counts_only_when_named(contents):
+def test_a_method_and_a_status_mean_the_same_in_a_table(contents):
     table = "url,method,status\n/a,GET,200\n/b,POST,200\n/c,GET,404\n"
-    assert contents(table).names == ["/a", "/b", "/c"]
-    assert contents(table, columns={"method": "method", "status": 3}).names == ["/a"]
+    assert contents(table).names == ["/a"]
+    assert contents(table, columns={"method": "", "status": ""}).names == ["/a", "/b", "/c"]
+    assert contents("url,method,status\n/a,card,new\n/b,cash,1\n").names == ["/a", "/b"]
+    assert contents("url,status,count\n/a,200.0,7\n/a,404.0,9\n").popularity.sum() == 7
 
 
 def zstd(data):
@@ -184,11 +190,21 @@ def rotated(tmp_path):
 
 def test_a_pattern_joins_rotated_logs_oldest_first(rotated):
     read = read_contents(rotated, ContentOptions())
-    assert [read.names[at] for at in read.log.contents] == ["/a", "/b", "/c"]
-    assert warned(read, "access.log.1: Left out 1 line (line 2)")
+    assert [read.names[at] for at in read.trace.content] == ["/a", "/b", "/c"]
+    assert warned(read, "Left out 1 line (line 2 of access.log.1)")
     rotated.with_name("access.log").write_text(apache() + apache(second=-3600))
     late = read_contents(rotated, ContentOptions(start="10:00"))
     assert warned(late, "line 2 of access.log) before catalogue.start")
+
+
+def test_each_warning_is_said_once_for_all_files(tmp_path):
+    for day in range(15):
+        lines = [apache(day), apache(day, method="POST"), apache(day, status=404), "cut sh"]
+        (tmp_path / f"access.log.{day}").write_text("".join(lines))
+    warnings = read_contents(tmp_path / "access.log*", ContentOptions()).source.warnings
+    assert [warning[:40] for warning in warnings] == [
+        f"Left out 15 lines (lines {line} of access.log" for line in (4, 2, 3)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 import pytest
 
+from market import Scenario
+from market.inputs import read_inputs
 from tests.market.inputs.helpers import refused, warned
 
 
@@ -53,3 +55,11 @@ def test_a_wrong_crs_is_noticed(sites):
         sites("x,y\n648237,6862272\n", crs="Lambert-39")
     assert warned(sites("x,y\n6862272,648237\n", crs="EPSG:2154"), "outside the area")
     assert warned(sites("lat,lon\n48,2\n", crs="EPSG:2154"), "network.crs has no effect")
+
+
+def test_a_daily_total_of_users_needs_a_scale(write):
+    file = str(write("date,x_m,y_m,users\n2024-03-13,0,0,2400\n2024-03-14,0,0,4800\n"))
+    with refused("daily total", "demand.scale"):
+        read_inputs(Scenario.from_dict({"demand": {"points": file}}))
+    points = read_inputs(Scenario.from_dict({"demand": {"points": file, "scale": 1}})).points
+    assert points.users.sum(axis=1).tolist() == [2400] * 24 + [4800] * 24

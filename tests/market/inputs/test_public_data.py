@@ -1,9 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from market.config.file_options import ContentOptions, PointOptions, SiteOptions
 from market.inputs import read_contents, read_points, read_sites
-from tests.market.inputs.helpers import warned
 
 
 @pytest.mark.parametrize(
@@ -38,9 +38,10 @@ def test_wikipedia(shared):
 
 
 def test_nasa(shared):
-    log = read_contents(shared / "data" / "nasa_requests.tsv", ContentOptions())
-    assert "2,088 contents with a popularity of 30,969" in log.source.notes[0]
-    assert warned(log, "Left out 107 contents of size 0")
-    assert log.popularity.shape == (13, 2088 - 107)
-    assert 0 < log.size_gb.min() < log.size_gb.max() < 0.01
-    assert len(log.log.contents) == log.log.hour_start[-1] == 30_648
+    path = shared / "data" / "nasa_requests.tsv"
+    rows = pd.read_csv(path, sep="\t", encoding="latin-1", quoting=3)
+    rows = rows[(rows.method == "GET") & rows.response.isin([200, 304])]
+    rows = rows[rows.groupby("url").bytes.transform("max") > 0]
+    log = read_contents(path, ContentOptions())
+    assert log.popularity.shape == (13, rows.url.nunique())
+    assert log.trace.sent_bytes.tolist() == rows.bytes.tolist()

@@ -110,3 +110,17 @@ def test_the_box_applies_before_the_limit(sites, monkeypatch):
 def test_bad_sites_are_refused(sites, text, message):
     with refused(message):
         sites(text)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "name,lat,lon,capacity_gb\na,48.81,2.31,10\nb,48.82,2.32,20\nTotal,97.63,4.63,30\n",
+        "name;lat;lon\na;48,81;2,31\nb;48,82;2,32\nTotal;97,63;4,63\n",
+        "lat,lon,name\n48.810,2.310,a\n48.820,2.320,b\n97.630,4.630,TOTAL\n",
+        "id,name,lat,lon\na,x,48.81,2.31\nb,y,48.82,2.32\n,Total,97.63,4.63\n",
+        "town,name,lat,lon\nx,a,48.81,2.31\ny,b,48.82,2.32\nTotal,,97.63,4.63\n",
+    ],
+)
+def test_a_last_row_that_sums_the_coordinates_too(sites, table):
+    assert sites(table).names == ["a", "b"]

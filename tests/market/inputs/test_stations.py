@@ -1,4 +1,5 @@
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,22 +20,25 @@ def placed(write):
 
 
 def entries(read):
-    counts, total = read.by_station, Counter()
+    counts, total = read.trace, Counter()
     hours = np.repeat(np.arange(len(counts.hour_start) - 1), np.diff(counts.hour_start))
+    amounts = np.ones(len(hours)) if counts.count is None else counts.count
     for hour, station, content, amount in zip(
-        hours, counts.station, counts.content, counts.amount, strict=True
+        hours, counts.station, counts.content, amounts, strict=True
     ):
         total[hour, station, read.names[content]] += amount
     return total
 
 
 def test_a_log_keeps_each_requests_station(placed):
-    read = placed(LOG)
+    with refused("40.0% of the requests", "'moon', ''", "catalogue.max_left_out = 0.4"):
+        placed(LOG)
+    read = placed(LOG, max_left_out=0.4)
     assert read.names == ["a", "b"]
-    assert (read.log.contents.tolist(), read.log.stations.tolist()) == ([0, 1, 0], [1, 0, 1])
+    assert (read.trace.content.tolist(), read.trace.station.tolist()) == ([0, 1, 0], [1, 0, 1])
     assert entries(read) == {(0, 1, "a"): 1, (0, 0, "b"): 1, (1, 1, "a"): 1}
     assert read.popularity.toarray().tolist() == [[1, 1], [1, 0]]
-    assert warned(read, "2 requests at no station on the map: 'moon', ''")
+    assert warned(read, "2 rows (rows 5, 6) at no station on the map, with 40.0% of the requests")
 
 
 def test_counts_by_station_add_up_to_the_popularity(placed):
@@ -43,7 +47,7 @@ def test_counts_by_station_add_up_to_the_popularity(placed):
         lines.append(f"{hour},{('east', 'west', 'moon')[station]},c{content},{views},{content}")
         if station < 2 and content:  # c0 has no size
             expected[hour, station, f"c{content}"] += views
-    read = placed("\n".join(lines))
+    read = placed("\n".join(lines), max_left_out=1)
     assert entries(read) == expected
     assert read.popularity.sum() == expected.total()
 
@@ -55,37 +59,43 @@ def test_counts_with_no_hours_or_over_a_span(placed):
 
 
 def test_a_station_is_known_in_another_case_unless_two_look_alike(placed):
-    read = placed("site,page\nOLD\xa0TOWN,a\nwest,a\nWest,a\n", ["Old Town", "west", "WEST"])
+    log = "site,page\nOLD\xa0TOWN,a\nwest,a\nWest,a\n"
+    read = placed(log, ["Old Town", "west", "WEST"], max_left_out=1)
     assert entries(read) == {(0, 0, "a"): 1, (0, 1, "a"): 1}
-    assert warned(read, "1 request at no station on the map: 'West'")
+    assert warned(read, "1 row (row 4) at no station on the map")
 
 
-def test_an_unused_column_that_speaks_of_stations_is_named(placed):
-    assert warned(placed("pop_code,page\nLyon,a\n"), 'catalogue.columns.station = "pop_code"')
+def test_an_unused_column_that_speaks_of_stations_is_named_if_it_may_hold_them(placed):
+    assert warned(placed("pop_code,page\nLyon,a\n", ()), 'catalogue.columns.station = "pop_code"')
+    assert not placed("pop_code,page\nLyon,a\n").source.warnings
 
 
-def test_a_column_that_names_no_site_is_added_up(placed):
-    read = placed(LOG, ["north"])
-    assert read.by_station is read.log.stations is None
-    assert read.popularity.sum() == 5
-    assert warned(read, 'catalogue.columns.station = "cell_id"')
+def test_a_column_that_names_no_site_is_refused(placed):
+    with refused("'cell_id' holds 'west'", "such as 'north'", 'catalogue.columns.station = ""'):
+        placed(LOG, ["north"])
     ignored = placed(LOG, columns={"station": ""})
-    assert (ignored.by_station, ignored.popularity.sum()) == (None, 5)
+    assert (ignored.trace.station, ignored.stations, ignored.popularity.sum()) == (None, [], 5)
     assert not warned(ignored, "cell_id")
-    with refused("'cell_id' holds 'west'", "such as 'north'"):
-        placed(LOG, ["north"], columns={"station": "cell_id"})
 
 
-def test_a_generated_layouts_stations_count_only_when_named(write):
-    file = str(write("station,page,views\ns2,a,1\ns3,a,2\n"))
-
-    def read(stations, **keys):
-        tables = {"network": {"stations": stations}, "catalogue": {"file": file, **keys}}
+@pytest.mark.parametrize(
+    ("network", "stations", "places"),
+    [({}, ["s2", "s10"], [1, 0]), ({"stations": 10}, [f"s{n + 1}" for n in range(10)], [9, 1])],
+)
+def test_a_logs_stations_are_its_own_unless_a_layout_has_them(write, network, stations, places):
+    def read(log):
+        tables = {"network": network, "catalogue": {"file": str(write(log))}}
         return read_inputs(Scenario.from_dict(tables)).contents
 
-    assert read(3).stations == ["s1", "s2", "s3"]
-    assert entries(read(3, columns={"station": "station"})) == {(0, 1, "a"): 1, (0, 2, "a"): 2}
-    assert entries(read(2, columns={"station": "station"})) == {(0, 1, "a"): 1}
+    numbered = read("station,page,views\ns10,a,1\ns2,a,2\n")
+    assert (numbered.stations, numbered.trace.station.tolist()) == (stations, places)
+    assert read("station,page,views\nwest,a,1\neast,a,2\n").stations == ["east", "west"]
+
+
+def test_the_towns_log_needs_no_settings():
+    path = Path(__file__).parents[3] / "examples" / "town" / "requests.csv.gz"
+    read = read_contents(path, ContentOptions())
+    assert (len(read.trace.content), len(read.stations), read.source.warnings) == (50_638, 12, ())
 
 
 def test_zones_are_read_only_when_named(sites):
