@@ -31,6 +31,17 @@ def mean_interval(values: ArrayLike, name: str = "") -> Figures:
     return metric(name).clipped(mean, mean - half, mean + half)
 
 
+def sign_of(differences: ArrayLike, rounding: float = 0.0) -> int | None:
+    """1 or -1 if paired differences are clearly above or below 0, and 0 for a tie.
+
+    It is None where there are too few to tell, which is no tie.
+    """
+    if (np.abs(differences) <= rounding).all():
+        return 0
+    _, low, high = mean_interval(differences)
+    return 1 if low > rounding else -1 if high < -rounding else None
+
+
 def bootstrap(statistic: Callable[[np.ndarray], np.ndarray], by_seed: np.ndarray) -> Figures:
     """A function of some means, and its interval from resampling whole seeds, which keeps pairs.
 
@@ -102,9 +113,6 @@ def columns_of(name: str) -> list[str]:
 
 
 def figures_of(rows: Any, name: str = "mean") -> np.ndarray:
-    """A table's column and the ends of its intervals, as three rows.
-
-    They are clipped again, because results stored by earlier releases were not.
-    """
+    """A table's column and the possible part of its intervals, as three rows."""
     figures = rows[columns_of(name)].to_numpy(float)
     return np.reshape([metric(name).clipped(*row) for row in figures], (-1, 3)).T

@@ -80,7 +80,7 @@ FLAGS = {
     "sweep": f"{MANY} --seeds --awards",
     "incentives": f"{MANY} --seeds --search-seeds --candidate --provider --ring --operator"
     " --covert --budget",
-    "equilibrium": f"{MANY} --seeds --search-seeds --candidate --factors --compare --against"
+    "equilibrium": f"{MANY} --seeds --search-seeds --candidate --factors --against"
     " --operators --budget --tolerance",
     "compare": f"{MANY} --seeds --search-seeds --budget --against --only --honest",
     "design": f"{MANY} --seeds --search-seeds --vary --maximise --for --max-delay --honest"

@@ -87,9 +87,6 @@ def equilibrium(
         str | None, Option(metavar="A,B", help="Only these shading factors, like 0.25,0.5,1.")
     ] = None,
     candidates: Candidates = None,
-    compare: Annotated[
-        bool, Option("--compare", help="Compare matching, pay_as_bid and bundles.")
-    ] = False,
     against: Against = None,
     budget: Budget = None,
     tolerance: Tolerance = 0.02,
@@ -97,7 +94,6 @@ def equilibrium(
     """Find where the market settles when every provider is strategic."""
     import runs
     from market.config.settings import parse_value
-    from runs.search.meta_game import AUCTIONS
 
     results = runs.equilibrium(
         batch.scenario(scenario),
@@ -106,7 +102,7 @@ def equilibrium(
         factors=None if factors is None else [parse_value(word) for word in factors.split(",")],
         candidates=_tables(candidates),
         budget=budget,
-        compare=[*(AUCTIONS if compare else ()), *(_tables(against) or ())],
+        compare=_tables(against) or (),
         operators=operators,
         tolerance=tolerance,
         **batch.execution(),

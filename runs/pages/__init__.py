@@ -12,6 +12,7 @@ from market.errors import InputError
 from market.results.tables import Results
 from runs.pages.page import Kind, Page
 from runs.pages.rendering import as_html, as_text
+from runs.presentation import Denoised
 from runs.store.files import replacing
 from runs.store.folders import REPORT, is_as_written, load
 
@@ -22,7 +23,7 @@ _DOCUMENTS = (".pdf", ".png", ".svg", ".md", ".txt", ".docx")  # surely not mean
 
 def page_text(results: Results) -> str:
     """What a command prints about its results."""
-    return as_text(_kind(results).page(results), results)
+    return as_text(_kind(results).page(Denoised(results)), results)
 
 
 def report(results_or_folder: Results | str | Path, out: str | Path | None = None) -> Path:
@@ -59,7 +60,7 @@ def report(results_or_folder: Results | str | Path, out: str | Path | None = Non
     results = given if isinstance(given, Results) else load(given)
     path = _destination(results, out)
     try:
-        html = _html(results)
+        html = _html(Denoised(results), path.parent)
     except (LookupError, AttributeError, TypeError, ValueError) as error:
         # Where checksums vouch for the folder, the fault is ours, and must not be hidden.
         vouched_for = results.folder is None or is_as_written(results.meta)
@@ -82,7 +83,7 @@ def _kind(results: Results) -> Kind:
     raise InputError(f"There is no report for a {results.kind!r}. Upgrade cachemarket.")
 
 
-def _html(results: Results) -> str:
+def _html(results: Results, folder: Path) -> str:
     kind, finished = _kind(results), results.meta.get("complete", True)
     has_answer = finished or kind.shown_unfinished
     page = kind.page(results) if has_answer else Page("There is no finding yet.")
@@ -96,7 +97,8 @@ def _html(results: Results) -> str:
     with warnings.catch_warnings():
         # The browser sets the text, in fonts that have the letters which matplotlib's lack.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        return as_html(kind.heading, page, kind.details(results) if has_answer else [], results)
+        details = kind.details(results) if has_answer else []
+        return as_html(kind.heading, page, details, results, folder)
 
 
 def _destination(results: Results, out: str | Path | None) -> Path:

@@ -25,7 +25,9 @@ def world_summary(model: CacheMarket) -> str:
         f"{'the first' if len(hours) < world.hours else 'the'} {counted(len(hours), 'hour')}"
     )
     facts |= _content_facts(model) | _money_facts(model, asked_gb)
-    facts["Hours"] = f"{world.hours:,}" + f", with {warmup:,} of warm-up among them" * bool(warmup)
+    facts["Hours"] = f"{world.hours:,}"
+    if warmup:
+        facts["Hours"] += f", with {warmup:,} of warm-up among them"
     return "\n".join([*map(printable, notes(world)), columns(list(facts.items()))])
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from market.results.metrics import METRICS
 from market.results.tables import Results
 from runs.pages.page import (
+    PROFIT,
     Details,
     Kind,
     Page,
@@ -12,12 +13,14 @@ from runs.pages.page import (
     Table,
     estimates,
     method_of,
+    profit_table,
     table,
     with_estimates,
 )
 from runs.text import currency, percent
 
 _LABELS = ["mechanism", "play"]
+_COSTS = PROFIT[1:-1]  # shown in a table of their own
 _ATTACKERS = ("liar", "ring", "two_names")
 _OF_ATTACKS = (*(f"{who}_gain" for who in _ATTACKERS), "cartel_revenue", "regret")
 
@@ -25,14 +28,16 @@ _OF_ATTACKS = (*(f"{who}_gain" for who in _ATTACKERS), "cartel_revenue", "regret
 def _page(results: Results) -> Page:
     card, summary = results.scorecard, results.summary
     page = Page(summary["finding"], method_of(summary, chosen=not summary["honest"]))
-    figures = [name for name in card if name in METRICS and name not in _OF_ATTACKS]
+    figures = [name for name in card if name in METRICS and name not in (*_OF_ATTACKS, *_COSTS)]
     labels = [name for name in (*_LABELS, "truthful") if name in card]
     page.tables = [table("Scorecard", with_estimates(card, labels, figures))]
+    page.tables.append(profit_table(with_estimates(card, _LABELS, PROFIT), _LABELS))
     last = card.drop_duplicates("mechanism", keep="last")
     if any(name in card for name in _OF_ATTACKS):
         page.tables.append(_attacks(last[last["takes_bids"] | (last["revenue"] != 0)]))
     if "by_provider" in results.tables and "delay_change" in results.by_provider:
         page.tables.append(_furthest_from_lru(results.by_provider.merge(last[_LABELS])))
+        page.tables.append(_holding_out(results.by_provider.merge(last[_LABELS])))
     page.warnings = [f"{name} is left out. {why}" for name, why in summary["left_out"].items()]
     return page
 
@@ -43,15 +48,33 @@ def _attacks(rows: pd.DataFrame) -> Table:
     for who in attackers:
         relative, in_money = (estimates(rows, f"{who}_{n}") for n in ("gain", "absolute_gain"))
         shown[f"{who}_gain"] = relative.where(rows[f"{who}_gain"].notna(), in_money)
-    shown = shown.join(rows.filter(["method", "regret", "settled"]).fillna({"method": "-"}))
+    found = rows.filter(["method", "regret", "settled"]).fillna({"method": "-"})
+    shown, note = shown.join(found.rename(columns={"settled": "equilibrium found"})), ""
     names = "; ".join(f"{who}: {own.iloc[0]}" for who, own in attackers.items() if len(own))
-    note = (
-        f"Gains are against honest rivals ({names}). Each is the best that was found, so a lower "
-        "bound, and is in money where honest utility is nothing."
-    ) * bool(names)
+    if names:
+        note = (
+            f"Gains are against honest rivals ({names}). Each is the best that was found, so a "
+            "lower bound, and is in money where honest utility is nothing."
+        )
     if "proof" in rows.get("method", pd.Series()).to_numpy():
         note += " An equilibrium by proof is one of several."
     return table("Under attack", shown, note)
+
+
+def _holding_out(rows: pd.DataFrame) -> Table:
+    """Whether operators could make each provider pay, under the rules that charge."""
+    figures = ["bill", "worth_to_operators", "bargained_bill"]
+    rows = rows[rows.reindex(columns=figures)["worth_to_operators"].notna()]
+    note = (
+        "worth_to_operators is what operators gain by serving a provider for free, and not "
+        "shutting it out. Above 0, a threat to shut it out is empty. bargained_bill is what it "
+        "would pay if both sides split the gain evenly. Below 0, operators would pay it."
+    )
+    return table(
+        "If a provider refuses to pay",
+        with_estimates(rows, ["mechanism", "provider"], figures),
+        note,
+    )
 
 
 def _furthest_from_lru(rows: pd.DataFrame) -> Table:
@@ -69,7 +92,7 @@ def _details(results: Results) -> Details:
     from runs import plots
 
     card = results.scorecard
-    caption = "A long grey bar is revenue that rests on good will. Thin lines are 95% intervals."
+    caption = "A long pale bar is revenue that rests on good will. Thin lines are 95% intervals."
     yield Picture(plots.revenue_at_risk(results), caption, wide=True)
     caption = "Higher is better for operators, and further left is better for users."
     for metric in ("revenue", "profit") if currency(results) else ("revenue",):
@@ -80,7 +103,13 @@ def _details(results: Results) -> Details:
         yield table("Against LRU", rows, note)
     if "by_provider" in results.tables:
         rows = results.by_provider
-        figures = [name for name in rows if name in METRICS or name.endswith("_over_lru")]
+        figures = [
+            "utility",
+            "utility_over_lru",
+            "delay_change",
+            "bill_per_gb",
+            "bill_per_1000_hits",
+        ]
         rows = with_estimates(rows, [*_LABELS, "provider"], figures)
         yield table("Each provider", rows, note, source="the table by_provider")
 

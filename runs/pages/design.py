@@ -1,13 +1,25 @@
 """The page of `design`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from market.results.tables import Results
-from runs.pages.page import Details, Kind, Page, Picture, estimates, method_of, table
+from runs.pages.page import (
+    PROFIT,
+    Details,
+    Kind,
+    Page,
+    Picture,
+    estimates,
+    method_of,
+    profit_table,
+    table,
+    with_estimates,
+)
 from runs.studies.design import measured_on, objective_name
+from runs.studies.designer import CAPACITY
 
 _PLAY = {
     "honest": "Providers are taken to be honest.",
@@ -19,28 +31,42 @@ def _page(results: Results) -> Page:
     points, summary = results.points, results.summary
     play = _PLAY.get(summary["play"], "Providers adapt at each point.")
     by_zone, where = "zones" in results.tables, measured_on(summary)
-    best, rival = ("by zone", "the best single size") if by_zone else ("the best", "a neighbour")
-    fresh = points[points["stage"] == "fresh"]
-    roles = fresh["own"].map({True: "the scenario's own", False: rival})
-    measured = _figures(results, fresh)
-    measured.insert(0, "settings", roles.mask(fresh["best"], best))
-    measured["less than the best"] = estimates(fresh, "shortfall")
-    keys = list(summary["ranges"])
-    tried = points[points["stage"] == "search"].dropna(subset=keys).sort_values(keys)
-    searched = (
-        "On the hours that chose." if summary.get("held_out_hours") else "On the search seeds."
-    )
+    fresh, keys = points[points["stage"] == "fresh"], list(summary["ranges"])
+    fresh = fresh.assign(settings=[_role(row, summary) for _, row in fresh.iterrows()])
+    measured = fresh[["settings"]].join(_figures(results, fresh))
+    measured["less than the answer"] = estimates(fresh, "shortfall")
+    parts = profit_table(with_estimates(fresh, ["settings"], PROFIT), ["settings"])
+    tables = [table(f"On {where}", measured), parts]
+    stage = "held_out" if summary["held_out_hours"] else "search"
+    tried = points[(points["stage"] == stage) & ~points["own"]].dropna(subset=keys)
     title = "Single sizes that were tried" if by_zone else "All that were tried"
-    tables = [table(f"On {where}", measured), table(title, _figures(results, tried), searched)]
+    note = f"On {where if stage == 'held_out' else 'the search seeds'}."
+    tables.append(table(title, _figures(results, tried.sort_values(keys)), note))
+    page = Page(summary["finding"], f"{play} {_method(summary)}", tables)
     if by_zone:
-        note = f"The capacity is that of each station in the zone. The figures are of {where}."
+        whose = f" of {summary['for']}'s" if summary["for"] else ""
+        note = (
+            f"The capacity is that of each station{whose} in the zone. The figures are of {where}."
+        )
         tables.insert(0, table("Capacity by zone", results.zones, note, "zones.csv"))
-    facts = f"{play} {_method(summary)}"
-    return Page(summary["finding"], facts, tables, warnings=[*_doubts(results)] if by_zone else [])
+        if results.scenario.network.layout == "random" or results.scenario.catalogue.locality:
+            page.warnings.append(
+                "Each seed draws a random layout or local tastes anew, so no size can fit those."
+            )
+    return page
+
+
+def _role(row: pd.Series, summary: Mapping[str, Any]) -> str:
+    """What a measured point is."""
+    if row["own"]:
+        return "the scenario's own"
+    if "single" in summary:
+        return "by zone" if pd.isna(row[CAPACITY]) else "the best single size"
+    return "the search's choice" if row["best"] or summary.get("keeps_own") else "a neighbour"
 
 
 def _method(summary: Mapping[str, Any]) -> str:
-    if not summary.get("held_out_hours"):
+    if not summary["held_out_hours"]:
         return method_of(summary)
     chosen, held_out = ("{} to {}".format(*summary[f"{n}_hours"]) for n in ("chosen", "held_out"))
     return (
@@ -48,15 +74,6 @@ def _method(summary: Mapping[str, Any]) -> str:
         f"{chosen}, and measured on {held_out}, which were held out. Intervals are over "
         f"{summary['intervals_over']}."
     )
-
-
-def _doubts(results: Results) -> Iterator[str]:
-    """Why capacities by zone may mean little."""
-    scenario = results.scenario
-    if not (scenario.money and scenario.money.storage_per_gb_month):
-        yield "Storage costs nothing here. Set money.storage_per_gb_month to weigh it."
-    if scenario.network.layout == "random" or scenario.catalogue.locality:
-        yield "Each seed draws a random layout or local tastes anew, so no size can fit those."
 
 
 def _figures(results: Results, points: pd.DataFrame) -> pd.DataFrame:
@@ -69,9 +86,10 @@ def _figures(results: Results, points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _details(results: Results) -> Details:
+    from runs.plots.maps import has_map
     from runs.plots.tradeoffs import capacities, frontier, frontier_caption
 
-    if "zones" in results.tables:
+    if "zones" in results.tables and has_map(results.stations):
         yield Picture(capacities(results), "The storage to put in each station.", wide=True)
     ax = frontier(results)
     yield Picture(ax, frontier_caption(ax), wide=True)

@@ -1,10 +1,9 @@
-"""The page of `equilibrium`. Results of format 1 lack some keys and tables."""
+"""The page of `equilibrium`."""
 
 import pandas as pd
 
 from market.results.metrics import METRICS
 from market.results.tables import Results
-from runs.analysis import without_rounding
 from runs.pages.page import (
     Details,
     Kind,
@@ -31,22 +30,19 @@ _BIDS = (
     "play alike share a line."
 )
 _REPLIES = {
-    "list": "a point above zero is a strategy that would pay to switch to.",
+    "list": "a point to the right of zero is a strategy that would pay to switch to.",
     "search": "in each round, players look for a best reply. Play has settled when a new search "
     "gains less than the tolerance.",
 }
 
 
 def _page(results: Results) -> Page:
-    summary, is_listed = results.summary, results.summary.get("method", "list") == "list"
+    summary, is_listed = results.summary, results.summary["method"] == "list"
     page = Page(summary["finding"], method_of(summary, chosen=is_listed))
-    outcomes = without_rounding(results, results.mechanisms, ["utility"])
-    outcomes = with_estimates(outcomes, ["mechanism", "play", "profile"], _OUTCOMES)
+    outcomes = with_estimates(results.mechanisms, ["mechanism", "play", "profile"], _OUTCOMES)
     page.tables = [table("Mechanisms", outcomes), _regret_table(results)]
     if "terms" in results.tables:
-        note = (
-            "The block size in force is the median of those proposed. These are means over hours."
-        )
+        note = "Means over hours. The block size in force is the median of those proposed."
         page.tables.append(table("Operators' terms", results.terms, note, "terms.parquet"))
     if "starts" in results.tables:
         page.tables.append(_starts(results))
@@ -58,7 +54,7 @@ def _page(results: Results) -> Page:
             page.warnings.append(f"{NO_EQUILIBRIUM} under {name}. The nearest profile is shown.")
         if caveat := caveats(answer):
             page.warnings.append(f"Under {name}:{caveat}")
-    page.warnings += summary.get("skipped", {}).values()
+    page.warnings += summary["skipped"].values()
     return page
 
 
@@ -67,7 +63,11 @@ def _regret_table(results: Results) -> Table:
     figures = ["regret", "absolute_regret", "price_of_anarchy"]
     shown = with_estimates(answers, ["mechanism"], figures)
     note = " ".join(f"{n}: {METRICS[n].meaning}" for n in ("regret", "price_of_anarchy"))
-    shown = shown.assign(settled=answers["converged"], mixed=answers["mixed"])
+    shown = shown.assign(found=answers["converged"], mixed=answers["mixed"])
+    if "starts" in results.tables:
+        by_rule = results.starts.groupby("mechanism")["converged"]
+        counts = by_rule.agg(lambda settled: f"{settled.sum()} of {len(settled)}")
+        shown["starts that settled"] = answers["mechanism"].map(counts)
     if tolerance := results.summary.get("tolerance"):
         note += f" Play has settled if regret is at most {100 * tolerance:g}%."
     return table("How good the equilibria are", shown, note)
@@ -87,16 +87,16 @@ def _details(results: Results) -> Details:
     for metric, caption in _CAPTIONS.items():
         yield Picture(plots.mechanisms(results, metric=metric), caption, wide=True)
     for name, answer in answers.items():
-        if len(answer.get("bid_shares", ())) > 1:
+        if len(answer["bid_shares"]) > 1:
             ax = plots.rounds(results, metric="bid_share", mechanism=name)
             yield Picture(ax, f"Under {name}, {_BIDS}")
-        if caption := _REPLIES.get(answer.get("method", "list"), ""):
+        if caption := _REPLIES.get(answer["method"]):
             yield Picture(plots.replies(results, mechanism=name), f"Under {name}, {caption}")
     profiles = [
         {"mechanism": name, "party": who, "strategy": _in_words(played)}
         for name, answer in answers.items()
         for key in ("profile", "operator_profile")
-        for who, played in answer.get(key, {}).items()
+        for who, played in answer[key].items()
     ]
     note = "replay.toml has every setting."
     yield table("Strategies at equilibrium", pd.DataFrame(profiles), note)
@@ -113,8 +113,7 @@ def _in_words(strategy: Strategy) -> str:
 
 
 def _parties(results: Results) -> Table:
-    rows = without_rounding(results, results.parties, ["mean", "low", "high"])
-    rows = rows[rows["metric"].isin(["utility", "income"])]
+    rows = results.parties[results.parties["metric"].isin(["utility", "income"])]
     shown = rows.loc[rows["play"] == "truthful", ["mechanism", "party", "metric"]]
     for play, header in (("truthful", "if all are truthful"), ("equilibrium", "at equilibrium")):
         figures = rows.loc[rows["play"] == play, ["metric", "mean", "low", "high"]]

@@ -1,4 +1,4 @@
-"""The page of `incentives`. Summaries of format 1 lack some keys."""
+"""The page of `incentives`."""
 
 import math
 
@@ -6,8 +6,8 @@ import pandas as pd
 
 from market.results.metrics import metric
 from market.results.tables import Results
-from runs.analysis import without_rounding
 from runs.pages.page import Details, Kind, Page, Picture, estimates, method_of, table
+from runs.search.workspace import REPLAY
 from runs.text import strategy_label
 
 _BY_ROUND = {
@@ -19,13 +19,11 @@ _BY_ROUND = {
 def _page(results: Results) -> Page:
     summary, changes = results.summary, _changes(results, each_party=False)
     page = Page(summary["finding"], method_of(summary), [table("Who gains and who pays", changes)])
-    page.warnings += summary.get("skipped", {}).values()
+    page.warnings += summary["skipped"].values()
     page.notes.append("The gain is a lower bound: a strategy that was not searched may earn more.")
-    if "method" in summary:
-        page.notes += [
-            f"The best strategy is {strategy_label(summary['best_strategy'])}.",
-            "replay.toml, in the results folder, is a scenario that plays it.",
-        ]
+    page.notes.append(f"The best strategy is {strategy_label(summary['best_strategy'])}.")
+    if (results.folder / REPLAY).exists():
+        page.notes.append(f"{REPLAY}, in the results folder, is a scenario that plays it.")
     if summary["gain"] is None:
         page.notes.append(
             f"Honest {_payoff(results)} is not above zero, so the gain has no relative size."
@@ -46,8 +44,7 @@ def _details(results: Results) -> Details:
             if results.rounds[name].notna().any():
                 yield Picture(plots.rounds(results, metric=name), caption)
     yield table("Each party", _changes(results, each_party=True), source="effects.parquet")
-    search = without_rounding(results, results.search, ["mean", "low", "high", "change"])
-    search = search.sort_values("mean", ascending=False, kind="stable")
+    search = results.search.sort_values("mean", ascending=False, kind="stable")
     searched = {
         "strategy": search["candidate"],
         _payoff(results): estimates(search, "mean"),
@@ -59,10 +56,7 @@ def _details(results: Results) -> Details:
 
 def _changes(results: Results, each_party: bool) -> pd.DataFrame:
     """What the deviation does to each provider and operator, or else to each side."""
-    effects = without_rounding(results, results.effects, ["truthful", "deviating", "change"])
-    users = effects["role"] == "users"
-    effects.loc[users] = results.effects[users]  # their figures are not money
-    effects = effects[effects["role"].isin(["provider", "operator"]) == each_party]
+    effects = results.effects[results.effects["role"].isin(["provider", "operator"]) == each_party]
     # What cannot be negative cannot fall by more than all of it.
     floor = [-1 if metric(name).least == 0 else -math.inf for name in effects["metric"]]
     effects = effects.assign(relative_low=effects["relative_low"].clip(lower=floor))

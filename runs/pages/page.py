@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from math import isclose
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 200
 # Columns whose stored names do not say which payment they are.
 HEADERS = {n: METRICS[n].label.lower().replace(" ", "_") for n in ("transfer", "royalty", "fee")}
+PROFIT = ("revenue", "fee", "backhaul_value", "storage_cost", "profit")
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,6 @@ class Cell:
 
     text: str
     interval: str = ""  # "1 to 2"
-    varies: bool | None = None  # whether its interval has any width, unless it has none or is 0
 
 
 class Table(NamedTuple):
@@ -41,12 +40,6 @@ class Table(NamedTuple):
     @property
     def has_intervals(self) -> bool:
         return any(cell.interval for row in self.rows for cell in row)
-
-    @property
-    def has_fixed_row(self) -> bool:
-        """Whether some row has several figures, and each was the same on every seed."""
-        rows = ([cell.varies for cell in row if cell.varies is not None] for row in self.rows)
-        return any(len(varies) > 1 and not any(varies) for varies in rows)
 
 
 class Picture(NamedTuple):
@@ -84,7 +77,12 @@ class Kind(NamedTuple):
 
 
 def table(title: str, rows: pd.DataFrame, note: str = "", source: str = "") -> Table:
-    """The first rows of a table, with each metric in its unit. `source` has the other rows."""
+    """The first rows of a table, with each metric in its unit. `source` has the other rows.
+
+    A column of figures with nothing in it is left out.
+    """
+    is_blank = rows.isna() | (rows.astype(object) == Cell(amount("", None)))
+    rows = rows.loc[:, ~is_blank.all().to_numpy()]
     values = rows.head(MOST_ROWS).astype(object).to_numpy().tolist()
     if len(rows) > MOST_ROWS:
         rest = f"; {source} has them all" if source else ""
@@ -107,12 +105,11 @@ def _cell(column: str, value: Any) -> Cell:
 
 
 def estimate(name: str, mean: Any, low: Any, high: Any) -> Cell:
-    """A figure of a metric, and what is possible of its interval, if it has one."""
+    """A figure of a metric, and what is possible of its interval, if that has any width."""
     if pd.isna(mean) or pd.isna(low):
         return Cell(amount(name, mean))
-    varies = not isclose(low, high) if low or high else None
     shown, least, most = (amount(name, x) for x in metric(name).clipped(mean, low, high))
-    return Cell(shown, f"{least} to {most}", varies)
+    return Cell(shown, "" if least == most else f"{least} to {most}")
 
 
 def estimates(rows: pd.DataFrame, name: str, of: str | None = None) -> pd.Series:
@@ -132,18 +129,29 @@ def with_estimates(
     return rows[labels].assign(**{name: estimates(rows, name) for name in names if name in rows})
 
 
+def profit_table(shown: pd.DataFrame, labels: list[str]) -> Table:
+    """Operators' profit in its parts, from their `estimates`. With no prices it is empty."""
+    parts = shown.filter(PROFIT)
+    priced = [n for n in parts if {cell.text for cell in parts[n]} - {"0", "-"}]
+    rows = shown[labels + [n for n in parts if n in priced or n in ("revenue", "profit")]]
+    note = "Profit is revenue, any replacement fees and backhaul_value, less storage_cost."
+    has_parts = {"backhaul_value", "storage_cost"} & set(priced)
+    return table("Operators' profit in its parts", rows if has_parts else rows.head(0), note)
+
+
 def method_of(summary: Mapping[str, Any], chosen: bool = True) -> str:
     """What a study ran, and what its intervals are over. `chosen` is by the search seeds."""
-    steps = []
-    if hours := summary.get("sampled_hours"):
+    steps, text = [], f"{counted(summary['runs'], 'run')}"
+    if hours := summary["sampled_hours"]:
         steps.append(f"searched on {counted(hours, 'sampled hour')}")
-    if chosen:
-        steps.append(f"chosen on {counted(len(summary['search_seeds']), 'seed')}")
-    steps.append(f"measured on {counted(len(summary['fresh_seeds']), 'fresh seed')}")
-    text = f"{counted(summary['runs'], 'run')}: {', then '.join(steps)}."
-    if (over := summary.get("intervals_over", "seeds")) != "seeds":
-        text += (
-            f" Files fix this world, so every seed has the same users and requests. Intervals are "
-            f"over {over} instead, and any search has seen those hours."
-        )
+    if len(summary["fresh_seeds"]) == 1:
+        steps.append("played on one seed, since nothing is random")
+    else:
+        if chosen:
+            steps.append(f"chosen on {counted(len(summary['search_seeds']), 'seed')}")
+        steps.append(f"measured on {counted(len(summary['fresh_seeds']), 'fresh seed')}")
+    text += f": {', then '.join(steps)}."
+    if (over := summary["intervals_over"]) != "seeds":
+        text += f" Files fix the requests, so intervals are over {over}"
+        text += ", which the search has seen." if chosen or hours else "."
     return text

@@ -15,6 +15,8 @@ from market.config.registry import REGISTRIES
 from market.results.metrics import METRICS
 from market.results.tables import Results
 from runs.pages.page import HEADERS, Details, Page, Picture, Table
+from runs.presentation import period
+from runs.store.paths import shareable, without_folders
 from runs.text import columns, money_note, printable
 
 _WIDTH = 120  # letters in a line of the terminal
@@ -22,18 +24,22 @@ _LONGEST_WORD = 24  # letters; a longer one, such as a content's address, may br
 _LETTER_REM, _PADDING_REM = 0.55, 0.8  # of a cell in report.html, with a wide font
 _PROSE_WORDS = 12  # a cell with as many is a sentence, and not a name
 _USERS_NAMES = ("provider", "operator", "party", "station", "zone", "case", "error")  # columns
+_PRICE_PER_GB = (
+    "An operator's price_per_gb is not money, but a number of requests: its reserve for a GB is "
+    "what that many hits by each of a station's users are worth."
+)
 
 
 def as_text(page: Page, results: Results) -> str:
     """The page for a terminal. A table that is too wide with its intervals has none."""
-    parts = [f"{page.finding}\n{page.facts}".strip()]
-    remarks = [*_warnings(page, page.tables, results), *page.notes]
+    parts = ["\n".join(filter(None, [page.finding, page.facts, _assumed(results)]))]
+    remarks = [*page.warnings, *_notes(page, page.tables)]
     tables = [shown for shown in page.tables if shown.rows]
     for shown in tables:
         parts.append("\n".join(filter(None, [f"{shown.title}:", _table_text(shown), shown.note])))
     if any(shown.has_intervals for shown in tables):
         remarks.append("Ranges in brackets are 95% intervals. `cachemarket report` gives them all.")
-    return printable("\n\n".join([*parts, "\n".join([*remarks, money_note(results)])]))
+    return printable("\n\n".join([*parts, "\n".join([*remarks, _money_note(results)])]))
 
 
 def _table_text(shown: Table) -> str:
@@ -41,7 +47,7 @@ def _table_text(shown: Table) -> str:
     plain = [shown.header, *([cell.text for cell in row] for row in shown.rows)]
     if any(len(text.split()) >= _PROSE_WORDS for row in plain for text in row):
         return "\n".join(
-            textwrap.fill(f"{name}: {text}", _WIDTH, initial_indent="  " * (n > 0),
+            textwrap.fill(f"{name}: {text}", _WIDTH, initial_indent="  " if n else "",
                           subsequent_indent="    ")
             for row in plain[1:]
             for n, (name, text) in enumerate(zip(shown.header, row, strict=True))
@@ -68,18 +74,31 @@ def _fits(text: str) -> bool:
     return max(map(len, text.splitlines())) <= _WIDTH
 
 
-def _warnings(page: Page, tables: list[Table], results: Results) -> list[str]:
-    """The page's own, and one for intervals that look surer than they are."""
-    if not any(shown.has_fixed_row for shown in tables):
-        return page.warnings
-    cause = "every seed gave the same figure."
-    if "catalogue.file" in results.meta.get("inputs", {}):
-        cause = "the files fix the world, so " + cause + " It says nothing of other days."
-    return [*page.warnings, f"Where an interval has no width, {cause}"]
+def _assumed(results: Results) -> str:
+    assumed = results.meta.get("assumed")
+    return f"Assumed: {'; '.join(assumed)}." if assumed else ""
 
 
-def as_html(heading: str, page: Page, details: Details, results: Results) -> str:
-    """The page with its details, the meanings of its words, and how the results were made."""
+def _money_note(results: Results) -> str:
+    span = period(results)
+    return f"{money_note(results)} Totals are {span}." if span else money_note(results)
+
+
+def _notes(page: Page, tables: list[Table]) -> list[str]:
+    """The page's own, and the meaning of a setting that could be taken for money."""
+    cells = (cell.text for shown in tables for row in shown.rows for cell in row)
+    headers = (name for shown in tables for name in shown.header)
+    is_shown = re.search(
+        r"\bprice_per_gb\b", " ".join([page.finding, *page.notes, *headers, *cells])
+    )
+    return [*page.notes, _PRICE_PER_GB] if is_shown else page.notes
+
+
+def as_html(heading: str, page: Page, details: Details, results: Results, folder: Path) -> str:
+    """The page with its details, the meanings of its words, and how the results were made.
+
+    Its scenario names files by the way from `folder`, in which the report is to lie.
+    """
     import jinja2  # a command that only prints its page need not wait for this
 
     pictures, tables = [], list(page.tables)
@@ -88,7 +107,7 @@ def as_html(heading: str, page: Page, details: Details, results: Results) -> str
             pictures.append(detail._asdict() | _image(detail))
         else:
             tables.append(detail)
-    meta, tables = results.meta, [shown for shown in tables if shown.rows]
+    meta, tables = shareable(results.meta, folder), [shown for shown in tables if shown.rows]
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -103,9 +122,11 @@ def as_html(heading: str, page: Page, details: Details, results: Results) -> str
         page=page,
         pictures=pictures,
         tables=tables,
-        warnings=_warnings(page, tables, results),
+        warnings=without_folders(page.warnings),
+        notes=without_folders(_notes(page, tables)),
         glossary=_glossary(prose, tables, {**meta["scenario"], "study": meta.get("study")}),
-        money_note=money_note(results),
+        money_note=_money_note(results),
+        assumed=_assumed(results),
         longest_word=_LONGEST_WORD,
         meta=meta,
         inputs={key: file["sha256"] for key, file in meta.get("inputs", {}).items()},

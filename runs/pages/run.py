@@ -10,7 +10,8 @@ from market.results.accounts import HOURS_IN_A_MONTH
 from market.results.metrics import METRICS, MONEY, PAYMENTS, bills, metric
 from market.results.tables import BOUND_COLUMN, ROUNDING, Results
 from runs import analysis
-from runs.pages.page import Details, Kind, Page, Picture, Table, table
+from runs.pages.page import PROFIT, Details, Kind, Page, Picture, Table, table
+from runs.presentation import period
 from runs.text import currency, joined, money_unit, number, percent
 
 NO_DELAY = "No hour had both users and requests, so there is no delay to report."
@@ -21,8 +22,8 @@ def _page(results: Results) -> Page:
     providers = provider_totals(results.providers, ["provider", "strategy"])
     operators = _operator_totals(results)
     sentences = [
-        *_service(outcome),
-        *_division(outcome, providers, money_unit(results)),
+        *_service(outcome, analysis.means_over(results)),
+        *_division(outcome, providers, f"{money_unit(results)} {period(results)}"),
         *_earnings(outcome, operators, results),
     ]
     page = Page(" ".join(sentences), _facts(results))
@@ -40,33 +41,34 @@ def _page(results: Results) -> Page:
 
 def _facts(results: Results) -> str:
     scenario = results.meta["scenario"]
-    warmup = scenario.get("warmup_hours")
+    warmup = scenario["warmup_hours"]
     sizes = [
         counted(len(results.hours), "hour") + (f" after {warmup:,} of warm-up" if warmup else ""),
         counted(len(results.stations), "station"),
         counted(len(scenario["providers"]), "provider"),
         counted(len(scenario["operators"]), "operator"),
     ]
-    if "zone" in results.stations and (zones := results.stations["zone"].nunique()) > 1:
+    if (zones := results.stations["zone"].nunique()) > 1:
         sizes[1] += f" in {zones:,} zones"
     rule = scenario["market"]["mechanism"]
     return f"{', '.join(sizes)}; mechanism {rule}, seed {results.meta['seed']}."
 
 
-def _service(outcome: pd.Series) -> Iterator[str]:
-    """Delay, hits and bytes. Results of format 1 have no requests and no bytes."""
+def _service(outcome: pd.Series, over: str) -> Iterator[str]:
+    """Delay, hits and bytes, as means over "hours" or over "requests"."""
     delay, without = outcome["delay_ms"], outcome["no_cache_delay_ms"]
     if np.isnan(delay):
         yield NO_DELAY
         return
     change = percent(delay / without - 1 if without else 0.0)
     yield (
-        f"Mean delay over hours is {number(delay)} ms against {number(without)} ms with no caching "
-        f"({change})."
+        f"Mean delay over {over} is {number(delay)} ms against {number(without)} ms with no "
+        f"caching ({change})."
     )
-    if not np.isnan(by_request := outcome.get("request_delay_ms", np.nan)):
+    if over == "hours" and not np.isnan(by_request := outcome["request_delay_ms"]):
         yield f"Over requests, so that busy hours count more, it is {number(by_request)} ms."
-    served = f"In the mean hour, caches serve {outcome['hit_ratio']:.0%} of the requests"
+    served = "In the mean hour, caches" if over == "hours" else "Caches"
+    served += f" serve {outcome['hit_ratio']:.0%} of the requests"
     if np.isnan(outcome["byte_hit_ratio"]):
         yield f"{served}."
         return
@@ -97,29 +99,29 @@ def _earnings(outcome: pd.Series, operators: pd.DataFrame, results: Results) -> 
         yield f"A GB-month of storage sells for {price} {unit} on average."
     if currency(results):
         verdict = "make a profit of" if outcome["profit"] >= 0 else "lose"
-        yield f"Operators {verdict} {number(abs(outcome['profit']))} {unit} over these hours."
+        text = f"Operators {verdict} {number(abs(outcome['profit']))} {unit} {period(results)}"
+        if np.isnan(outcome["storage_cost"]):
+            yield f"{text}."
+            return
+        paid, saved = number(outcome["revenue"] + outcome["fee"]), number(outcome["backhaul_value"])
+        yield f"{text}: {paid} from providers and {saved} in backhaul saved,"
+        yield f"less {number(outcome['storage_cost'])} for storage."
 
 
 def provider_totals(hourly: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Providers' accounts and bills, summed by some keys. `forecast_cost` is there if any erred."""
-    if "hit_ratio" in hourly:
-        hourly = hourly.assign(hits=hourly["requests"] * hourly["hit_ratio"])
-    rows = _totals(hourly, keys)
+    rows = _totals(hourly.assign(hits=hourly["requests"] * hourly["hit_ratio"]), keys)
     rows = rows.assign(**bills(rows))
-    # Under pay_as_bid, rounding is all that is left of utility.
-    rounding = ROUNDING * rows["value"]
-    for name in ("utility", "prices"):
-        rows[name] = rows[name].mask(rows[name].abs() < rounding, 0.0)
-    if "expected_value" in rows:
-        cost = rows["expected_value"] - rows["value"]
-        if (is_wrong := cost.abs() > rounding).any():
-            rows["forecast_cost"] = cost.where(is_wrong, 0.0)
+    rounding, cost = ROUNDING * rows["value"], rows["expected_value"] - rows["value"]
+    rows["prices"] = rows["prices"].mask(rows["prices"].abs() < rounding, 0.0)
+    if (is_wrong := cost.abs() > rounding).any():
+        rows["forecast_cost"] = cost.where(is_wrong, 0.0)
     return rows
 
 
 def _provider_tables(rows: pd.DataFrame, results: Results) -> Iterator[Table]:
     shown = ["slots", "requests", "hit_ratio", "served_gb", "value", "bill", "utility"]
-    note = f"forecast_cost: {METRICS['forecast_cost'].meaning}" * ("forecast_cost" in rows)
+    note = f"forecast_cost: {METRICS['forecast_cost'].meaning}" if "forecast_cost" in rows else ""
     yield table("Providers", rows.filter(["provider", "strategy", *shown, "forecast_cost"]), note)
     if rows[list(PAYMENTS)].any(axis=None):
         yield table("Their bills", rows.filter(["provider", *bill_columns(results)]))
@@ -142,9 +144,12 @@ def _operator_table(rows: pd.DataFrame) -> Table:
         sold = rows["gb_months"]
         rows = rows.assign(price_per_gb_month=rows["revenue"] / sold.where(sold > 0))
     unsold = [n for n in ("slots", "slots_offered") if (rows[n] != rows["slots_sold"]).any()]
-    shown = ["slots_sold", "revenue", "fee", "backhaul_saved_gb", "profit", "price_per_gb_month"]
-    rows = rows.filter(["operator", "strategy", *unsold, *shown])
-    return table("Operators", rows, "Revenue is prices, entry fees and royalties.")
+    parts = [name for name in PROFIT if name in ("revenue", "profit") or rows[name].any()]
+    shown = [*unsold, "slots_sold", "backhaul_saved_gb", *parts, "price_per_gb_month"]
+    note = "Revenue is prices, entry fees and royalties."
+    if "storage_cost" in parts:
+        note += " Profit is revenue, any replacement fees and backhaul_value, less storage_cost."
+    return table("Operators", rows.filter(["operator", "strategy", *shown]), note)
 
 
 def _totals(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -158,8 +163,7 @@ def _totals(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def _details(results: Results) -> Details:
     yield from _maps(results)
     yield from setting_pictures(results)
-    if "hits" in results.stations:  # results of release 1.1 have no figures by station
-        yield from _places(results)
+    yield from _places(results)
     hours = results.hours
     money = [name for name in hours if name in METRICS and METRICS[name].unit == MONEY]
     yield table("Delay and caching by hour", hours.drop(columns=money), source="hours.parquet")
@@ -168,14 +172,22 @@ def _details(results: Results) -> Details:
 
 def _places(results: Results) -> Details:
     from runs import plots
+    from runs.plots.maps import has_map
+    from runs.plots.run import by_station
 
     stations = results.stations
-    if stations["hits"].any():
-        caption = "The share of each station's requests that it served from its cache."
-        yield Picture(plots.station_map(results, colour_by="hit_ratio"), caption, wide=True)
-    if stations["profit"].any():
-        caption = "What each station earns and saves its operator, less the cost of its storage."
-        yield Picture(plots.station_map(results, colour_by="profit"), caption, wide=True)
+    for name, known, caption in (
+        (
+            "hit_ratio",
+            "hits",
+            "The share of each station's requests that it served from its cache.",
+        ),
+        ("profit", "profit", "What each station earns and saves, less the cost of its storage."),
+    ):
+        if stations[known].any() and has_map(stations):
+            yield Picture(plots.station_map(results, colour_by=name), caption, wide=True)
+        elif stations[known].any() and len(stations) > 1:
+            yield Picture(by_station(results, name), caption)
     figures = ["requests", "hit_ratio", "served_gb", "backhaul_saved_gb", "revenue", "profit"]
     zones, labels = stations["zone"].nunique(), ["station", "operator", "capacity_gb"]
     if 1 < zones < len(stations):
@@ -190,8 +202,10 @@ def _places(results: Results) -> Details:
 
 def _maps(results: Results) -> Iterator[Picture]:
     from runs import plots
-    from runs.plots.maps import CROWD
+    from runs.plots.maps import CROWD, has_map
 
+    if not has_map(results.stations):
+        return
     caption = "Each disc is a station's reach, in its operator's colour."
     if "awards" not in results.tables:
         caption += " Awards were not kept. Set record.awards = true to see storage and prices."
@@ -207,8 +221,10 @@ def setting_pictures(results: Results) -> Iterator[Picture]:
     from runs import plots
     from runs.plots.run import totals
 
-    bound = " No placement of these blocks can beat the bound." * (BOUND_COLUMN in results.hours)
-    yield Picture(plots.delay(results), f"The mean delay of a request in each hour.{bound}")
+    caption = "The mean delay of a request in each hour."
+    if BOUND_COLUMN in results.hours:
+        caption += " No placement of these blocks can beat the bound."
+    yield Picture(plots.delay(results), caption)
     if "awards" in results.tables and len(results.awards):
         caption = (
             "A round sells one slot of each station, and bundles sell in a single round. Entry "

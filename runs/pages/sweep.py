@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from market.config.settings import split_key
@@ -10,9 +11,20 @@ from market.results.metrics import METRICS, MONEY
 from market.results.tables import Results
 from market.results.totals import OUTCOMES
 from runs import analysis
-from runs.analysis import without_rounding
-from runs.pages.page import Details, Kind, Page, Picture, Table, estimate, estimates, table
+from runs.pages.page import (
+    PROFIT,
+    Details,
+    Kind,
+    Page,
+    Picture,
+    Table,
+    estimate,
+    estimates,
+    profit_table,
+    table,
+)
 from runs.pages.run import NO_DELAY, bill_columns, provider_totals, setting_pictures
+from runs.presentation import period
 from runs.text import currency, money_unit, number, value_label
 
 _MOST_PARTIES = 6  # with a column each
@@ -32,11 +44,17 @@ def _page(results: Results) -> Page:
     )
     if failed < len(runs):
         means = {name: analysis.summarise(results, name) for name in METRICS if name in OUTCOMES}
-        means["utility"] = without_rounding(results, means["utility"], ["mean", "low", "high"])
-        page.finding = _finding(means, keys, money_unit(results))
+        page.finding = " ".join(_finding(results, means, keys))
+        if analysis.means_over(results) == "requests":
+            del means["request_delay_ms"]  # which delay_ms is
         page.tables = _outcome_tables(means, keys)
+        ends = pd.concat(means[name] for name in ("delay_ms", "revenue")).dropna(subset="low")
         if runs["seed"].nunique() == 1:
             page.warnings.append("One seed gives no intervals. Raise seeds and run it again.")
+        elif len(ends) and np.allclose(ends["low"], ends["high"], rtol=1e-9, atol=0):
+            page.warnings.append(
+                "Every seed gave the same figures, which say nothing of other days."
+            )
     if failed:
         page.warnings.append(
             f"{failed:,} of {counted(len(runs), 'run')} failed, and the means leave them out."
@@ -72,25 +90,24 @@ def _outcome_tables(means: dict[str, pd.DataFrame], keys: list[str]) -> list[Tab
     service, money = labels.assign(seeds=means["welfare"]["seeds"]), labels.copy()
     for name, rows in means.items():
         (money if METRICS[name].unit == MONEY else service)[name] = estimates(rows, "mean", name)
-    del money["fee"]  # it stands with the other payments
-    whose = "Profit is that of all operators, and utility" if "profit" in means else "Utility is"
+    note = f"{_OVER_SEEDS} Profit is that of all operators, and utility that of all providers."
     return [
         table("Delay and caching", service, _OVER_SEEDS, source),
-        table("Money", money, f"{_OVER_SEEDS} {whose} that of all providers.", source),
+        table("Money", money.drop(columns=list(PROFIT[1:-1])), note, source),
+        profit_table(money, keys),
     ]
 
 
 def _bills(results: Results, keys: list[str]) -> Table:
     by_run = provider_totals(analysis.seeded_table(results, "providers"), [*keys, "seed"])
-    means = {n: analysis.over_seeds(by_run, keys, n) for n in bill_columns(results) if n in by_run}
+    means = {n: analysis.over_seeds(by_run, keys, n) for n in bill_columns(results)}
     figures = {name: estimates(rows, "mean", name) for name, rows in means.items()}
     return table("What providers pay", _labels(means["fee"], keys).assign(**figures), _OVER_SEEDS)
 
 
 def _party_tables(results: Results, keys: list[str]) -> Iterator[Table]:
     """What each party gets, beginning with those that the study singles out."""
-    earned = "profit" if "profit" in results.operators else "revenue"
-    for side, metric in (("provider", "utility"), ("operator", earned)):
+    for side, metric in (("provider", "utility"), ("operator", "profit")):
         rows = analysis.seeded_table(results, f"{side}s")
         chosen = _singled_out(results, side, rows)
         names = list(dict.fromkeys([*chosen, *rows[side].unique()]))
@@ -98,7 +115,6 @@ def _party_tables(results: Results, keys: list[str]) -> Iterator[Table]:
         for name in names[:_MOST_PARTIES]:
             by_run = analysis.by_run(results, metric, **{side: name})
             means = analysis.over_seeds(by_run, keys, metric)
-            means = without_rounding(results, means, ["mean", "low", "high"])
             # A setting need not have every party, so the rows are matched by their labels.
             own = dict(zip(_settings(means, keys), estimates(means, "mean", metric), strict=True))
             cells = [own.get(setting) for setting in _settings(shown.iloc[:, : len(keys)], keys)]
@@ -129,16 +145,22 @@ def _labels(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return pd.DataFrame({key: rows[key].map(value_label) for key in keys}, rows.index)
 
 
-def _finding(means: dict[str, pd.DataFrame], keys: list[str], money: str) -> str:
-    delays = means["delay_ms"].dropna(subset="mean")
+def _finding(results: Results, means: dict[str, pd.DataFrame], keys: list[str]) -> Iterator[str]:
+    delays, over = means["delay_ms"].dropna(subset="mean"), analysis.means_over(results)
     if delays.empty:
-        return NO_DELAY
-    # Naming four settings of many keys each would bury the figures.
-    revenue = _span(means["revenue"], "revenue", keys if len(keys) <= 2 else [], money)
-    delay = f"Mean delay over hours {_span(delays, 'delay_ms', keys, 'ms')}."
-    if means["request_delay_ms"]["mean"].notna().any():
-        delay += f" Over requests it {_span(means['request_delay_ms'], 'delay_ms', [], 'ms')}."
-    return f"{delay} Revenue {revenue}."
+        yield NO_DELAY
+        return
+    unit = money_unit(results)
+    named = keys if len(keys) <= 2 else []  # many keys for each setting would bury the figures
+    yield f"Mean delay over {over} {_span(delays, 'delay_ms', keys, 'ms')}."
+    if over == "hours" and means["request_delay_ms"]["mean"].notna().any():
+        yield f"Over requests it {_span(means['request_delay_ms'], 'delay_ms', [], 'ms')}."
+    yield f"Revenue {period(results)} {_span(means['revenue'], 'revenue', named, unit)}."
+    whose, utility = "all providers", means["utility"]
+    if singled_out := _singled_out(results, "provider", results.providers):
+        by_run = analysis.by_run(results, "utility", provider=(whose := singled_out[0]))
+        utility = analysis.over_seeds(by_run, keys, "utility")
+    yield f"The utility of {whose} {_span(utility, 'utility', named, unit)}."
 
 
 def _span(rows: pd.DataFrame, name: str, keys: list[str], unit: str) -> str:
@@ -147,7 +169,7 @@ def _span(rows: pd.DataFrame, name: str, keys: list[str], unit: str) -> str:
     least, most = (number(end["mean"]) for end in ends)
     if len(rows) == 1:
         interval = estimate(name, ends[0]["mean"], ends[0]["low"], ends[0]["high"]).interval
-        return f"is {least} {unit}" + f" (95% interval {interval})" * bool(interval)
+        return f"is {least} {unit} (95% interval {interval})" if interval else f"is {least} {unit}"
     if least == most:
         return f"is {least} {unit} in every setting"
     first, last = (
@@ -169,7 +191,7 @@ def _pictures(results: Results, key: str) -> Iterator[Picture]:
     fourth = "replacement" if key == "market.replacement_price" else fourth
     for name in ("delay_ms", "revenue", "utility", fourth):
         provider = whose if name == "utility" else None
-        of = f" of {provider or 'all providers'}" * (name == "utility")
+        of = f" of {provider or 'all providers'}" if name == "utility" else ""
         caption = f"{METRICS[name].label}{of} against {key}, with 95% intervals over seeds."
         yield Picture(plots.outcome(results, key, name, provider=provider), caption)
 

@@ -24,11 +24,16 @@ CROWD = 200  # stations; past it lines are thinner, and a vector file holds the 
 _DASHES = ("-", "--", ":", "-.")
 
 
+def has_map(stations: pd.DataFrame) -> bool:
+    """Stations that only a log names have no positions."""
+    return bool(stations["x_m"].notna().all())
+
+
 def draw_stations(
     stations: pd.DataFrame,
     ax: Axes | None = None,
     colour_by: str | None = None,
-    names: Sequence[str] = (),
+    names: Sequence[str] | None = None,
     shares: pd.DataFrame | None = None,
     source: Results | None = None,
 ) -> Axes:
@@ -37,6 +42,8 @@ def draw_stations(
     `shares` (stations × providers) makes each station a pie. `source` gives the providers' colours
     and the currency. The discs have the gid "reach", and the stations' marks "stations".
     """
+    if not has_map(stations):
+        raise InputError("These stations have no positions to map. Give them in network.sites.")
     extent = np.ptp(stations[["x_m", "y_m"]].to_numpy(), axis=0) + 2 * stations["radius_m"].max()
     unit, metres = ("km", 1000) if extent.max() > 3000 else ("m", 1)
     xy = stations[["x_m", "y_m"]].to_numpy() / metres
@@ -94,8 +101,7 @@ def _colours(ax: Axes, stations: pd.DataFrame, column: str, source: Results | No
         stations = stations.assign(hit_ratio=stations["hits"] / stations["requests"])
     valid = [name for name in stations if name in (*METRICS, "operator", "zone")]
     if column not in valid:
-        old = "" if "zone" in stations else " Results from before release 1.2 need running again."
-        raise InputError(f"These stations have no {column!r}. {suggest(column, valid)}{old}")
+        raise InputError(f"These stations have no {column!r}. {suggest(column, valid)}")
     if column == "zone":
         zones = style.colours(names := stations["zone"].astype(str))
         style.title(ax, f"Stations by zone ({counted(len(zones), 'zone')})")
@@ -112,14 +118,22 @@ def _colours(ax: Axes, stations: pd.DataFrame, column: str, source: Results | No
     bar = ax.inset_axes((1.02, 0.15, 0.025, 0.7))
     ax.figure.colorbar(scale, cax=bar).ax.tick_params(labelsize=9)
     style.metric_axis(bar.yaxis, column, source)
-    idle = " (grey: no requests)" * bool(values.isna().any())
+    idle = " (grey: no requests)" if values.isna().any() else ""
     style.title(ax, f"{metric(column).label}, by station{idle}")
     return scale.to_rgba(np.ma.masked_invalid(values))
 
 
 def _name(
-    ax: Axes, stations: pd.DataFrame, names: Sequence[str], centres: np.ndarray, radius: float
+    ax: Axes,
+    stations: pd.DataFrame,
+    names: Sequence[str] | None,
+    centres: np.ndarray,
+    radius: float,
 ) -> None:
+    if names is None:  # the busiest first
+        names = list(
+            stations.sort_values(list(stations.filter(["requests"])), ascending=False)["station"]
+        )
     names = [names] if isinstance(names, str) else names
     rows = {name: row for row, name in enumerate(stations["station"])}
     for name in set(names) - set(rows):

@@ -14,9 +14,9 @@ from market.results.tables import BOUND_COLUMN, Results
 from runs import analysis
 from runs.intervals import figures_of
 from runs.plots import drawing, style
-from runs.plots.figures import TINY, fitted, room
+from runs.plots.figures import fitted
 from runs.plots.maps import draw_stations
-from runs.text import joined, number
+from runs.text import amount, joined, number
 
 _MOST_BARS = 60
 
@@ -27,7 +27,7 @@ def station_map(
     ax: Axes | None = None,
     hour: int | None = None,
     colour_by: str | None = None,
-    names: Sequence[str] = (),
+    names: Sequence[str] | None = None,
 ) -> Axes:
     """Draw each station's reach in its operator's colour, around a pie of its storage by provider.
 
@@ -43,7 +43,8 @@ def station_map(
         In place of the pies, colour each station by "hit_ratio" or by a column of `stations`, such
         as "profit", "capacity_gb" or "zone". The figures are of the whole run.
     names : list of str, optional
-        Stations to name, the most wanted first. A name is left out where it would cover a station.
+        Stations to name, the most wanted first: by default all, from the busiest. A name is left
+        out where it would cover a station.
 
     Returns
     -------
@@ -52,7 +53,7 @@ def station_map(
     Raises
     ------
     InputError
-        If the results are not a run's, or lack that hour, column or station.
+        If the results are not a run's, or lack that hour, column or station, or positions.
 
     Examples
     --------
@@ -114,7 +115,7 @@ def delay(results: Results, ax: Axes | None = None) -> Axes:
     """
     hours = _one_setting(results, "delay", "hours")
     ax = style.axes(ax)
-    style.title(ax, "Delay through the day")
+    style.title(ax, "Delay through the day" if hours["hour"].nunique() <= 24 else "Delay by hour")
     style.count_axis(ax.xaxis, "Hour")
     style.metric_axis(ax.yaxis, "delay_ms")
     if hours["delay_ms"].isna().all():
@@ -256,27 +257,45 @@ def revenue(results: Results, ax: Axes | None = None) -> Axes:
     return totals(results, "operator", "revenue", ax)
 
 
-def totals(results: Results, side: str, amount: str, ax: Axes | None = None) -> Axes:
+def totals(results: Results, side: str, column: str, ax: Axes | None = None) -> Axes:
     """A bar for each "provider" or "operator", with the run's total of a column of its table."""
-    rows = _one_setting(results, amount, f"{side}s")
+    rows = _one_setting(results, column, f"{side}s")
     fills = style.party_colours(results, side)
     strategies = rows.groupby(side)["strategy"].first()
     names = {n: f"{n} ({s})" if strategies.nunique() > 1 else n for n, s in strategies.items()}
     # A caller's Axes may be too short for a legible name on every bar. Its title and axis, and
     # a legend above its neighbour, can take 1.3 inches.
-    most = _MOST_BARS if ax is None else max(3, int(72 * (room(ax)[1] - 1.3) / (1.25 * TINY)))
+    most = (
+        _MOST_BARS
+        if ax is None
+        else max(3, int(72 * (style.room(ax)[1] - 1.3) / (1.25 * style.TINY)))
+    )
     shown = min(len(fills), _MOST_BARS, most)
     width = style.SIZE[0] + np.clip(max(map(len, names.values()), default=0) - 20, 0, 24) / 14
     ax = style.axes(ax, (width, max(1.2 + 0.3 * min(shown, 8), 1 + 0.17 * shown)), "x")
     cut = f": the {shown} highest of {len(fills):,}" if shown < len(fills) else ""
-    style.title(ax, f"{metric(amount).label} by {side}{cut}")
-    style.metric_axis(ax.xaxis, amount, results)
+    style.title(ax, f"{metric(column).label} by {side}{cut}")
+    style.metric_axis(ax.xaxis, column, results)
     if rows.empty:
         return style.nothing_to_show(ax, "No hour has been run")
-    sums = analysis.over_seeds(rows, [side], amount, "sum").nlargest(shown, "mean").sort_index()
-    sums = analysis.without_rounding(results, sums, ["mean", "low", "high"])
+    sums = analysis.over_seeds(rows, [side], column, "sum").nlargest(shown, "mean").sort_index()
     texts, inks = list(map(number, sums["mean"])), list(sums[side].map(fills))
     drawing.bars(ax, list(sums[side].map(names)), figures_of(sums), texts, color=inks)
+    return ax
+
+
+def by_station(results: Results, column: str) -> Axes:
+    """A bar for each of a run's busiest stations, for where there is no map to draw them on."""
+    rows = results.stations.eval("hit_ratio = hits / requests").nlargest(
+        _MOST_BARS // 2, "requests"
+    )
+    ax = style.axes(None, (style.SIZE[0], 1.3 + 0.2 * len(rows)), "x")
+    which = f"the {len(rows)} busiest stations" if len(rows) < len(results.stations) else "station"
+    style.title(ax, f"{metric(column).label}, by {which}")
+    style.metric_axis(ax.xaxis, column, results)
+    texts = [amount(column, value) for value in rows[column]]
+    figures = np.tile(rows[column].fillna(0), (3, 1))
+    drawing.bars(ax, list(rows["station"]), figures, texts, color=style.PALETTE[0])
     return ax
 
 

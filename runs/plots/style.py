@@ -3,6 +3,7 @@
 Everything is set on the artists, never in rcParams, which belong to the user and to other threads.
 """
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from matplotlib.ticker import Formatter, MaxNLocator, PercentFormatter
 from market.errors import natural_order
 from market.results.metrics import MONEY, SHARE, metric
 from market.results.tables import Results
+from runs.presentation import period
 from runs.text import MoneySource, currency, number, printable
 
 # Okabe and Ito's colours, then three of Tol's. Operators take others of Tol's, all darker.
@@ -28,7 +30,10 @@ OPERATOR_PALETTE = ("#222255", "#aa7744", "#225522", "#aa4499", "#44aa99", "#663
 _TINTS = (0.0, 0.5, -0.4, 0.25, -0.2)  # toward white, or black, each time a palette is used up
 MARKERS = "osD^vP<X>*"
 INK, GREY, PALE = "#222222", "#6b6b6b", "#c4c4c4"
-SMALL = 8.5  # points
+SMALL, TINY = 8.5, 7.0  # points
+_NARROW, _SHORT = 4.2, 3.0  # inches: with less width or height than this, a plot is fitted
+_LETTER = 0.056  # inches: the mean width of a TINY letter
+_OURS = "cachemarket"  # the label of a figure that is made to suit its plot
 SIZE = (5.4, 3.4)  # inches: in half of a report's width, SMALL text is then 12 pixels high
 
 
@@ -55,7 +60,7 @@ def party_colours(results: Results, side: str) -> dict[str, str]:
 def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, grid: str = "y") -> Axes:
     """The given Axes, or one in a new figure, in the house style. `grid` is x, y, both or empty."""
     # pyplot does not know of a new figure, so nothing need close it.
-    ax = Figure(size, layout="constrained").add_subplot() if ax is None else ax
+    ax = Figure(size, layout="constrained", label=_OURS).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(color=GREY, labelsize=9)
@@ -63,6 +68,37 @@ def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE, grid: str = "
     if grid:
         ax.grid(True, axis=grid, color="#e6e6e6", linewidth=0.7)  # type: ignore[arg-type]
     return ax
+
+
+def room(ax: Axes) -> tuple[float, float]:
+    """The width and height, in inches, of the part of the figure for an Axes and its text."""
+    if (place := ax.get_subplotspec()) is None:
+        return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+    grid, (width, height) = place.get_gridspec(), np.divide(ax.figure.bbox.size, ax.figure.dpi)
+    across, down = np.array(grid.get_width_ratios()), np.array(grid.get_height_ratios())
+    return (
+        width * across[place.colspan].sum() / across.sum(),
+        height * down[place.rowspan].sum() / down.sum(),
+    )
+
+
+def is_small(ax: Axes) -> bool:
+    """Whether a caller's Axes is as small as one column of a journal."""
+    width, height = room(ax)
+    return ax.figure.get_label() != _OURS and (width < _NARROW or height < _SHORT)
+
+
+def wrapped(text: str, inches: float, most_lines: int = 3) -> str:
+    """`literal` text in lines of that width at the size `TINY`. If too long, its middle goes.
+
+    matplotlib's own wrap=True breaks lines only at the figure's edge, and never a legend's.
+    """
+    letters, plain = max(8, int(inches / _LETTER)), text.replace(r"\$", "$")
+    lines = textwrap.wrap(plain, letters)
+    if len(lines) > most_lines:  # names often differ at their ends
+        start = lines[most_lines - 1][: (letters - 1) // 2]
+        lines[most_lines - 1 :] = [f"{start}…{plain[len(start) + 1 - letters :]}"]
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def literal(text: object, most: int = 80) -> str:
@@ -82,15 +118,22 @@ def legend(
 ) -> Legend:
     """A legend of labels, as typed, and their artists: beside the plot unless `loc` is given."""
     pairs = list(entries.items() if isinstance(entries, Mapping) else entries)
-    place: dict[str, Any] = (
-        {} if "loc" in options else {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    )
+    labels = [literal(label) for label, _ in pairs]
     look: dict[str, Any] = {"frameon": False, "fontsize": SMALL, "title_fontsize": SMALL}
     look |= {"alignment": "left", "ncols": -(-len(pairs) // 25)}
+    if "loc" not in options:
+        look |= {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0.1}
+        width, height = room(ax)
+        lines = 3 if len(pairs) < 2 * height else 1 if sum(map(len, labels)) > 200 else 2
+        labels = [wrapped(text, 0.23 * width, lines if is_small(ax) else 3) for text in labels]
+        look["title"] = wrapped(literal(options.pop("title", "")), 0.23 * width + 0.2, 6)
+    if is_small(ax):
+        look |= {"fontsize": TINY, "title_fontsize": TINY, "markerscale": 0.8, "borderpad": 0.1}
+        look |= {"handlelength": 1.2, "handletextpad": 0.4, "labelspacing": 0.2, "columnspacing": 1}
     # Labels are set afterwards, since matplotlib drops those that begin with an underscore.
-    box = ax.legend([artist for _, artist in pairs], [" "] * len(pairs), **look | place | options)
-    for text, (label, _) in zip(box.get_texts(), pairs, strict=True):
-        text.set_text(literal(label))
+    box = ax.legend([artist for _, artist in pairs], [" "] * len(pairs), **look | options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
     return box
 
 
@@ -118,21 +161,17 @@ class Amounts(Formatter):
         return [label.replace("-", "−") for label in labels]
 
 
-def money_label(source: MoneySource) -> str:
-    """The unit of money as a plot shows it, given the results or their scenario."""
-    return literal(currency(source) or "request-ms saved", 24)
-
-
 def money_axis(axis: Axis, what: str, source: MoneySource = None) -> None:
     """Label an axis as money, with ticks like 1.5G. `source` is the results or their scenario."""
-    axis.set_label_text(f"{what} ({money_label(source)})")
+    axis.set_label_text(f"{what} ({literal(currency(source) or 'request-ms saved', 24)})")
     _amounts(axis)
 
 
 def _amounts(axis: Axis) -> None:
     axis.set_major_formatter(Amounts())
     if axis.get_scale() == "linear":  # few enough for labels like 100,000 to stand side by side
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        bins = 3 if axis.axis_name == "x" and is_small(axis.axes) else 6
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
 
 
 def percent_axis(axis: Axis, label: str) -> None:
@@ -144,7 +183,7 @@ def percent_axis(axis: Axis, label: str) -> None:
 def count_axis(axis: Axis, label: str) -> None:
     """Ticks at whole numbers only."""
     axis.set_label_text(label)
-    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
+    axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
 
 
 def metric_axis(axis: Axis, name: str, source: MoneySource = None) -> None:
@@ -153,6 +192,8 @@ def metric_axis(axis: Axis, name: str, source: MoneySource = None) -> None:
     if unit == SHARE:
         percent_axis(axis, f"{label} (%)")
     elif unit == MONEY:
+        if isinstance(source, Results) and metric(name).over_hours == "sum":
+            label = f"{label} {period(source)}".strip()
         money_axis(axis, label, source)
     else:
         axis.set_label_text(f"{label} ({unit})" if unit else label)

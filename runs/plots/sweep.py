@@ -15,17 +15,10 @@ from runs import analysis
 from runs.intervals import figures_of
 from runs.plots import drawing, style
 from runs.plots.figures import fitted
+from runs.presentation import key_label
 from runs.text import value_label
 
 _MOST_LINES, _MOST_TICKS = 8, 40
-_UNITS = {
-    "_gb": "GB",
-    "_ms": "ms",
-    "_m": "m",
-    "_per_km2": "users per km²",
-    ".factor": "bid / net value",
-    ".replacement_price": "× backhaul delay",
-}
 
 
 @fitted
@@ -80,23 +73,23 @@ def outcome(
     party = provider or operator
     heading = metrics.metric(metric).label + (f" of {party}" if party else "")
     if others and len(rows[others].drop_duplicates()) > _MOST_LINES:
-        heading += f",\naveraged over {others[0] if len(others) == 1 else 'the other keys'}"
+        over = key_label(others[0], results) if len(others) == 1 else "the other keys"
+        heading += f",\naveraged over {over[0].lower()}{over[1:]}"
         rows, others = _averaged(rows, key, others, metric), []
     table = analysis.over_seeds(rows, [key, *others], metric)
-    if metric == "utility":
-        table = analysis.without_rounding(results, table, ["mean", "low", "high"])
 
     values = results.runs[key].drop_duplicates()
     numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     scaled = numeric and values.notna().all()
     labels = [value_label(value) for value in (values.sort_values() if numeric else values)]
-    sideways = not numeric and sum(map(len, labels)) > (26 if others else 40)
+    letters = 12 if ax and style.is_small(ax) else 26 if others else 40  # that fit side by side
+    sideways = not numeric and sum(map(len, labels)) > letters
     height = float(np.clip(1.2 + 0.4 * len(labels), 3, 10)) if sideways else style.SIZE[1]
     ax = style.axes(ax, (style.SIZE[0], height), grid="x" if sideways else "y")
     along, across = (ax.yaxis, ax.xaxis) if sideways else (ax.xaxis, ax.yaxis)
     style.title(ax, heading)
     style.metric_axis(across, metric, results)
-    along.set_label_text(_key_label(key, results))
+    along.set_label_text(style.literal(key_label(key, results)))
     if table["mean"].isna().all():
         return style.nothing_to_show(ax, "No run has a value")
 
@@ -110,11 +103,11 @@ def outcome(
         ink = style.colour(n) if others else alone
         look: dict[str, Any] = {"color": ink, "marker": style.MARKERS[n], "ls": ""}
         look["ms"] = 5 if len(line) <= _MOST_TICKS else 2
-        dodge = 0 if scaled else min(0.08, 0.6 / len(lines)) * (n - (len(lines) - 1) / 2)
-        line = line.assign(at=line["at"] + dodge).sort_values("at")
+        aside, line = drawing.dodge(n, len(lines)), line.sort_values("at")
+        look["dodge"] = (0, -aside) if sideways else (aside, 0)
         if numeric:  # unset is no number, so no line leads to it
             known = line[line[key].notna()]
-            drawing.line(ax, known["at"], known["mean"], color=ink, marker="")
+            drawing.line(ax, known["at"], known["mean"], color=ink, marker="", dodge=look["dodge"])
         x, y = (figures_of(line), line["at"]) if sideways else (line["at"], figures_of(line))
         label = ", ".join(value_label(line[other].iloc[0]) for other in others)
         entries.append((label, drawing.line(ax, x, y, **look)))
@@ -123,19 +116,8 @@ def outcome(
     else:
         _categories(ax, labels, sideways)
     if others:
-        style.legend(ax, entries, title=",\n".join(map(style.literal, others)))
+        style.legend(ax, entries, title=", ".join(key_label(other, results) for other in others))
     return ax
-
-
-def _key_label(key: str, results: Results) -> str:
-    """A varied key, with its unit if its name tells it."""
-    if key == "market.price":
-        unit = "requests by each user"
-    elif key.endswith(".price") or (key.startswith("money.") and key != "money.currency"):
-        unit = style.money_label(results)
-    else:
-        unit = next((unit for end, unit in _UNITS.items() if key.endswith(end)), "")
-    return style.literal(key) + (f" ({unit})" if unit else "")
 
 
 def _averaged(rows: pd.DataFrame, key: str, others: list[str], metric: str) -> pd.DataFrame:

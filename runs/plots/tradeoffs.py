@@ -15,6 +15,7 @@ from runs.intervals import columns_of, figures_of
 from runs.plots import drawing, style
 from runs.plots.figures import fitted
 from runs.plots.maps import draw_stations
+from runs.presentation import key_label
 from runs.text import number
 
 _MONEY = ("revenue", "profit", "utility", "welfare", "surplus", "cartel_revenue")
@@ -55,8 +56,8 @@ def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue")
     'Mean delay (ms)'
     """
     card = required_table(results, "comparison", "scorecard", "scorecard")
-    if metric in _MONEY and metric not in card:
-        raise InputError(f"This scorecard is too old to have {metric}. Run `compare` again.")
+    if metric == "cartel_revenue" and metric not in card:
+        raise InputError("No cartel was played in this comparison. Run `compare` again.")
     ax = _money_against_delay(ax, results, metric)
     adapts = (card["play"] == "strategic").any()
     style.title(ax, f"{metrics.metric(metric).label} against delay, under each mechanism")
@@ -68,7 +69,7 @@ def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue")
     key: dict[str, Any] = {}
     for n, (_, rows) in enumerate(card.groupby("mechanism", sort=False)):
         honest, last = rows.iloc[:1], rows.iloc[-1:]
-        ink = style.colour(n) if rows["takes_bids"].all() else style.GREY
+        ink = style.colour(n)
         look: dict[str, Any] = {"marker": style.MARKERS[n % len(style.MARKERS)], "color": ink}
         if len(rows) > 1:
             drawing.line(ax, rows["delay_ms"], rows[metric], color=ink, marker="", lw=1, ls=":")
@@ -108,27 +109,33 @@ def revenue_at_risk(results: Results, ax: Axes | None = None) -> Axes:
     >>> small = {"hours": 1, "catalogue": {"scale": 0.01}}
     >>> results = compare(small, only=True, honest=True, seeds=2, progress=False)
     >>> plots.revenue_at_risk(results).get_xlabel()
-    'Revenue (request-ms saved)'
+    'Revenue over 1 hour (request-ms saved)'
     """
     card = required_table(results, "comparison", "scorecard", "revenue_at_risk")
     card = card[card["takes_bids"] | (card["revenue"] != 0)]
     last = card.drop_duplicates("mechanism", keep="last").sort_values("revenue")
-    ax = style.axes(ax, (8.0, 1.6 + 0.4 * len(last)), grid="x")
+    ax = style.axes(ax, (8.0, 1.3 + 0.5 * len(last)), grid="x")
     style.title(ax, "How far each rule's revenue can fall")
     style.metric_axis(ax.xaxis, "revenue", results)
     place = {name: n for n, name in enumerate(last["mechanism"])}
     amounts = card.filter(["revenue", "cartel_revenue"]).groupby(card["mechanism"].map(place))
     least, most = amounts.min().min(axis=1), amounts.max().max(axis=1)
-    ax.hlines(least.index, least, most, style.PALE, lw=5)
+    ax.hlines(least.index, least, most, "#e4e4e4", lw=20)
     key, honest = {}, card[card["play"] == "honest"]
-    for label, rows, column, look in (
-        ("all honest", honest, "revenue", {"ms": 11, "mfc": "white"}),
-        ("once they adapt", card.drop(honest.index), "revenue", {"color": style.colour(0)}),
-        ("a cartel of all", honest, "cartel_revenue", {"color": style.colour(5), "marker": "X"}),
+    for label, rows, column, aside, look in (
+        ("all honest", honest, "revenue", 6, {"mfc": "white"}),
+        ("once they adapt", card.drop(honest.index), "revenue", 0, {"color": style.colour(0)}),
+        (
+            "a cartel of all",
+            honest,
+            "cartel_revenue",
+            -6,
+            {"color": style.colour(5), "marker": "X"},
+        ),
     ):
         if len(rows) and column in rows:
             x, y = figures_of(rows, column), rows["mechanism"].map(place)
-            key[label] = drawing.line(ax, x, y, band=False, **{"ls": "", "ms": 7} | look)
+            key[label] = drawing.line(ax, x, y, ls="", ms=7, dodge=(0, aside), **look)  # type: ignore[arg-type]
     names = (f"{_rule_name(row)}\ndelay {number(row['delay_ms'])} ms" for _, row in last.iterrows())
     ax.set_yticks(range(len(last)), [style.literal(name) for name in names])
     ax.set_ylim(-0.5, max(len(last), 1) - 0.5)
@@ -138,12 +145,15 @@ def revenue_at_risk(results: Results, ax: Axes | None = None) -> Axes:
 
 def _rule_name(row: pd.Series) -> str:
     unsettled = row["play"] == "strategic" and not row["settled"]
-    return f"{row['mechanism']}{' (no equilibrium)' * unsettled}"
+    return f"{row['mechanism']} (no equilibrium)" if unsettled else row["mechanism"]
 
 
 @fitted
 def frontier(results: Results, ax: Axes | None = None, metric: str | None = None) -> Axes:
     """Revenue against delay at every setting that `design` tried, and the frontier of the best.
+
+    The answer and the scenario's own settings are drawn as they were measured. So are the others
+    where hours were held out, and otherwise as the search seeds gave them.
 
     Parameters
     ----------
@@ -169,27 +179,30 @@ def frontier(results: Results, ax: Axes | None = None, metric: str | None = None
     >>> small = {"hours": 1, "market": {"mechanism": "posted"}}
     >>> results = design(small, vary={"market.price": (0, 30)}, seeds=2, progress=False)
     >>> plots.frontier(results).get_ylabel()
-    'Revenue (request-ms saved)'
+    'Revenue over 1 hour (request-ms saved)'
     """
     table, summary = required_table(results, "design", "points", "frontier"), results.summary
     amount, keys = metric or summary["maximise"], list(summary["ranges"])
     ax = _money_against_delay(ax, results, amount)
     whose = f" for {summary['for']}" if summary["for"] and not metric else ""
-    style.title(ax, f"{metrics.metric(amount).label}{whose} against delay, by {', '.join(keys)}")
+    by = key_label(keys[0], results) if len(keys) == 1 else "setting"
+    by = by[0].lower() + by[1:]
+    style.title(ax, f"{metrics.metric(amount).label}{whose} against delay, by {by}")
     if whose:  # that operator's amount is stored as the objective
         table = table.assign(
             **dict(zip(columns_of(amount), figures_of(table, "objective"), strict=True))
         )
-    searched = table[table["stage"] == "search"].dropna(subset=["delay_ms", amount])
-    own, tried = searched[searched["own"]], searched[~searched["own"]]
+    table = table.dropna(subset=["delay_ms", amount])
+    measured = table[table["stage"] == "fresh"]
+    own, best = measured[measured["own"]], measured[measured["best"]]
+    stage = "held_out" if summary["held_out_hours"] else "search"
+    tried = table[(table["stage"] == stage) & ~table["own"]]
     tried = tried.sort_values(["delay_ms", amount], ascending=[True, False])
-    is_best = tried[keys].isna().all(axis=1)  # capacities by zone, which no one value stands for
-    is_best |= (tried[keys] == pd.Series(summary["settings"]).reindex(keys)).all(axis=1)
-    key: dict[str, Any] = {}
+    label = "tried" if stage == "held_out" else "tried, on the search seeds"
+    key = {label: drawing.line(ax, tried["delay_ms"], tried[amount], ls="", color=style.GREY)}
     for name, rows, look in (
-        ("tried", tried[~is_best], {"ms": 4, "color": style.GREY, "ecolor": style.PALE}),
-        ("the scenario's own", own, {"marker": "s", "ms": 10, "mfc": "none", "ecolor": style.PALE}),
-        ("best", tried[is_best], {"marker": "*", "ms": 14, "mfc": style.PALETTE[6], "zorder": 2.5}),
+        ("the scenario's own", own, {"marker": "s", "ms": 12, "mfc": "none"}),
+        ("the answer", best, {"marker": "*", "ms": 14, "mfc": style.PALETTE[6], "zorder": 2.5}),
     ):
         if len(rows):
             key[name] = _points(ax, rows, amount, **look)  # type: ignore[arg-type]
@@ -203,7 +216,7 @@ def frontier(results: Results, ax: Axes | None = None, metric: str | None = None
         limit_ms = (1 + summary["max_delay"]) * own["delay_ms"].mean()
         key["the most delay allowed"] = ax.axvline(limit_ms, color=style.PALETTE[5], ls=":")
     if len(keys) == 1:
-        _label_points(ax, pd.concat([tried[is_best], unbeaten, tried]), own, keys[0], amount)
+        _label_points(ax, pd.concat([best[~best["own"]], unbeaten, tried]), own, keys[0], amount)
     style.legend(ax, key)
     return ax
 
@@ -212,7 +225,7 @@ def frontier_caption(ax: Axes) -> str:
     """A caption for the plot that `frontier` returned, which explains only what it shows."""
     drawn = [text.get_text() for text in key.get_texts()] if (key := ax.get_legend()) else []
     meanings = [meaning for name, meaning in _MEANINGS.items() if name in drawn]
-    return " ".join(["Every setting tried, as the search saw it.", *meanings])
+    return " ".join(["Every setting tried. Whiskers are 95% intervals.", *meanings])
 
 
 def _label_points(ax: Axes, tried: pd.DataFrame, own: pd.DataFrame, key: str, amount: str) -> None:
@@ -231,6 +244,8 @@ def capacities(results: Results, ax: Axes | None = None) -> Axes:
     # The first run is of the scenario as it stands, on the seed of replay.toml.
     stations = results.stations.drop_duplicates("station")
     found = stations["zone"].astype(str).map(results.zones.set_index("zone")["capacity_gb"])
+    if operator := results.summary["for"]:
+        found = found.where(stations["operator"] == operator)
     stations = stations.assign(capacity_gb=found.fillna(stations["capacity_gb"]))
     names = stations.sort_values("capacity_gb", ascending=False)["station"].tolist()
     return draw_stations(stations, ax, "capacity_gb", names, source=results)

@@ -56,7 +56,7 @@ def _layouts(evidence: Evidence) -> Figure:
         label = ax.get_title("left")  # which the map replaces
         runs = evidence.layouts[evidence.layouts["layout"] == layout]
         run = runs.loc[(runs["overlap"] - 0.54).abs().idxmin()]
-        draw_stations(evidence.stations[evidence.stations["run"] == run["run"]], ax)
+        draw_stations(evidence.stations[evidence.stations["run"] == run["run"]], ax, names=[])
         style.title(ax, f"{label}, overlap {run['overlap_reached']:.0%}")
     if legend := panels[0].get_legend():
         legend.remove()

@@ -16,7 +16,6 @@ from runs.search.fictitious import FictitiousPlay, History
 from runs.search.games import Game, Mixture, Play, fields
 from runs.search.meta_game import MetaGame, Outcomes
 from runs.search.profiles import (
-    FIXED,
     TRUTHFUL,
     Player,
     Profile,
@@ -146,6 +145,11 @@ class Equilibrium:
         """Whether the profile's regret on the fresh seeds is within the tolerance."""
         return self.best.is_equilibrium(self.tolerance)
 
+    @property
+    def unsettled_starts(self) -> list[str]:
+        """The starts from which play ended at more regret than that."""
+        return [end.start for end in self.starts if not end.is_equilibrium(self.tolerance)]
+
     def range_of(self, metric: str) -> tuple[float, float]:
         """The least and the greatest mean, over the starts that settled if any did."""
         means = [mean for mean, _, _ in self._figures(metric)]
@@ -203,17 +207,17 @@ def _first_states(game: MetaGame, players: list[Player]) -> dict[str, list[list[
     """The two usual starts, each as a path of one state.
 
     Without private values, operators can set reserves that leave providers little to compete for.
-    Where lying may pay, providers then start by bidding barely more, whatever the operators' start.
+    Where lying may pay, providers then begin the second start by bidding barely more.
     """
-    near, far = TRUTHFUL, shading(_LOW_FACTOR)
+    far = shading(_LOW_FACTOR)
     if (
         any(player.sells for player in players)
         and not game.scenario.catalogue.value_spread
         and "truthful" not in game.model.auctioneer.traits.guarantees
     ):
-        near = far = barely_above_reserves()
+        far = barely_above_reserves()
     return {
-        "truthful": [[FIXED if player.sells else near for player in players]],
+        "truthful": [[player.honest for player in players]],
         "far from truthful": [[high_reserve(game) if player.sells else far for player in players]],
     }
 
@@ -302,8 +306,9 @@ class _ListedCandidate(Candidate):
         # Within a group, the order of a draw is fixed, so a player's share is its group's mean.
         for group, mixture in zip(self.groups, self.mixtures, strict=True):
             names = [player.name for player in group]
-            for column in parts["providers"].values() if len(mixture) > 1 < len(names) else ():
-                column |= dict.fromkeys(names, np.mean([column[name] for name in names], axis=0))
+            if len(mixture) > 1 and len(names) > 1:
+                for column in parts["providers"].values():
+                    column |= dict.fromkeys(names, np.mean([column[n] for n in names], axis=0))
         return Outcomes(**parts)
 
     @cached_property

@@ -3,11 +3,13 @@
 What comes of a profile is a set of observations, from which intervals are taken. An observation is
 a seed. Where files fix the world, seeds would all give the same figure, and an observation is a
 block of hours instead. Either way, the mean over observations is that of one run.
+
+Where nothing at all is random, one seed is played, and its run stands for every other.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -15,14 +17,23 @@ import numpy as np
 import pyarrow as pa
 
 from agents.model import CacheMarket
+from agents.offerings import PlannedBlocks
 from agents.recording import Recorder
+from agents.strategies import BIDDING, SELLING
 from market.config.scenario import Scenario
 from market.config.settings import Key, plain
 from market.errors import InputError, StrategyError, suggest
 from market.mechanisms import MECHANISMS
 from market.results.metrics import metric
 from market.results.tables import ROUNDING
-from market.results.totals import MEANS, OPERATOR_TOTALS, PROVIDER_TOTALS, TOTALS
+from market.results.totals import (
+    MEANS,
+    OPERATOR_TOTALS,
+    PROVIDER_TOTALS,
+    TOTALS,
+    WEIGHTS,
+    MeansOver,
+)
 from runs.batch.checking import CheckedScenario
 from runs.batch.journal import Planned
 from runs.intervals import mean_columns
@@ -33,6 +44,15 @@ from runs.text import strategy_label
 _FEWEST_BLOCKS, _BLOCKS, _DAY = 4, 8, 24
 # A player who earns nothing has no relative gain. It is held to this share of welfare instead.
 _PITTANCE = 0.01
+_DRAWS = {
+    "noisy",
+    "ucb",
+    "exp3",
+    "block_learner",
+    "mixed",
+    "posted",
+}  # the built-in classes that do
+_TIE_EFFECT = 1e-3  # of welfare: what the breaking of ties may move, and still count as nothing
 _Result = TypeVar("_Result")
 ByParty = dict[str, dict[str, np.ndarray]]  # by column, and then by the party's name
 AUCTIONS = ("matching", "pay_as_bid", "bundles")
@@ -69,6 +89,7 @@ class StoredRuns:
     hours: list[pa.Table]
     providers: list[pa.Table]
     operators: list[pa.Table]
+    means_over: MeansOver
 
     def by_hour(self, table: str, column: str) -> np.ndarray:
         """(seeds, hours, parties)"""
@@ -79,7 +100,17 @@ class StoredRuns:
     def world_is_fixed(self) -> bool:
         """Whether several seeds all had the same users, requests and private values."""
         drawn = (self.by_hour("providers", "stake"), self.by_hour("hours", "users"))
-        return len(self.hours) > 1 and all(np.allclose(x, x[0], 1e-9, 0) for x in drawn)
+        return len(self.hours) > 1 and all(
+            np.allclose(x, x[0], 1e-9, 0, equal_nan=True) for x in drawn
+        )
+
+    def is_like(self, other: "StoredRuns") -> bool:
+        """Whether two runs met the same world, and gave each provider all but the same value."""
+        drawn = [("providers", "stake"), ("providers", "sent_gb"), ("hours", "no_cache_delay_ms")]
+        own, theirs = (runs.by_hour("providers", "value").sum(axis=1) for runs in (self, other))
+        return np.abs(own - theirs).max() <= _TIE_EFFECT * own.sum() and all(
+            np.allclose(self.by_hour(*x), other.by_hour(*x), 1e-9, 0, equal_nan=True) for x in drawn
+        )
 
     def outcomes(self, blocks: Sequence[slice] | None, backhaul_per_gb: float) -> Outcomes:
         """By seed, or else by these blocks of hours."""
@@ -91,6 +122,9 @@ class StoredRuns:
             for saved_gb in [operators["backhaul_saved_gb"][name]]
         }
         market = {name: self._market(name, blocks) for name in (*MEANS, *TOTALS)}
+        # Where winners pay their whole value, rounding is all that is left of utility.
+        for utility in (market["utility"], *providers["utility"].values()):
+            utility[np.abs(utility) < ROUNDING * market["welfare"].mean()] = 0
         return Outcomes(market, providers, operators)
 
     def _parties(
@@ -110,8 +144,11 @@ class StoredRuns:
             return _sums(hourly, blocks).sum(axis=1)
         # Each block carries its hours' departures from the run's mean. Some hours have no value.
         departures = self.by_hour("hours", name) - by_seed.mean()
-        known = max(1.0, np.isfinite(departures).sum() / len(by_seed))
-        by_block = _sums(np.nan_to_num(departures), blocks)[:, 0] / known
+        weights = np.isfinite(departures).astype(float)
+        if column := WEIGHTS[self.means_over].get(name):
+            weights *= self.by_hour("hours", column)
+        by_block = _sums(np.nan_to_num(departures) * weights, blocks)[:, 0]
+        by_block /= weights.sum() / len(by_seed) or 1
         return by_seed.mean() + by_block - by_block.mean()
 
 
@@ -158,7 +195,7 @@ class MetaGame:
         self.scenario = unrecorded(self._as_given)
         self.label = label or self.scenario.market.mechanism
         self._checked: dict[str, CheckedScenario] = {}
-        self._stored: dict[tuple[str, range], StoredRuns | str] = {}
+        self._stored: dict[tuple[Any, ...], StoredRuns | str] = {}
         self.checked = self.check({})
         self.model = self.new_model([])
         self.strategies = players_of(self.model)  # the scenario's own
@@ -181,12 +218,13 @@ class MetaGame:
     def truth_is_guaranteed(self) -> bool:
         """Whether the mechanism declares truth a best bid, and the scenario is within its proof.
 
-        The proof is for one hour at a time, for bidders that the mechanism can tell apart, and for
+        The proof is for one sale at a time, for bidders that the mechanism can tell apart, and for
         the values that they forecast. Payoffs here are the values that come true.
         """
         model = self.model
         return (
             "truthful" in model.auctioneer.traits.guarantees
+            and not self.scenario.leases  # a slice stays warm, and a rest is free
             and not (self.scenario.market.replacement_price and model.world.hours > 1)
             and not any(bidder.is_covert for bidder in model.bidders)
             and all(provider.method.entry.name == "perfect" for provider in model.providers)
@@ -234,6 +272,40 @@ class MetaGame:
         per_gb = self.scenario.money.backhaul_per_gb if self.scenario.money else 0.0
         return [runs if isinstance(runs, str) else runs.outcomes(blocks, per_gb) for runs in stored]
 
+    def seeds_to_play(self, profile: Profile, seeds: range) -> list[int]:
+        """For each seed, the one whose run stands for it. With nothing random, it is the first."""
+        chosen = [choice.entry for choice in self.model.choices()]
+        for player, strategy in profile.items():
+            chosen.append((SELLING if player.sells else BIDDING).entries()[strategy["strategy"]])
+        may_draw = any(
+            entry.name in _DRAWS if entry.built_in else entry.kind != "eviction rule"
+            for entry in chosen
+        )
+        if may_draw or self._seed_matters():
+            self.workspace.is_random = True
+            return list(seeds)
+        return [seeds[0]] * len(seeds)
+
+    def _seed_matters(self) -> bool:
+        """Whether the seed changes honest play. Where that is in doubt, two runs are compared.
+
+        An auction draws among equal bids, and planned blocks meet no draws of a file's requests.
+        """
+        world, catalogue = self.model.world, self.scenario.catalogue
+        if world.is_random:
+            is_planned = isinstance(self.model.offering, PlannedBlocks) and world.inputs.contents
+            if not is_planned or catalogue.value_spread or catalogue.locality:
+                return True
+        elif not self.model.auctioneer.traits.takes_bids:
+            return False
+        known, name = self.workspace.seed_matters, self.scenario.market.mechanism
+        if name not in known:
+            known[name] = False  # so that each of these two plays one seed
+            seeds = (self.seeds.search[:1], self.seeds.fresh[:1])
+            one, other = (unless_failed(*self._runs([self.honest], s, "first look")) for s in seeds)
+            known[name] = not one.is_like(other)
+        return known[name]
+
     @cached_property
     def pilot(self) -> StoredRuns:
         """Truthful play on two seeds, which shows what the world is like."""
@@ -278,20 +350,19 @@ class MetaGame:
     def _runs(
         self, profiles: Sequence[Profile], seeds: range, doing: str
     ) -> list[StoredRuns | str]:
-        stage = "fresh" if seeds == self.seeds.fresh else "search"
+        stage = "fresh" if seeds[0] in self.seeds.fresh else "search"
         keys, plan = [], {}
         for profile in profiles:
-            setting = self.check(profile)
-            keys.append(setting.key)
-            if (setting.key, seeds) not in self._stored and setting.key not in plan:
+            setting, played = self.check(profile), self.seeds_to_play(profile, seeds)
+            keys.append(key := (setting.key, *played))
+            if key not in self._stored and key not in plan:
                 labels = {"stage": stage, "case": self._case(profile)}
-                plan[setting.key] = Planned(setting, self._unplanned(setting, seeds), labels)
+                plan[key] = Planned(setting, self._unplanned(setting, played), labels)
         self.workspace.batch.run([p for p in plan.values() if p.seeds], f"{self.label}: {doing}")
-        for key in plan:
-            self._stored[key, seeds] = self._read(key, seeds)
-        return [self._stored[key, seeds] for key in keys]
+        self._stored |= {key: self._read(*key) for key in plan}
+        return [self._stored[key] for key in keys]
 
-    def _unplanned(self, setting: CheckedScenario, seeds: range) -> list[int]:
+    def _unplanned(self, setting: CheckedScenario, seeds: list[int]) -> list[int]:
         """So that no run stands twice in the folder's tables."""
         earlier = (p.seeds for p in self.workspace.batch.plan if p.setting.key == setting.key)
         return sorted(set(seeds).difference(*earlier))
@@ -302,7 +373,7 @@ class MetaGame:
             names.setdefault(short_label(strategy), []).append(player.name)
         return "; ".join([self.label, *(f"{', '.join(who)}: {how}" for how, who in names.items())])
 
-    def _read(self, key: str, seeds: range) -> StoredRuns | str:
+    def _read(self, key: str, *seeds: int) -> StoredRuns | str:
         journal, totals = self.workspace.batch.journal, []
         for seed in seeds:
             run = journal.get(key, seed)
@@ -310,8 +381,9 @@ class MetaGame:
             if run.outcome is None:
                 return f"A run with seed {seed} failed. {run.error}"
             totals.append(run.outcome)
-        names = ("hours", "providers", "operators")
-        return StoredRuns(totals, *([journal.table(key, s, name) for s in seeds] for name in names))
+        names, table = ("hours", "providers", "operators"), cache(partial(journal.table, key))
+        hours, providers, operators = ([table(seed, name) for seed in seeds] for name in names)
+        return StoredRuns(totals, hours, providers, operators, self.model.totals.means_over)
 
 
 def market_rules(

@@ -104,8 +104,9 @@ def _best_response(sampler: Sampler, question: Question) -> Searching[BestRespon
     searches = [_search_family(sampler, question, family) for family in families]
     finalists: list[list[Strategy]] = yield from _together(searches)
     mixture, steps = question.profile[player], []
-    for family in families if question.with_steps else ():
-        if family.axes and (family is families[0] or family.plays_in(mixture)):
+    for family in families:
+        is_played = family is families[0] or family.plays_in(mixture)
+        if question.with_steps and family.axes and is_played:
             step, _ = yield from _best_step(sampler, question, family, family.centre(mixture))
             steps.append(step)
 
@@ -117,7 +118,7 @@ def _best_response(sampler: Sampler, question: Question) -> Searching[BestRespon
         count = max(count, min(question.hours, wanted))
     # A user's strategy that learns shows its worth only over a whole run.
     whole_runs = any(hasattr(f.entry.cls, "observe") and not f.entry.built_in for f in families)
-    count = max(2, count // sampler.hours_in_a_run) if whole_runs else count
+    count = max(2, count // sampler.episodes_in_a_run) if whole_runs else count
     episodes = sampler.episodes(question.profile, count, rng, whole_runs)
     payoffs = np.array((yield [Tryout(e, player, [e.profile[player], *tried]) for e in episodes]))
     staying, rounding = payoffs[:, 0], sampler.game.rounding
@@ -143,7 +144,7 @@ def _best_response(sampler: Sampler, question: Question) -> Searching[BestRespon
     gain, error = _mean_and_error(of(best) - staying)
     if gain < 0 and latest == mixture:
         best, gain, error = latest, 0.0, 0.0
-    gain *= abs(gain) > rounding
+    gain = gain if abs(gain) > rounding else 0.0
     return BestResponse(best, by_family, steps, float(staying.mean()), gain, error)
 
 
@@ -171,9 +172,10 @@ def _search_family(
     if question.player.sells:
         climbs = [_walk(sampler, question, family, starts[-1][0])]
         # Another block size may pay only at another price, which no one step would find.
-        for multiple in _BLOCK_MULTIPLES if question.thorough and is_general else ():
-            point = family.point(family.strategy(starts[0][0]) | {"block_multiple": multiple})
-            climbs.append(_walk(sampler, question, family, point, np.arange(axes) == 0))
+        if question.thorough and is_general:
+            for multiple in _BLOCK_MULTIPLES:
+                point = family.point(family.strategy(starts[0][0]) | {"block_multiple": multiple})
+                climbs.append(_walk(sampler, question, family, point, np.arange(axes) == 0))
     else:
         each = _CLIMB * hours / len(starts)
         climbs = [_climb(sampler, question, family, *start, each) for start in starts]
@@ -260,7 +262,7 @@ def _best_step(
         kept = [0, *1 + np.argsort(-sums[1:], kind="stable")[:going_on]]  # a failure sorts last
         tables, sums, count = [tables[n] for n in kept], sums[kept], 2 * count
     gain = np.nan_to_num(sums[-1] - sums[0]) / played
-    gain *= abs(gain) > sampler.game.rounding
+    gain = gain if abs(gain) > sampler.game.rounding else 0.0
     return tables[-1], sampler.game.share_of(gain, sums[0] / played)
 
 

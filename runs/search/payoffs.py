@@ -3,6 +3,7 @@
 A search can afford only single hours for each strategy that it tries. Strategies that are compared
 meet the same hour of the same world, against the same draws from their rivals' mixtures, so that
 little but the strategy differs. Busy hours are drawn more often, and count for less in proportion.
+Under leases, a whole term takes the place of an hour.
 """
 
 import json
@@ -32,10 +33,10 @@ _SLOTS_TO_WATCH = 320  # summed over episodes
 
 
 class Episode(NamedTuple):
-    """A world, an hour of it, and a pure strategy for everyone."""
+    """A world, an hour or a term of it, and a pure strategy for everyone."""
 
     seed: int
-    hour: int | None  # None is the whole run
+    hour: int | None  # the term's first. None is the whole run
     weight: float  # makes the payoff an estimate of a whole run's
     profile: Profile
 
@@ -53,8 +54,9 @@ class Sampler:
 
     def __init__(self, game: MetaGame) -> None:
         self.game, pilot = game, game.pilot
-        self._hours = pilot.hours[0]["hour"].to_numpy()
-        stakes = pilot.by_hour("providers", "stake").sum(axis=(0, 2))
+        counted, term = pilot.hours[0]["hour"].to_numpy(), game.model.offering.term_hours
+        self._hours, term_of = np.unique(counted - (counted - 1) % term, return_inverse=True)
+        stakes = np.bincount(term_of, pilot.by_hour("providers", "stake").sum(axis=(0, 2)))
         chances = stakes / stakes.sum() if stakes.any() else np.full(len(stakes), 1 / len(stakes))
         # On another seed, an hour that was idle here may be busy.
         self._chances = chances if pilot.world_is_fixed else 0.9 * chances + 0.1 / len(chances)
@@ -66,13 +68,13 @@ class Sampler:
         self._bar: Any = None
 
     @property
-    def hours_in_a_run(self) -> int:
+    def episodes_in_a_run(self) -> int:
         return len(self._hours)
 
     def enough_episodes(self, profile: Profile) -> float:
         """How many tell all that there is to know, as the hours of a fixed world do."""
         mixes = self._mixing or any(len(parts_of(table)) > 1 for table in profile.values())
-        return self.hours_in_a_run if self.game.pilot.world_is_fixed and not mixes else np.inf
+        return self.episodes_in_a_run if self.game.pilot.world_is_fixed and not mixes else np.inf
 
     def episodes_for_rare_losses(self, profile: Profile) -> int:
         """How many show whether a reserve now and then stops a sale. Only few slots need any."""
@@ -113,7 +115,7 @@ class Sampler:
             own = [game.changes({player: strategy}) for strategy in strategies]
             meter = partial(_Payoff, player, episode.hour)
             jobs.append(_Totals(game.checked, episode.seed, meter, episode.hour, rivals, own))
-            hours += len(strategies) * (1 if episode.hour else self.hours_in_a_run)
+            hours += len(strategies) * (1 if episode.hour else self.episodes_in_a_run)
         found, answers = [], game.workspace.batch.compute(jobs, "Sampling")
         self.spent += hours
         game.workspace.sampled_hours += hours
@@ -143,13 +145,15 @@ def _spread_out(chances: np.ndarray, count: int, rng: np.random.Generator) -> li
 
 def totals(game: MetaGame, profile: Profile, seeds: range, meter: Meter, doing: str) -> list[Any]:
     """What a meter adds up over a whole run of a profile, for each seed."""
-    jobs = [_Totals(game.check(profile), seed, meter) for seed in seeds]
+    jobs = [
+        _Totals(game.check(profile), seed, meter) for seed in game.seeds_to_play(profile, seeds)
+    ]
     return [unless_failed(total) for [total] in game.workspace.batch.compute(jobs, doing)]
 
 
 @dataclass
 class _Payoff(Recorder):
-    """What a player earns in one hour, or else in all."""
+    """What a player earns from an hour on, or else in all."""
 
     player: Player
     hour: int | None
@@ -162,7 +166,7 @@ class _Payoff(Recorder):
         self.looks_back = self.player.sells and bool(money)
 
     def add_hour(self, played: PlayedHour) -> None:
-        if self.hour not in (None, played.truth.number):
+        if self.hour and played.truth.number < self.hour:
             return
         members, accounts = self.player.members, played.accounts
         if self.player.sells:
@@ -199,9 +203,12 @@ class _Totals:
             try:
                 meter = self.meter()
                 model = supplies.model(table, self.seed, self.setting.inputs, [meter])
+                term, last = model.offering.term_hours, np.inf
                 if self.hour is not None:
-                    model.skip_to(max(1, self.hour - _hours_are_linked(model, meter)), memories)
-                while model.running and model.hour != self.hour:
+                    first = self.hour - term if _terms_are_linked(model, meter) else self.hour
+                    model.skip_to(max(1, first), memories)
+                    last = self.hour + term - 1
+                while model.running and model.hour < last:
                     model.step()
                 found.append(meter.total)
             except (InputError, StrategyError) as error:
@@ -211,11 +218,12 @@ class _Totals:
         return found
 
 
-def _hours_are_linked(model: CacheMarket, meter: Any) -> bool:
-    """Whether what is cached, or what somebody remembers, bears on the next hour's total."""
+def _terms_are_linked(model: CacheMarket, meter: Any) -> bool:
+    """Whether what is cached, or what somebody remembers, bears on the next term's total."""
     parties: list[Any] = [*model.bidders, *model.operators]
     return bool(
         model.auctioneer.traits.remembers
+        or model.settings.leases
         or model.settings.market.replacement_price
         or meter.looks_back
         or any(

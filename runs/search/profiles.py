@@ -107,7 +107,7 @@ class Player:
     covert: bool = False
 
     def __str__(self) -> str:
-        ring = f"the {'covert ' * self.covert}ring of {listing(self.members)}"
+        ring = f"the {'covert ring' if self.covert else 'ring'} of {listing(self.members)}"
         return ring if self.kind == "ring" else self.name
 
     @property
@@ -167,7 +167,7 @@ def groups_of(model: CacheMarket, operators: bool = False) -> list[list[Player]]
     """The players, with those who are interchangeable together.
 
     Providers are so only if their contents are dealt to them, with equal shares, weights,
-    forecasts and numbers of names. Any other player is a group of one.
+    forecasts, eviction rules and numbers of names. Any other player is a group of one.
     """
     scenario, contents = model.settings, model.world.inputs.contents
     named = set(contents.providers) if contents else set()
@@ -175,8 +175,13 @@ def groups_of(model: CacheMarket, operators: bool = False) -> list[list[Player]]
     for player in players_of(model):
         if player.kind == "provider" and player.name not in named:
             table, forecast = scenario.provider(player.name), scenario.forecast(player.name)
-            two_names = table.parameters.get("two_names", False)
-            kind = (table.share, table.value_weight, two_names, forecast.model_dump_json())
+            kind = (
+                table.share,
+                table.value_weight,
+                table.two_names,
+                table.eviction,
+                repr(forecast),
+            )
             groups.setdefault(kind, []).append(player)
         elif operators or not player.sells:
             groups[player] = [player]

@@ -61,8 +61,7 @@ def barely_above_reserves() -> Strategy:
 
     It passes over lots that leave the block less than half of its best margin.
     """
-    name = "shading_curve"
-    return {"strategy": name, "factor": 0.001, "by_lot": [2.0, 2.0]}
+    return {"strategy": "shading_curve", "factor": 0.001, "by_lot": [2.0, 2.0]}
 
 
 def _built_in(name: str, player: Player) -> Family:
@@ -171,10 +170,19 @@ def _typical_worth(game: MetaGame) -> float:
     """The median worth of blocks that would fill the largest station, in a few hours and zones."""
     model = game.model
     world, block_gb = model.world, model.auctioneer.block_gb
-    best = []
-    for hour, zone in product(world.sample_hours, world.zones[:: 1 + len(world.zones) // 8]):
-        shelves = zip(model.providers, world.in_zone(world.hour(hour), zone).shelves, strict=True)
-        worth = [p.value_weight * cut_ribbon(shelf, block_gb).popularity for p, shelf in shelves]
-        best += sorted(np.concatenate(worth), reverse=True)[: world.slots(block_gb).max()]
+    most, best = world.slots(block_gb).max(), []
+    weights = np.array([provider.value_weight for provider in model.providers])
+    if game.scenario.leases:  # bare blocks are worth what the shadow caches say at a sale
+        sold = game.new_model([])
+        while sold.running:
+            sold.step()
+            assert sold.last_hour
+            for blocks in sold.last_hour.blocks:
+                best += sorted(weights[blocks.owner] * blocks.popularity, reverse=True)[:most]
+    else:
+        for hour, zone in product(world.sample_hours, world.zones[:: 1 + len(world.zones) // 8]):
+            shelves = zip(weights, world.in_zone(world.hour(hour), zone).shelves, strict=True)
+            worth = [weight * cut_ribbon(shelf, block_gb).popularity for weight, shelf in shelves]
+            best += sorted(np.concatenate(worth), reverse=True)[:most]
     positive = [value for value in best if value > 0]
     return float(np.median(positive)) if positive else 1.0

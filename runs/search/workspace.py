@@ -101,6 +101,8 @@ class Workspace:
         self.checker = ScenarioChecker()
         self.skipped: dict[str, str] = {}  # users' strategies that are left out, each with why
         self.sampled_hours = 0
+        self.is_random = False  # until something needs more than one seed
+        self.seed_matters: dict[str, bool] = {}  # by mechanism
         self._base, self._resolved = self.checker.check(
             unrecorded(self.scenario), self.seeds.search[0]
         )
@@ -145,9 +147,10 @@ class Workspace:
         files: Mapping[str, str] | None = None,
     ) -> Results:
         """Store the answer. `files` holds the text of any others, such as replay.toml, by name."""
+        played = slice(None if self.is_random else 1)
         method = {
-            "search_seeds": list(self.seeds.search),
-            "fresh_seeds": list(self.seeds.fresh),
+            "search_seeds": list(self.seeds.search[played]),
+            "fresh_seeds": list(self.seeds.fresh[played]),
             "runs": sum(len(planned.seeds) for planned in self.batch.plan),
             "sampled_hours": self.sampled_hours,
             "skipped": self.skipped,

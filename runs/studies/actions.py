@@ -39,6 +39,13 @@ def rounds_table(game: MetaGame, plays: Mapping[str, tuple[Player, Profile]]) ->
     return pd.DataFrame(columns).reset_index()
 
 
+def bid_shares(rounds: pd.DataFrame) -> list[float]:
+    """The mean share of value that is bid early, midway and late in the hour, or else in all."""
+    shares = rounds.groupby("round")["bid_share"].mean().dropna().to_numpy()
+    parts = np.array_split(shares, 3 if len(shares) >= 3 else 1)
+    return [float(part.mean()) for part in parts if len(part)]
+
+
 def terms_table(game: MetaGame, profile: Profile) -> pd.DataFrame:
     """A row for each operator, with the means of its terms over the hours."""
     by_seed = totals(game, profile, game.seeds.fresh[:_SEEDS], partial(_Terms), "Terms")

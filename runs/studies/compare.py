@@ -17,19 +17,26 @@ from market.errors import InputError, ScenarioWarning, StrategyError, listing
 from market.results.metrics import bills
 from market.results.tables import ROUNDING, Results
 from runs.batch.pools import Execution
-from runs.intervals import mean_columns, mean_interval, renamed
+from runs.intervals import mean_columns, mean_interval, renamed, sign_of
 from runs.search.equilibria import Equilibrium, find_equilibrium
 from runs.search.meta_game import AUCTIONS, MetaGame, Rule, market_rules
 from runs.search.oracle import best_gain, paired_change
 from runs.search.profiles import TRUTHFUL, Player, Profile, choose_player, groups_of
 from runs.search.workspace import ScenarioSource, SearchOptions, Workspace
-from runs.studies.findings import NO_EQUILIBRIUM, ONE_OF_SEVERAL
+from runs.studies.findings import (
+    NO_EQUILIBRIUM,
+    ONE_OF_SEVERAL,
+    money_over_hours,
+    settles_from,
+    too_few,
+)
 from runs.text import joined, money_unit, number, percent
 
 BUILT_IN = (*AUCTIONS, "entry_fee", "posted", "royalty", "tariff")
 BASELINES = ("none", "lru", "gdsf", "greedy")
 GAINS = {"liar": "a lone liar", "ring": "a covert ring", "two_names": "a second name"}
 _OF_THE_MARKET = ("delay_ms", "hit_ratio", "byte_hit_ratio", "revenue", "profit")
+_OF_PROFIT = ("fee", "backhaul_value", "storage_cost")
 _OVER_LRU = ("profit", "delay_ms", "surplus")
 _CARTEL_FACTORS = (1.0, 1e-6)  # where winners pay their bids, only the tiny one saves anything
 _SEEDS, _HONEST_SEEDS = 10, 4
@@ -135,7 +142,7 @@ def compare(
             "most_against_cartel": _leaders(rules, "cartel_revenue"),
             "most_surplus": _leaders(rules, "surplus"),
         }
-        summary["finding"] = " ".join(_finding(rules, summary, money_unit(workspace.scenario)))
+        summary["finding"] = " ".join(_finding(rules, summary, scout))
         tables = {"scorecard": pd.DataFrame(rows), "by_provider": pd.DataFrame(by_provider)}
         return workspace.finish(summary, tables, files)
 
@@ -177,10 +184,8 @@ class _Play:
         self.hits = game.observed(requests * hit_ratio)  # these two have a column by provider
         self.waiting_ms = game.observed(requests * delay_ms)
         is_shut_out = (requests > 0) & (hit_ratio == 0)
-        # Under pay_as_bid, rounding is all that is left of utility.
-        is_left = np.abs(market["utility"]) > ROUNDING * market["welfare"].mean()
-        self.figures = {name: market[name] for name in _OF_THE_MARKET} | {
-            "utility": np.where(is_left, market["utility"], 0),
+        self.figures = {name: market[name] for name in (*_OF_THE_MARKET, *_OF_PROFIT)} | {
+            "utility": market["utility"],
             "welfare": market["welfare"],
             "surplus": market["profit"] + market["utility"],
             "shut_out": game.observed(is_shut_out).mean(axis=1) / requests.shape[1],
@@ -289,9 +294,7 @@ def _gain(
 
 def _second_name(game: MetaGame, player: Player) -> dict[str, float]:
     """The change in a truthful provider's utility, from one name to two."""
-    has_two = game.scenario.provider(player.name).parameters.get("two_names")
-    one, two = (TRUTHFUL | {"two_names": False} if has_two else TRUTHFUL), {"two_names": True}
-    profiles = [{**game.honest, player: table} for table in (one, TRUTHFUL | two)]
+    profiles = [{**game.honest, player: TRUTHFUL | {"two_names": two}} for two in (False, True)]
     before, after = game.play(profiles, game.seeds.fresh, "a second name")
     rounding = ROUNDING * before.market["welfare"].mean()
     return paired_change(before.payoff(player), after.payoff(player), rounding)
@@ -304,8 +307,7 @@ def _cartel_revenue(game: MetaGame) -> np.ndarray:
         return game.measure(game.honest).market["revenue"]
     alone = len(names) == 1
     cartel = next(iter(game.honest)) if alone else choose_player(model, ring=names, covert=True)
-    divide = "divide"
-    listed = [{"strategy": divide, "factor": factor} for factor in _CARTEL_FACTORS]
+    listed = [{"strategy": "divide", "factor": factor} for factor in _CARTEL_FACTORS]
     return best_gain(game, cartel, SearchOptions(listed=listed)).deviating.market["revenue"]
 
 
@@ -335,38 +337,58 @@ def _why_unsold(game: MetaGame) -> str:
     return diagnosis.nothing_sold(auctioneer.choice.settings)
 
 
+def _leads(rule: _TriedRule, rival: _TriedRule, metric: str) -> list[np.ndarray]:
+    """One rule's figures less another's on the same seeds, for each pair of their equilibria."""
+    rounding = ROUNDING * max(one.figures["welfare"].mean() for one in (rule, rival))
+    leads = (own[metric] - theirs[metric] for own, theirs in product(rule.ends, rival.ends))
+    return [np.where(np.abs(lead) > rounding, lead, 0) for lead in leads]
+
+
 def _leaders(rules: dict[str, _TriedRule], metric: str) -> list[str]:
-    """The rules that no other clearly beats, best first.
+    """The rules that no other clearly beats, whichever equilibrium either is at. Best first."""
+    ranked = {name: rule for name, rule in rules.items() if rule.ends and metric in rule.figures}
 
-    To beat another, a rule must be ahead on the same seeds, whichever equilibrium either is at.
-    """
-    rounding = ROUNDING * max(rule.figures["welfare"].mean() for rule in rules.values())
-    ranked = (name for name, rule in rules.items() if rule.ends and metric in rule.figures)
-    found = {name: [end[metric] for end in rules[name].ends] for name in ranked}
+    def is_beaten(rule: _TriedRule) -> bool:
+        return any({*map(sign_of, _leads(rival, rule, metric))} == {1} for rival in ranked.values())
 
-    def beats(one: str, other: str) -> bool:
-        pairs = product(found[one], found[other])
-        return all(mean_interval(own - theirs)[1] > rounding for own, theirs in pairs)
-
-    unbeaten = [name for name in found if not any(beats(other, name) for other in found)]
-    return sorted(unbeaten, key=lambda name: -np.mean(found[name]))
+    unbeaten = [name for name, rule in ranked.items() if not is_beaten(rule)]
+    return sorted(unbeaten, key=lambda name: -np.mean([end[metric] for end in rules[name].ends]))
 
 
-def _finding(rules: dict[str, _TriedRule], summary: dict[str, Any], unit: str) -> Iterator[str]:
+def _under(rules: dict[str, _TriedRule], metric: str, unit: str, doubt: str) -> str:
+    """Which rules lead, and from which others they cannot be told."""
+    names = _leaders(rules, metric)
+    amounts = {name: number(rules[name].figures[metric].mean()) for name in names}
+    tied, unclear, by_start = [names[0]], [], []
+    for name in names[1:]:
+        leads = _leads(rules[names[0]], rules[name], metric)
+        if not np.any(leads):
+            tied.append(name)
+        elif all(lead.mean() > 0 for lead in leads) or len(leads) == 1:
+            unclear.append(f"{name} ({amounts[name]})")
+        else:
+            by_start.append(name)
+    text = f"under {joined(tied)}{' alike' if tied[1:] else ''} ({amounts[names[0]]} {unit})"
+    if unclear:
+        text += f", though {doubt} that from {joined(unclear)}"
+    if by_start:
+        text += f", though at another equilibrium {' or '.join(by_start)} may be ahead"
+    if all(rules[name].is_planner for name in names):
+        rest = {name: rule for name, rule in rules.items() if not rule.is_planner}
+        text += ", a planner that is told providers' values, and next "
+        text += _under(rest, metric, unit, doubt)
+    return text
+
+
+def _finding(
+    rules: dict[str, _TriedRule], summary: dict[str, Any], game: MetaGame
+) -> Iterator[str]:
     """The scorecard in sentences."""
-
-    def under(names: list[str], metric: str) -> str:
-        amount = f"{number(rules[names[0]].figures[metric].mean())} {unit}"
-        tie = f", of which none is clearly ahead ({names[0]}: {amount})"
-        text = f"under {joined(names)}{tie if names[1:] else f' ({amount})'}"
-        if all(rules[name].is_planner for name in names):
-            rest = _leaders({n: rule for n, rule in rules.items() if not rule.is_planner}, metric)
-            text += f", a planner that is told providers' values, and next {under(rest, metric)}"
-        return text
-
-    top = summary["most_truthful_profit" if summary["honest"] else "most_profit"]
+    unit, doubt = money_unit(game.scenario), too_few(game.intervals_over)
+    field = {name: rule for name, rule in rules.items() if rule.truthful or not summary["honest"]}
+    top = _leaders(field, "profit")
     when = "Of the truthful rules" if summary["honest"] else "Once providers adapt"
-    yield f"{when}, operators profit most {under(top, 'profit')}."
+    yield f"{when}, operators profit most {_under(field, 'profit', money_over_hours(game), doubt)}."
     best = rules[top[0]]
     for name in (name for name in ("lru", "gdsf") if name in rules and name != top[0]):
         changes = [_versus(best, rules[name], n, "ms" if "_ms" in n else unit) for n in _OVER_LRU]
@@ -378,17 +400,20 @@ def _finding(rules: dict[str, _TriedRule], summary: dict[str, Any], unit: str) -
         yield f"Under {top[0]}, {joined([*effects, kept])} {unit}."
     if any(found and found.method == "proof" for found in (rules[name].found for name in top)):
         yield ONE_OF_SEVERAL
-    safest = summary["most_against_cartel"]
-    figures = rules[safest[0]].figures
+    figures = rules[summary["most_against_cartel"][0]].figures
     if figures["cartel_revenue"].mean() > 10 * min(_CARTEL_FACTORS) * figures["welfare"].mean():
-        yield f"Against a cartel, most revenue is kept {under(safest, 'cartel_revenue')}."
+        safest = _under(rules, "cartel_revenue", unit, doubt)
+        yield f"Against a cartel, most revenue is kept {safest}."
     else:
         yield "No rule keeps any revenue against a cartel of all."
-    yield f"Surplus is greatest {under(summary['most_surplus'], 'surplus')}."
+    yield f"Surplus is greatest {_under(rules, 'surplus', unit, doubt)}."
     if (richest := summary["most_profit"][0]) not in top and not rules[richest].truthful:
         yield f"{richest} earns more from honest bids, but is not known to be truthful."
     if unsettled := [name for name, rule in rules.items() if not rule.ends]:
         yield f"{NO_EQUILIBRIUM} under {listing(unsettled)}, which we cannot rank."
+    for name, rule in rules.items():
+        if rule.ends and rule.found and rule.found.unsettled_starts:
+            yield f"Under {name}, {settles_from(rule.found.unsettled_starts)}."
     yield from (f"{name} sold nothing. {why}" for name, why in summary["unsold"].items())
     yield from (f"{name} fails under attack. {r.failure}" for name, r in rules.items() if r.failure)
 
@@ -400,6 +425,12 @@ def _gain_text(figures: dict[str, Any], name: str) -> str:
 
 
 def _versus(rule: _TriedRule, rival: _TriedRule, metric: str, unit: str) -> str:
-    mean, low, high = mean_interval(_difference(rule.figures[metric], rival.figures[metric]))
-    how = f"{number(abs(mean))} {unit} {'more' if mean > 0 else 'less'}"
-    return f"{how if low > 0 or high < 0 else 'no clear change in'} {metric.removesuffix('_ms')}"
+    lead, name = (
+        _difference(rule.figures[metric], rival.figures[metric]),
+        metric.removesuffix("_ms"),
+    )
+    if (sign := sign_of(lead)) == 0:
+        return f"the same {name}"
+    mean = mean_interval(lead)[0]
+    text = f"{number(abs(mean))} {unit} {'more' if mean > 0 else 'less'} {name}"
+    return text if sign else f"perhaps {text}"

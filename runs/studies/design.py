@@ -1,6 +1,6 @@
 """`design`: the seller sets the rules first, and the providers answer."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,14 +14,15 @@ from market.config.settings import validate
 from market.errors import InputError, StrategyError, counted, listing
 from market.results.tables import Results
 from runs.batch.pools import Execution
-from runs.intervals import columns_of, renamed
+from runs.intervals import columns_of, renamed, sign_of
 from runs.search.meta_game import MetaGame, market_rules
 from runs.search.payoffs import totals
 from runs.search.profiles import choose_player
 from runs.search.workspace import REPLAY, ScenarioSource, SearchOptions, Seeds, Workspace
 from runs.store.files import csv_text
-from runs.studies.capacities import BY_ZONE, CAPACITY, ZoneSizer
+from runs.studies.capacities import BY_ZONE, ZoneSizer, sparing_rivals
 from runs.studies.designer import (
+    CAPACITY,
     METRICS,
     Aim,
     Designer,
@@ -31,8 +32,8 @@ from runs.studies.designer import (
     search_points,
     settings_label,
 )
-from runs.studies.findings import NO_EQUILIBRIUM
-from runs.text import MoneySource, money_unit, number, percent
+from runs.studies.findings import NO_EQUILIBRIUM, money_over_hours, too_few
+from runs.text import number, percent
 
 _SEEDS, _BOUND_SEEDS = 20, 20
 # One draw of private values scatters revenue by a tenth of the welfare, so they need many seeds.
@@ -65,7 +66,7 @@ def design(
     At each point, the providers are at their equilibrium. It is not searched for where the
     mechanism guarantees the truth. The best point is measured on seeds that did not choose it.
     Where files fix the requests, it is chosen on the first two thirds of the counted hours, and
-    measured on the rest.
+    measured on the rest. Unless it beats the scenario's own settings there, those are the answer.
 
     Parameters
     ----------
@@ -130,75 +131,86 @@ def design(
         if maximise == "welfare":
             raise InputError("Welfare is no one operator's. Leave out --for, or maximise profit.")
     sizer = ZoneSizer(model, aim, operator) if by_zone else None
-    changes_for = sizer.changes_for if sizer else dict
-    ranges = read_ranges(
-        vary, lambda settings: MetaGame(workspace, changes_for(settings), warn=False)
-    )
-    ranges = [sizer.in_whole_blocks(*ranges)] if sizer else ranges
+    changes_for = sizer.changes_for if sizer else partial(sparing_rivals, model, operator)
+    ranges = read_ranges(vary, lambda values: MetaGame(workspace, changes_for(values), warn=False))
+    if sizer:
+        ranges = [sizer.in_whole_blocks(*ranges)]
+        sizer.require_prices()
 
     with workspace.open("design", [ranges, aim, operator, honest, search, by_zone], not honest):
         designer = Designer(
             MetaGame(workspace), ranges, aim, operator, None if honest else search, changes_for
         )
+        own = designer.own
         if sizer:
-            best, single = sizer.search(designer)
-            rivals, tables = [single], {"zones": sizer.table(best, single)}
+            chosen, single = sizer.search(designer)
         else:
-            point = search_points(len(ranges), designer.score_at)
-            best, tables = designer.at(point), {}
-            rivals = [*dict.fromkeys([best, *map(designer.at, neighbours(point))])][1:]
-        tried = dict.fromkeys([designer.own, *designer.proposals, best])
-        fresh = [designer.row(proposal, best) for proposal in (best, designer.own, *rivals)]
-        tables["points"] = pd.DataFrame([*map(designer.row, tried), *fresh])
-        summary = _summary(designer, best, rivals, fresh)
-        if by_zone:
-            summary["single"] = {name: fresh[2][name] for name in _FIGURES}
-            summary["single"]["capacity_gb"] = single.settings[CAPACITY]
-            summary |= renamed(fresh[2], "shortfall", "gain_over_single")
-        summary["finding"] = _finding(summary, workspace.scenario)
+            chosen = designer.at(point := search_points(len(ranges), designer.score_at))
+        best = chosen if designer.beats_own(chosen) else own
+        rivals = [single] if sizer else []
+        if best is chosen and not sizer:
+            rivals = [near for near in map(designer.at, neighbours(point)) if near is not best]
+        tried = dict.fromkeys([own, *designer.proposals, chosen])
+        stages = {
+            "search": tried,
+            "fresh": dict.fromkeys([best, own, chosen, *rivals]),
+            "held_out": tried if designer.hours.held_out else {},
+        }
+        rows = [designer.row(p, stage, best) for stage, some in stages.items() for p in some]
+        tables = {"points": pd.DataFrame(rows)}
+        summary = _summary(designer, best, chosen, [*dict.fromkeys(rivals)])
         files = {REPLAY: MetaGame(workspace, best.changes).replay(best.profile)}
-        files |= {"zones.csv": csv_text(tables["zones"])} if by_zone else {}
+        if sizer:
+            tables["zones"] = zones = sizer.table(best, single)
+            files["zones.csv"] = csv_text(zones)
+            sizes = zones.set_index("zone")["capacity_gb"].dropna()
+            summary |= {
+                "settings": {BY_ZONE: sizes.to_dict()},
+                "no_requests": sizer.without_requests,
+            }
+            summary["on_edge"] = (
+                [CAPACITY] if best is chosen and sizes.max() == ranges[0].high else []
+            )
+            row = designer.row(single, "fresh", best)
+            summary["single"] = {"capacity_gb": row[CAPACITY]} | {n: row[n] for n in _FIGURES}
+            summary |= renamed(row, "shortfall", "gain_over_single")
+        summary["finding"] = " ".join(_finding(summary, money_over_hours(best.fresh_game)))
         return workspace.finish(summary, tables, files)
 
 
 def _enough_seeds(model: CacheMarket) -> int:
     if not model.settings.catalogue.value_spread:
         return _SEEDS
-    slots = (
-        model.world.slots(model.auctioneer.block_gb).sum() if model.offering.sells_slots else np.inf
-    )
-    return (
-        _PRIVATE_SEEDS_IF_SMALL if slots * model.world.hours < _SMALL_SLOT_HOURS else _PRIVATE_SEEDS
-    )
+    slot_hours = model.world.slots(model.auctioneer.block_gb).sum() * model.world.hours
+    is_small = model.offering.sells_slots and slot_hours < _SMALL_SLOT_HOURS
+    return _PRIVATE_SEEDS_IF_SMALL if is_small else _PRIVATE_SEEDS
 
 
 def _summary(
-    designer: Designer, best: Proposal, rivals: list[Proposal], fresh: list[dict[str, Any]]
+    designer: Designer, best: Proposal, chosen: Proposal, rivals: list[Proposal]
 ) -> dict[str, Any]:
-    """`fresh` has the rows of `points` for the best, the scenario's own, and then the `rivals`."""
+    """The `best` is what the search has `chosen`, or else the scenario's own."""
     hours, equilibrium = designer.hours, best.equilibrium
-    by_zone = best.changes.get(BY_ZONE, {}).values() if not best.settings else ()
+    answer, own, choice = (designer.row(p, "fresh", best) for p in (best, designer.own, chosen))
     return {
-        "settings": best.settings or best.changes,
+        "settings": {r.key: best.settings.get(r.key) for r in designer.ranges},
+        "keeps_own": best is designer.own,
+        "search_chose": {"settings": chosen.settings, "objective": choice["objective"]},
         "ranges": {r.key: [r.low, r.high] for r in designer.ranges},
         "maximise": designer.aim.maximise,
         "for": designer.operator,
         "max_delay": designer.aim.max_delay,
-        **{key: value for key, value in fresh[0].items() if key.startswith(_FIGURES)},
+        **{key: value for key, value in answer.items() if key.startswith(_FIGURES)},
         "revenue_bound": _revenue_bound(best),
-        "own": {name: fresh[1][name] for name in _FIGURES},
-        **renamed(fresh[1], "shortfall", "gain"),
-        "within_max_delay": bool(designer.score(best)[0] == 0),
-        "within_max_delay_when_measured": fresh[0]["within_max_delay"],
-        "no_different_from": [
-            rival.settings
-            for rival, row in zip(rivals, fresh[2:], strict=True)
-            if not row["shortfall_low"] > best.game.rounding
-        ],
+        "own": {name: own[name] for name in _FIGURES},
+        **renamed(own, "shortfall", "gain"),
+        "within_max_delay": bool(designer.score(chosen)[0] == 0),
+        "within_max_delay_when_measured": answer["within_max_delay"],
+        "not_clearly_above": [r.settings for r in rivals if sign_of(designer.lead(best, r)) != 1],
         "on_edge": [
             r.key
             for r in designer.ranges
-            if best.settings.get(r.key) in (r.low, r.high) or r.high in by_zone
+            if best is chosen and best.settings.get(r.key) in (r.low, r.high)
         ],
         "play": equilibrium.method if equilibrium else "honest",
         "settled": not equilibrium or equilibrium.leading.is_equilibrium(equilibrium.tolerance),
@@ -210,8 +222,10 @@ def _summary(
 
 
 def _revenue_bound(best: Proposal) -> float | None:
-    """Myerson's bound at the best settings, or None if there are too many bundles to plan."""
+    """Myerson's bound at the best settings, or None under leases or with too many bundles."""
     measured = best.fresh_game.scenario
+    if measured.leases:
+        return None
     no_market = market_rules(measured, "none", auctions_only=False)["none"]
     changes: dict[Any, Any] = {**best.changes, "warmup_hours": measured.warmup_hours, **no_market}
     try:
@@ -222,49 +236,62 @@ def _revenue_bound(best: Proposal) -> float | None:
         return None
 
 
-def _finding(summary: Mapping[str, Any], money: MoneySource) -> str:
-    own, bound, where = summary["own"], summary["revenue_bound"], measured_on(summary)
-    sentences = [] if summary["settled"] else [f"{NO_EQUILIBRIUM} at the best settings."]
-    delay = percent(summary["delay_ms"] / own["delay_ms"] - 1 if own["delay_ms"] else None)
-    if not summary["within_max_delay"]:
-        sentences.append("No settings kept delay within --max-delay. These come nearest.")
-    elif not summary["within_max_delay_when_measured"]:
-        sentences.append(
+def _finding(summary: Mapping[str, Any], unit: str) -> Iterator[str]:
+    where, by_zone = measured_on(summary), "single" in summary
+    if not summary["settled"]:
+        yield f"{NO_EQUILIBRIUM} at the best settings."
+    if not summary["within_max_delay_when_measured"]:
+        yield (
             f"The answer breaks --max-delay on {where}, though it kept within it in the search. "
             "Ask for a lower limit, to leave a margin."
         )
-    by_zone = "single" in summary
-    best = _sizes(summary["settings"][BY_ZONE]) if by_zone else settings_label(summary["settings"])
-    sentences.append(
-        f"The most {objective_name(summary)} is at {best}: {number(summary['objective'])} "
-        f"{money_unit(money)}{f' on {where}' * bool(summary['held_out_hours'])}, against "
-        f"{number(own['objective'])} with the scenario's own settings. Delay changes by {delay}."
-    )
-    if not summary["gain_low"] > 0:
-        sentences.append("That is no clear gain.")
+    yield from _against_own(summary, unit)
     if by_zone:
-        size_gb, earned = summary["single"]["capacity_gb"], number(summary["single"]["objective"])
-        doubt = ", which is no clear gain" if summary["no_different_from"] else ""
-        sentences.append(
-            f"The best single size, {size_gb:g} GB, gives {earned}, so sizing by zone adds "
-            f"{number(summary['gain_over_single'])}{doubt}."
-        )
-    elif alike := summary["no_different_from"]:
-        others = " or ".join(map(settings_label, alike))
-        sentences.append(f"On {where}, the best is no better than its neighbour {others}.")
-    if bound and summary["revenue"]:
+        size_gb, earned = summary["single"]["capacity_gb"], summary["single"]["objective"]
+        yield f"The best single size, {size_gb:g} GB, gives {number(earned)}."
+        if not summary["keeps_own"]:
+            doubt = ", which is no clear gain" if summary["not_clearly_above"] else ""
+            yield f"Sizing by zone adds {number(summary['gain_over_single'])}{doubt}."
+        if silent := summary["no_requests"]:
+            yield f"There is no answer for {listing(silent)}, which had no requests."
+    elif close := summary["not_clearly_above"]:
+        others = " or ".join(f"({settings_label(settings)})" for settings in close)
+        yield f"It is not clearly ahead of its neighbour {others}."
+    if (bound := summary["revenue_bound"]) and summary["revenue"]:
         share, low, high = (summary[name] / bound for name in columns_of("revenue"))
         ends = f" ({low:.0%} to {high:.0%})" if high - low > 0.01 else ""
-        sentences.append(f"Revenue is {share:.0%} of the bound for bundles{ends}.")
+        yield f"Revenue is {share:.0%} of the bound for bundles{ends}."
     if summary["on_edge"]:
         who = "Some zone" if by_zone else "It"
-        sentences.append(f"{who} is at the end of the range of {listing(summary['on_edge'])}.")
+        yield f"{who} is at the end of the range of {listing(summary['on_edge'])}."
     if summary["requests_are_fixed"] and not summary["held_out_hours"]:
-        sentences.append(
+        yield (
             "With so few hours, nothing was held out: the answer is measured on the very requests "
             "that chose it."
         )
-    return " ".join(sentences)
+
+
+def _against_own(summary: Mapping[str, Any], unit: str) -> Iterator[str]:
+    """The answer, weighed against the scenario as it stands."""
+    own, name, choice = summary["own"], objective_name(summary), summary["search_chose"]
+    amount = f"{number(summary['objective'])} {unit}, on {measured_on(summary)}"
+    if summary["keeps_own"]:
+        yield "The search found nothing that beat the scenario's own settings."
+        yield f"Their {name} is {amount}."
+        label = settings_label(choice["settings"]) or "capacities by zone"
+        fault = "" if summary["within_max_delay"] else ", and breaks --max-delay"
+        yield f"The search's choice, {label}, gives {number(choice['objective'])}{fault}."
+        return
+    by_zone = summary["settings"].get(BY_ZONE)
+    best = _sizes(by_zone) if by_zone else settings_label(summary["settings"])
+    amount += f", against {number(own['objective'])}"
+    if summary["gain_low"] > 0:
+        yield f"The most {name} is at {best}: {amount} with the scenario's own settings."
+    else:
+        yield "Nothing clearly beat the scenario's own settings."
+        yield f"At {best}, {name} is {amount}, but {too_few(summary['intervals_over'])} them apart."
+    delay = percent(summary["delay_ms"] / own["delay_ms"] - 1 if own["delay_ms"] else None)
+    yield f"Delay changes by {delay}."
 
 
 def _sizes(by_zone: Mapping[str, float]) -> str:
@@ -277,7 +304,7 @@ def _sizes(by_zone: Mapping[str, float]) -> str:
 
 
 def measured_on(summary: Mapping[str, Any]) -> str:
-    return "the held-out hours" if summary.get("held_out_hours") else "fresh seeds"
+    return "the held-out hours" if summary["held_out_hours"] else "fresh seeds"
 
 
 def objective_name(summary: Mapping[str, Any]) -> str:

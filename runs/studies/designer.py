@@ -1,11 +1,14 @@
 """How `design` tries settings: their ranges, the providers' answer to each, and the search."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
 from math import dist
 from numbers import Real
+from operator import getitem
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -23,6 +26,8 @@ from runs.search.workspace import SearchOptions
 
 METRICS = ("revenue", "profit", "utility", "welfare", "delay_ms")
 Point = tuple[Fraction, ...]  # a place from 0 to 1 in each key's range. Steps lose no digits
+_OF_PROFIT = ("fee", "backhaul_value", "storage_cost")
+CAPACITY = "network.capacity_gb"
 MOST_KEYS, FEWEST_HOURS = 6, 3
 _FIRST_STEP, _HALVINGS, _MOST_MOVES = Fraction(1, 6), 3, 4
 
@@ -128,7 +133,8 @@ class Designer:
 
     def __post_init__(self) -> None:
         self.hours = Hours.of(self.as_given)
-        self.own = self.propose({}, "", None)
+        values = _values_in(self.as_given, [r.key for r in self.ranges])
+        self.own = replace(self.propose({}, "", None), settings=values)
         self._made: dict[tuple[float, ...], tuple[Point, Proposal]] = {}
 
     @property
@@ -180,21 +186,43 @@ class Designer:
         delay_ms, own_ms = (mean_interval(o.market["delay_ms"])[0] for o in (outcomes, own))
         return float(np.nan_to_num((1 + self.aim.max_delay + 1e-9) * own_ms - delay_ms))
 
-    def row(self, proposal: Proposal, best: Proposal | None = None) -> dict[str, Any]:
-        """A row of `points`. Given the `best`, it is of the fresh seeds, and has the shortfall."""
-        outcomes, own = (p.fresh if best else p.on_search_seeds for p in (proposal, self.own))
-        row: dict[str, Any] = {
-            "stage": "fresh" if best else "search",
-            "own": proposal is self.own,
-            "best": proposal is best,
-        }
+    def lead(self, proposal: Proposal, rival: Proposal) -> np.ndarray:
+        """How much more of the objective it gives when measured, by observation."""
+        lead = self.objective(proposal.fresh) - self.objective(rival.fresh)
+        return np.where(np.abs(lead) > self.own.game.rounding, lead, 0)
+
+    def beats_own(self, proposal: Proposal) -> bool:
+        """Whether it keeps delay down, and is ahead when measured. The search breaks a tie."""
+        (excess_ms, searched), (_, own) = self.score(proposal), self.score(self.own)
+        lead = self.lead(proposal, self.own).mean() or searched - own
+        return not excess_ms and lead > self.own.game.rounding
+
+    def row(self, proposal: Proposal, stage: str, best: Proposal) -> dict[str, Any]:
+        """A row of `points`. At any stage but "search" it is measured, and has the shortfall."""
+        outcomes, own = (
+            p.on_search_seeds if stage == "search" else p.fresh for p in (proposal, self.own)
+        )
+        row = {"stage": stage, "own": proposal is self.own, "best": proposal is best}
         row |= {r.key: proposal.settings.get(r.key, np.nan) for r in self.ranges}
         row["within_max_delay"] = self.spare_ms(outcomes, own) >= 0
-        figures = {name: outcomes.market[name] for name in METRICS}
+        figures = {name: outcomes.market[name] for name in (*METRICS, *_OF_PROFIT)}
         figures["objective"] = self.objective(outcomes)
-        if best:
-            figures["shortfall"] = self.objective(best.fresh) - figures["objective"]
+        if stage != "search":
+            figures["shortfall"] = self.lead(best, proposal)
         return row | mean_columns(figures)
+
+
+def _values_in(game: MetaGame, keys: list[str]) -> dict[str, float]:
+    """The scenario's own value for each of these keys that has one."""
+    values = {}
+    for table, key in product(
+        (game.model.settings.to_dict(), game.model.resolved_scenario()), keys
+    ):
+        with suppress(LookupError, TypeError):
+            values[key] = float(reduce(getitem, split_key(key), table))  # type: ignore[arg-type]
+    if np.any(game.model.world.capacity_gb != values.get(CAPACITY)):  # stations have their own
+        values.pop(CAPACITY, None)
+    return values
 
 
 def settings_label(settings: Mapping[str, float]) -> str:

@@ -13,7 +13,7 @@ from market.results.tables import Results
 from runs.batch.pools import Execution
 from runs.intervals import bootstrap, mean_interval, with_ends
 from runs.search.equilibria import Equilibrium, find_equilibrium
-from runs.search.meta_game import AUCTIONS, MetaGame, Outcomes, Rule, market_rules
+from runs.search.meta_game import MetaGame, Outcomes, Rule, market_rules
 from runs.search.profiles import (
     TRUTHFUL,
     Player,
@@ -26,7 +26,7 @@ from runs.search.profiles import (
     short_label,
 )
 from runs.search.workspace import REPLAY, TOLERANCE, ScenarioSource, SearchOptions, Workspace
-from runs.studies.actions import rounds_table, terms_table
+from runs.studies.actions import bid_shares, rounds_table, terms_table
 from runs.studies.findings import equilibrium_finding, play_label
 
 METRICS = ("revenue", "welfare", "delay_ms", "utility")
@@ -45,7 +45,7 @@ def equilibrium(
     search_seeds: int | None = None,
     factors: Sequence[float] | None = None,
     candidates: Sequence[Mapping[str, Any] | str] | None = None,
-    compare: Sequence[Rule] | Rule | bool = False,
+    compare: Sequence[Rule] | Rule = (),
     budget: int | None = None,
     tolerance: float = TOLERANCE,
     out: str | Path | None = None,
@@ -73,9 +73,9 @@ def equilibrium(
     factors, candidates : lists, optional
         Solve the game over truthful bidding, these shading factors and these strategies (names or
         tables), and no others.
-    compare : list of names or tables, or bool
+    compare : list of names or tables
         More mechanisms to solve. A table holds keys of `[market]`, such as
-        `{"mechanism": "entry_fee", "fee_share": 0.6}`. True is matching, pay_as_bid and bundles.
+        `{"mechanism": "entry_fee", "fee_share": 0.6}`.
     budget : int, optional
         About how many hours the search may simulate for each mechanism. By default, 4,000 for each
         search seed and each group of like players; with `operators`, 20,000 for each group.
@@ -113,8 +113,7 @@ def equilibrium(
             "providers' strategies alone. Leave out one or the other."
         )
     workspace = Workspace(scenario, execution, seeds, search_seeds)
-    others = AUCTIONS * compare if isinstance(compare, bool) else compare
-    rules = market_rules(workspace.scenario, others)
+    rules = market_rules(workspace.scenario, compare)
     games = [MetaGame(workspace, changes, label) for label, changes in rules.items()]
     for game in games:
         game.require_bids()
@@ -127,39 +126,44 @@ def equilibrium(
         parts: dict[str, list[Any]] = defaultdict(list)
         for number, game in enumerate(games, 1):
             found = find_equilibrium(game, search, operators=operators)
-            actions = _actions(found)
+            rounds, terms = _rounds(found), _terms(found)
             replay = REPLAY if number == 1 else REPLAY.replace(".", f"-{number}.")
-            answers[game.label] = answer = _answer(found, actions) | {"replay": replay}
+            answers[game.label] = answer = _answer(found, rounds, terms) | {"replay": replay}
             files[replay] = game.replay(found.profile)
+            actions = {"rounds": rounds.to_dict("records"), "terms": terms}
             for name, rows in (_tables(found, answer) | actions).items():
                 parts[name] += [{"mechanism": game.label} | row for row in rows]
         own = answers[games[0].label]
         tried = [table for state in own["path"] for table in state]
         grid = distinct([TRUTHFUL, *(tried if search.listed is None else search.listed)])
         summary = own | {"grid": grid, "mechanisms": answers}
-        summary["finding"] = equilibrium_finding(summary, workspace.scenario)
+        summary["finding"] = equilibrium_finding(summary, games[0])
         tables = {name: pd.DataFrame(rows) for name, rows in parts.items() if rows}
         return workspace.finish(summary, tables, files)
 
 
-def _actions(found: Equilibrium) -> dict[str, Rows]:
-    """The rows of `rounds`, if providers chose, and of `terms`, if operators did."""
+def _rounds(found: Equilibrium) -> pd.DataFrame:
+    """How providers bid, if they chose."""
     game, best = found.game, found.best
     # A mixture over a list is drawn once a run, so a few runs would not show it.
     is_shown = found.method == "search" or not _is_mixed(best.profile)
     bidders = [group for group in best.groups if is_shown and not group[0].sells]
     plays = {"truthful": (bidders[0][0], game.honest)} if bidders else {}
     plays |= {listing(_names(found, group)): (group[0], best.profile) for group in bidders}
-    terms = [
+    return rounds_table(game, plays)
+
+
+def _terms(found: Equilibrium) -> Rows:
+    """The terms of operators from each start, if they chose."""
+    return [
         {"start": candidate.start} | row
         for candidate in found.starts
         if any(player.sells for player in candidate.profile)
-        for row in terms_table(game, candidate.profile).to_dict("records")
+        for row in terms_table(found.game, candidate.profile).to_dict("records")
     ]
-    return {"rounds": rounds_table(game, plays).to_dict("records"), "terms": terms}
 
 
-def _answer(found: Equilibrium, actions: Mapping[str, Rows]) -> dict[str, Any]:
+def _answer(found: Equilibrium, rounds: pd.DataFrame, terms: Rows) -> dict[str, Any]:
     game, best = found.game, found.best
     honest, reached = game.measure(game.honest), best.outcomes
     summary = {
@@ -167,8 +171,8 @@ def _answer(found: Equilibrium, actions: Mapping[str, Rows]) -> dict[str, Any]:
         "method": found.method,
         "profile": _by_name(found, best.profile, sells=False),
         "operator_profile": _by_name(found, best.profile, sells=True),
-        "bid_shares": _bid_shares(actions["rounds"]),
-        "terms": [row for row in actions["terms"] if row["start"] == best.start],
+        "bid_shares": bid_shares(rounds[rounds["play"] != "truthful"]),
+        "terms": [row for row in terms if row["start"] == best.start],
         **best.regret,
         "tolerance": found.tolerance,
         "converged": found.found,
@@ -181,6 +185,7 @@ def _answer(found: Equilibrium, actions: Mapping[str, Rows]) -> dict[str, Any]:
         "path": best.path,
         "start": best.start,
         "starts": len(found.starts),
+        "unsettled_starts": found.unsettled_starts,
         "intervals_over": game.intervals_over,
     }
     for metric in METRICS:
@@ -269,14 +274,6 @@ def _is_on_edge_of_list(found: Equilibrium) -> bool:
     return any(on_edge(table, found.best.challengers[0]) for table in played)
 
 
-def _bid_shares(rounds: Rows) -> list[float]:
-    """The mean share of value that is bid early, midway and late in the hour, or else in all."""
-    rows = pd.DataFrame(rounds, columns=["play", "round", "bid_share"]).dropna()
-    shares = rows[rows["play"] != "truthful"].groupby("round")["bid_share"].mean().to_numpy()
-    parts = np.array_split(shares, 3 if len(shares) >= 3 else 1)
-    return [float(part.mean()) for part in parts if len(part)]
-
-
 def _ratio(above: np.ndarray, below: np.ndarray) -> tuple[float, float, float]:
     return bootstrap(lambda m: np.where(m[1] > 0, m[0] / m[1], np.nan), np.array([above, below]))
 
@@ -285,9 +282,7 @@ def _parties(outcomes: Outcomes) -> Rows:
     sides = {"provider": outcomes.providers, "operator": outcomes.operators}
     return [
         {"role": role, "party": party, "metric": metric}
-        | dict(
-            zip(("mean", "low", "high"), mean_interval(side[metric][party], metric), strict=True)
-        )
+        | with_ends("mean", mean_interval(side[metric][party], metric))
         for role, side in sides.items()
         for party in side["fee"]
         for metric in _OF_PARTIES[role]

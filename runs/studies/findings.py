@@ -1,4 +1,4 @@
-"""The answers of `incentives` and `equilibrium`, in words."""
+"""The answers of `incentives` and `equilibrium` in words, and phrases that all studies use."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -9,8 +9,9 @@ import pandas as pd
 
 from market.errors import counted, listing
 from runs.intervals import columns_of
+from runs.search.meta_game import MetaGame
 from runs.search.profiles import profile_label, short_label
-from runs.text import MoneySource, amount, joined, money_unit, number, percent
+from runs.text import amount, joined, money_unit, number, percent
 
 NO_EQUILIBRIUM = "No equilibrium found"
 ONE_OF_SEVERAL = (
@@ -30,7 +31,20 @@ _NO_TRADE = (
 )
 
 
-def incentives_finding(summary: Mapping[str, Any], who: str, effects: pd.DataFrame) -> str:
+def money_over_hours(game: MetaGame) -> str:
+    """The unit of a run's totals, such as: EUR over 72 hours."""
+    hours = game.model.world.hours - game.scenario.warmup_hours
+    return f"{money_unit(game.scenario)} over {counted(hours, 'hour')}"
+
+
+def too_few(intervals_over: str) -> str:
+    """Why a difference is not clear."""
+    return f"there are too few {'seeds' if intervals_over == 'seeds' else 'hours'} to tell"
+
+
+def incentives_finding(
+    summary: Mapping[str, Any], who: str, effects: pd.DataFrame, game: MetaGame
+) -> str:
     under = f"Under {summary['mechanism']},"
     if not summary["has_trade"]:
         return f"{under} {_NO_TRADE}"
@@ -40,7 +54,7 @@ def incentives_finding(summary: Mapping[str, Any], who: str, effects: pd.DataFra
         none = tried if summary["method"] == "list" else "no strategy that was searched"
         return f"{under} {who} does best by honest play: {none} beats it."
     payoff = "income" if summary["deviator"] == "operator" else "utility"
-    gain = _estimate(summary, "gain", "absolute_gain")
+    gain = _estimate(summary, "gain", "absolute_gain", money_over_hours(game))
     doubt = "" if summary["absolute_gain_low"] > 0 else " That is no clear gain."
     if summary["on_grid_edge"] and summary["method"] == "list":
         doubt += " That is on the edge of the grid, so a greater gain may lie beyond."
@@ -53,26 +67,40 @@ def incentives_finding(summary: Mapping[str, Any], who: str, effects: pd.DataFra
         for row in others.itertuples()
     )
     how = short_label(summary["best_strategy"])
+    if summary.get("terms"):
+        how = f"{summary['best_strategy']['strategy']}. {_terms(summary['terms'], game)}"
+    elif summary["bid_shares"]:
+        how += f". On average it bids {_shares(summary['bid_shares'], 'its')}"
     return f"{under} {who} changes its {payoff} by {gain} with {how}.{doubt} It changes {moved}."
 
 
-def equilibrium_finding(summary: Mapping[str, Any], money: MoneySource) -> str:
+def equilibrium_finding(summary: Mapping[str, Any], game: MetaGame) -> str:
     """Any mechanism that did not settle comes first."""
     answers = summary["mechanisms"]
-    sentences = [_settles(summary, money_unit(money))]
+    sentences = [_settles(summary, game)]
     unsettled = [name for name, answer in answers.items() if not answer["converged"]]
     if unsettled and summary["converged"]:
         sentences.insert(0, f"{NO_EQUILIBRIUM} under {listing(unsettled)}.")
     elif unsettled[1:]:
         sentences.append(f"Nor was one found under {listing(unsettled[1:])}.")
+    for name, answer in list(answers.items())[1:]:
+        if answer["converged"] and answer["unsettled_starts"]:
+            sentences.append(f"Under {name}, {settles_from(answer['unsettled_starts'])}.")
     revenues = {name: a["revenue"] for name, a in answers.items() if a["converged"]}
     if len(revenues) > 1:
-        sentences.append(_ranking(revenues))
+        sentences.append(_ranking(revenues, money_over_hours(game)))
     if summary["method"] != "proof" and (
         proved := [name for name, answer in answers.items() if answer["method"] == "proof"]
     ):
         sentences.append(f"Under {joined(proved)}, providers bid the truth. {ONE_OF_SEVERAL}")
     return " ".join(sentences)
+
+
+def settles_from(unsettled_starts: list[str]) -> str:
+    """Where an equilibrium was found, whether both starts led to one."""
+    if unsettled_starts:
+        return f"play settles from one start only, and not from the start {unsettled_starts[0]!r}"
+    return "play settles"
 
 
 def tiers(ranges: Mapping[str, Any]) -> list[list[str]]:
@@ -88,12 +116,12 @@ def tiers(ranges: Mapping[str, Any]) -> list[list[str]]:
     return [[name for name in ranges if name in tier] for tier in found]
 
 
-def _ranking(revenues: Mapping[str, Any]) -> str:
+def _ranking(revenues: Mapping[str, Any], unit: str) -> str:
     raised = ", ".join(
         f"{name} {' to '.join(dict.fromkeys(map(number, revenue['range'])))}"
         for name, revenue in revenues.items()
     )
-    text = f"Each at its own equilibrium, the mechanisms raise: {raised}."
+    text = f"Each at its own equilibrium, the mechanisms raise: {raised} ({unit})."
     ranked = tiers({name: revenue["interval_of_starts"] for name, revenue in revenues.items()})
     for higher, lower in pairwise(ranked):
         verb = "raises" if len(higher) == 1 else "raise"
@@ -104,27 +132,31 @@ def _ranking(revenues: Mapping[str, Any]) -> str:
     return text
 
 
-def _settles(answer: Mapping[str, Any], unit: str) -> str:
-    under = f"nder {answer['mechanism']}"
+def _settles(answer: Mapping[str, Any], game: MetaGame) -> str:
+    name, unit = answer["mechanism"], money_over_hours(game)
     if not answer["has_trade"]:
-        return f"U{under}, {_NO_TRADE}"
+        return f"Under {name}, {_NO_TRADE}"
     if answer["method"] == "proof":
-        proof = f"U{under}, every provider bids truthfully, as the mechanism guarantees."
+        proof = f"Under {name}, every provider bids truthfully, as the mechanism guarantees."
         return f"{proof} {ONE_OF_SEVERAL}"
-    regret = _estimate(answer, "regret", "absolute_regret")
+    regret = _estimate(answer, "regret", "absolute_regret", unit)
     tolerance = f"the tolerance of {100 * answer['tolerance']:g}%"
     if answer["converged"]:
-        sentences = [f"U{under}, play settles, with a regret of {regret}, within {tolerance}."]
+        settles = settles_from(answer["unsettled_starts"])
+        sentences = [f"Under {name}, {settles}. Its regret is {regret}, within {tolerance}."]
     else:
         sentences = [
-            f"{NO_EQUILIBRIUM} u{under}: at the nearest profile, which is the one of least regret, "
+            f"{NO_EQUILIBRIUM} under {name}: at the profile of least regret, "
             f"a player still gains {regret} by switching, against {tolerance}."
         ]
         if answer["regret_low"] <= answer["tolerance"] < answer["regret"]:
             sentences.append("That may be luck; more --seeds would tell.")
         elif answer["method"] == "search":
             sentences.append("A larger --budget may help.")
-    sentences += [_bids(answer), *(_terms(row, unit) for row in answer["terms"][:_MOST_NAMED])]
+    sentences += [
+        _bids(answer),
+        *(f"{_terms(row, game)}." for row in answer["terms"][:_MOST_NAMED]),
+    ]
     changes = (
         f"{name} by {percent(answer[metric]['ratio'] - 1)}"
         for metric, name in _CHANGES.items()
@@ -134,7 +166,7 @@ def _settles(answer: Mapping[str, Any], unit: str) -> str:
         sentences.append(f"Against truthful play, that changes {changed}.")
     low, high = map(number, answer["revenue"]["range"])
     if answer["converged"] and low != high:
-        sentences.append(f"The starts settled apart, at revenues from {low} to {high}.")
+        sentences.append(f"The starts settled apart, at revenues from {low} to {high} {unit}.")
     return " ".join(sentences) + caveats(answer)
 
 
@@ -153,32 +185,34 @@ def _all_truthful(answer: Mapping[str, Any]) -> bool:
 def _bids(answer: Mapping[str, Any]) -> str:
     if _all_truthful(answer):
         return "Every provider bids truthfully."
-    shares = [f"{share:.0%}" for share in answer["bid_shares"]]
-    if answer["method"] == "list" or not shares:
+    if answer["method"] == "list" or not answer["bid_shares"]:
         return f"Providers play {profile_label(answer['profile']).removeprefix('all ')}."
-    when = " in the first third of the rounds, {} in the second and {} in the last"
-    by_round = when.format(*shares[1:]) if shares[1:] else ""
-    varies = ", by a rule that each draws anew every hour" if answer["mixed"] else ""
-    return f"On average, providers bid {shares[0]} of their value{by_round}{varies}."
+    varies = ", by a rule that each draws anew for every sale" if answer["mixed"] else ""
+    return f"On average, providers bid {_shares(answer['bid_shares'], 'their')}{varies}."
 
 
-def _terms(row: Mapping[str, Any], unit: str) -> str:
-    price = row["reserve_per_gb"]
-    reserve = f"a mean reserve of {number(price)} {unit} a GB" if price else "no reserve"
+def _shares(shares: list[float], whose: str) -> str:
+    when = " in the first third of the rounds, {:.0%} in the second and {:.0%} in the last"
+    return f"{shares[0]:.0%} of {whose} value{when.format(*shares[1:]) if shares[1:] else ''}"
+
+
+def _terms(row: Mapping[str, Any], game: MetaGame) -> str:
+    price = f"{number(row['reserve_per_gb'])} {money_unit(game.scenario)} for a GB for an hour"
+    reserve = f"a mean reserve of {price}" if row["reserve_per_gb"] else "no reserve"
     return (
         f"{row['operator']} proposes blocks of {row['proposed_gb']:.3g} GB, sets {reserve}, and "
-        f"offers {amount('offered_share', row['offered_share'])} of its slots."
+        f"offers {amount('offered_share', row['offered_share'])} of its slots"
     )
 
 
 def caveats(answer: Mapping[str, Any]) -> str:
     """Sentences, each after a space, on what weakens one mechanism's answer."""
-    text, listed = "", answer.get("method", "list") == "list"
+    text, listed = "", answer["method"] == "list"
     if answer["cycled"]:
         text += " Best replies cycle, so the equilibrium was sought in mixed strategies."
     if answer["on_grid_edge"] and listed:
         text += " The profile is on the edge of the grid; a better strategy may lie beyond it."
-    elif limits := answer.get("at_limits"):
+    elif limits := answer["at_limits"]:
         ends = joined([f"{end['setting']} = {end['limit']:g} for {end['party']}" for end in limits])
         text += f" Play ends at the edge of the range that is searched, with {ends}."
     elif answer["on_grid_edge"]:  # results of format 2 do not say which setting
@@ -190,9 +224,9 @@ def caveats(answer: Mapping[str, Any]) -> str:
     return text
 
 
-def _estimate(figures: Mapping[Any, Any], relative: str, absolute: str) -> str:
+def _estimate(figures: Mapping[Any, Any], relative: str, absolute: str, unit: str) -> str:
     """A relative figure with its interval, or the absolute one where there is none."""
-    known = figures[relative] is not None and not np.isnan(figures[relative])
-    name, show = (relative, percent) if known else (absolute, number)
+    name, show = (absolute, number) if pd.isna(figures[relative]) else (relative, percent)
     mean, low, high = (show(figures[column]) for column in columns_of(name))
-    return f"{mean} (95% interval {low} to {high})"
+    text = mean if name == relative else f"{mean} {unit}"
+    return text if low == high else f"{text} (95% interval {low} to {high})"

@@ -14,7 +14,7 @@ from runs.search.meta_game import MetaGame, Outcomes
 from runs.search.oracle import Gain, best_gain, paired_change
 from runs.search.profiles import APART, TRUTHFUL, Strategy, choose_player, short_label
 from runs.search.workspace import REPLAY, ScenarioSource, SearchOptions, Workspace
-from runs.studies.actions import rounds_table
+from runs.studies.actions import bid_shares, rounds_table, terms_table
 from runs.studies.findings import incentives_finding
 
 
@@ -93,7 +93,7 @@ def incentives(
     with workspace.open("incentives", [player.kind, str(player), search], search.listed is None):
         gain = best_gain(game, player, search)
         figures = gain.figures
-        summary = {
+        summary: dict[str, Any] = {
             "deviator": player.kind,
             "names": list(player.members),
             "covert": player.covert,
@@ -111,12 +111,13 @@ def incentives(
             "intervals_over": game.intervals_over,
         }
         plays = {"honest": {player: player.baseline}, "deviating": {player: gain.strategy}}
-        tables = {
-            "search": _search_table(gain),
-            "effects": _effects(gain),
-            "rounds": rounds_table(game, {name: (player, own) for name, own in plays.items()}),
-        }
-        summary["finding"] = incentives_finding(summary, str(player), tables["effects"])
+        rounds = rounds_table(game, {name: (player, own) for name, own in plays.items()})
+        summary["bid_shares"] = bid_shares(rounds[rounds["play"] == "deviating"])
+        if player.sells:
+            terms = terms_table(game, plays["deviating"])
+            [summary["terms"]] = terms[terms["operator"] == player.name].to_dict("records") or [{}]
+        tables = {"search": _search_table(gain), "effects": _effects(gain), "rounds": rounds}
+        summary["finding"] = incentives_finding(summary, str(player), tables["effects"], game)
         return workspace.finish(summary, tables, {REPLAY: game.replay(plays["deviating"])})
 
 

@@ -65,12 +65,13 @@ def test_strategic_rows_and_gains_by_hand(by_hand):
     assert len(plots.scorecard(results).containers) == len(card)
 
 
-def test_rules_that_are_alike_are_not_ranked(by_hand):
+def test_rules_that_are_alike_are_called_so(by_hand):
     market = by_hand({"a": [10], "b": [4]})  # one slot, so both are a second-price auction
     results = compare(market, against="bundles", only=True, honest=True, **FEW)
     assert results.summary["most_profit"] == ["matching", "bundles"]
     assert results.summary["most_truthful_profit"] == ["bundles"]
-    assert "none is clearly ahead" in results.summary["finding"]
+    alike = honestly(market, "bundles", {"mechanism": "entry_fee", "fee_share": 0}).summary
+    assert "under bundles and entry_fee(fee_share=0) alike (4 request-ms" in alike["finding"]
     assert "No rule keeps any revenue against a cartel" in results.summary["finding"]
 
 
@@ -216,8 +217,13 @@ def test_a_plug_in_that_fails_under_attack_keeps_its_other_figures(by_hand):
 
 
 @pytest.mark.parametrize(
-    ("ours", "said"), [(0.1 + 0.2, "no clear change in"), (0.4, "0.1 EUR more")]
+    ("ours", "said"),
+    [
+        (0.1 + 0.2, "the same"),
+        (0.4, "0.1 EUR more"),
+        ([0.2, 0.6, 0.2, 0.6], "perhaps 0.1 EUR more"),
+    ],
 )
-def test_a_difference_of_rounding_is_no_change(ours, said):
+def test_a_difference_of_rounding_is_a_tie_and_an_unclear_one_is_not(ours, said):
     rule, rival = (SimpleNamespace(figures={"surplus": np.full(4, x)}) for x in (ours, 0.3))
     assert _versus(rule, rival, "surplus", "EUR") == f"{said} surplus"

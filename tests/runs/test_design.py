@@ -55,8 +55,9 @@ def test_the_best_list_price_by_hand_and_within_a_limit_on_delay(by_hand):
     assert 7.4 <= limited.summary["revenue"] < 8
     assert "frontier" in report(limited).read_text()
     flat = design(market, vary={"market.price": (0, 3)}, maximise="welfare", **FEW).summary
-    assert "no better than its neighbour" in flat["finding"]
-    assert "no better than" not in free.summary["finding"]
+    assert (flat["settings"], flat["gain"]) == ({"market.price": 1}, 0)  # its own wins a tie
+    assert free.summary["finding"].startswith("The most revenue is at")
+    assert "neighbour" not in free.summary["finding"]
 
 
 def test_providers_answer_a_plug_ins_setting(by_hand):
@@ -262,7 +263,6 @@ def test_zones_of_a_generated_layout_are_sized_replayed_and_mapped():
     planned = found.zones.set_index("zone").capacity_gb
     assert stations.capacity_gb.tolist() == planned[stations.zone].tolist()
     assert sorted(text.get_text() for text in capacities(found).texts) == [*stations.station]
-    assert "Storage costs nothing" not in page_text(found)
     with pytest.raises(InputError, match="there is no zone 'z3'"):
         run(market, **{"network.zone_capacity_gb.z3": 5})
 

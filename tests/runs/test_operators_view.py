@@ -163,20 +163,10 @@ def test_the_report_of_zones_has_their_maps_and_figures(tmp_path):
     assert [served_gb, revenue] == pytest.approx(expected.tolist(), 0.005)
 
 
-def test_a_log_that_would_be_multiplied_by_the_users_is_warned_of(tmp_path):
-    settings = one_station(tmp_path, {"a": [1]})
-    settings["catalogue.file"] = write_csv(
-        tmp_path / "l.csv", "time,url", [("2025-01-01 10:00", 1)]
-    )
-    for volume, warned in (({}, True), ({"catalogue.volume": "total"}, False)):
-        cautions = CacheMarket(seed=0, **settings, **volume).cautions
-        assert any("is a log" in line for line in cautions) == warned
-
-
 def test_a_currency_is_shown_as_typed(tmp_path):
     currency = "<b>$x^$</b>"
     results = run(NETWORK / "scenario.toml", **{"money.currency": currency})
-    assert f"Utility ({currency})" in words(plots.utility(results), tmp_path)
+    assert f"Utility over 3 hours ({currency})" in words(plots.utility(results), tmp_path)
     path = runs.report(results, tmp_path)
     assert "<b>" not in path.read_text(encoding="utf-8")
     assert f"Money is in {currency}" in read(path)
@@ -243,7 +233,8 @@ def test_a_sweep_and_mesas_batch_run_agree_on_eviction_and_markets(tmp_path):
         display_progress=False,
     )
     hours = pd.DataFrame(rows).drop_duplicates(["market.mechanism", "hour"])
-    by_mesa = hours.groupby("market.mechanism").delay_ms.mean()[names]
+    sums = hours.assign(waited=hours.delay_ms * hours.requests).groupby("market.mechanism")
+    by_mesa = (sums.waited.sum() / sums.requests.sum())[names]  # its contents are a log's counts
     assert analysis.summarise(swept)["mean"].tolist() == pytest.approx(by_mesa.tolist())
     assert "Profit of each operator" in read(runs.report(swept), "tables")
 

@@ -64,10 +64,10 @@ def test_a_terminal_gets_every_figure_within_its_width(shown, count, has_interva
     assert read(path).count("(50 to 150)") == count
 
 
-def test_a_row_of_intervals_with_no_width_is_warned_of(shown):
-    same = {name: [estimate(name, 2.0, 2.0, 2.0)] for name in ("revenue", "profit")}
-    _, path = shown(Page("Flat."), table("T", pd.DataFrame(same)))
-    assert "every seed gave the same figure" in read(path, "warnings")
+def test_a_table_leaves_out_intervals_of_no_width_and_columns_with_no_figure():
+    cells = {"revenue": [estimate("revenue", 2.0, 2.0, 2.0)], "users": [np.nan]}
+    shown = table("T", pd.DataFrame(cells | {"profit": [estimate("profit", None, None, None)]}))
+    assert (shown.header, shown.has_intervals) == (["revenue"], False)
 
 
 def test_a_new_metric_of_the_scorecard_needs_no_change_to_its_page(monkeypatch, tmp_path):
@@ -107,11 +107,11 @@ def test_stored_intervals_are_cut_to_what_is_possible():
     assert "0.4499 (0 to 1.086)" in page_text(results)
 
 
-def test_intervals_of_no_width_are_put_down_to_the_files(tmp_path):
+def test_a_sweep_whose_seeds_change_nothing_says_so(tmp_path):
     fixed = one_station(tmp_path, {"a": [3], "b": [1]})
     files, drawn = (
         runs.sweep(set=settings, seeds=2, out=tmp_path / name, progress=False)
         for name, settings in (("files", fixed), ("drawn", TINY))
     )
-    assert "no width, the files fix the world" in page_text(files)
-    assert "no width" not in page_text(drawn)
+    assert "Every seed gave the same" in page_text(files)
+    assert "Every seed gave the same" not in page_text(drawn)

@@ -95,32 +95,40 @@ def test_the_scorecards_legend_is_whole_in_one_column():
 def designed(delays, revenues, bound=None):
     """A design that tried prices 0, 1, 2 and so on, of which the first was best."""
     count = len(delays)
-    points = {"stage": ["search"] * count, "own": [False] * count, "price": [*range(count)]}
+    points = {"stage": ["search"] * count + ["fresh"], "price": [*range(count), 0]}
+    points |= {"own": [False] * (count + 1), "best": [True, *[False] * (count - 1), True]}
+    delays, revenues = [*delays, delays[0]], [*revenues, revenues[0]]
     summary = {"settings": {"price": 0}, "maximise": "revenue", "for": None, "max_delay": None}
-    summary["ranges"] = {"price": [0, count - 1]}
+    summary |= {"ranges": {"price": [0, count - 1]}, "held_out_hours": None}
     points |= exactly(delay_ms=delays, revenue=revenues, objective=revenues)
     return made_up("design", {"points": points}, summary | {"revenue_bound": bound})
 
 
 @pytest.mark.parametrize("size", [ONE_COLUMN, (8, 4.4)])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_designs_label_is_nearest_to_its_own_point_or_has_a_line_to_it(size, seed):
+def test_a_designs_label_stands_by_its_own_point_and_covers_none(size, seed):
     places = np.random.default_rng(seed).lognormal(5, 0.4, (14, 2))
     ax = plots.frontier(designed(*places.T), Figure(size, layout="constrained").add_subplot())
     labels, marks = labels_of(ax), ax.transData.transform(places)
-    assert labels[0][0].get_text() == "0" and len(labels) > 4
+    assert len(labels) > 4
     for text, box in labels:
         own, apart = int(text.get_text()), gaps(box, marks)
         assert tuple(text.xy) == tuple(places[own]) and apart.min() > 0
-        has_line = text.arrow_patch is not None and text.arrow_patch.get_visible()
-        touches_own = np.hypot(*(marks[apart.argmin()] - marks[own])) < 5 * ax.figure.dpi / 72
-        assert has_line or touches_own
+        assert apart.min() == pytest.approx(apart[own], abs=3)
 
 
 def test_a_designs_legend_and_caption_name_only_what_is_drawn():
+    def names_in(ax):
+        return {" ".join(label.split()) for label in key_of(ax)}
+
     one_beats_all = plots.frontier(designed([1.0, 2], [5.0, 4]))
-    assert set(key_of(one_beats_all)) == {"tried", "best"}
+    assert names_in(one_beats_all) == {"tried, on the search seeds", "the answer"}
     assert not {"frontier", "bound"} & set(frontier_caption(one_beats_all).split())
     trade_off = plots.frontier(designed([2.0, 1], [5.0, 4], bound=6))
-    assert set(key_of(trade_off)) == {"tried", "best", "frontier", "the bound"}
+    assert names_in(trade_off) == {
+        "tried, on the search seeds",
+        "the answer",
+        "frontier",
+        "the bound",
+    }
     assert {"frontier", "bound"} <= set(frontier_caption(trade_off).split())

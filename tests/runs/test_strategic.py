@@ -171,7 +171,7 @@ def test_a_study_resumes_without_rerunning_and_refuses_another_question(cli, sta
     started.clear()
     assert cli(*words, "--jobs", 1)[:2] == first[:2]
     assert not started
-    assert cli(*words, "--compare")[0] == 2
+    assert cli(*words, "--against", "bundles")[0] == 2
     assert np.isfinite(load("o").replies.utility).all()
 
 

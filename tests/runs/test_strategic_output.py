@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import runs
 from market import InputError, Scenario
 from runs import plots
+from runs.search.meta_game import AUCTIONS
 from tests.browser import browser  # noqa: F401
 from tests.runs.test_plots import SMALL, run, words
 from tests.runs.test_plots_for_papers import ONE_COLUMN, TWO_COLUMNS, assert_legible
@@ -31,20 +32,20 @@ def made(tmp_path_factory):
 @pytest.fixture(scope="module")
 def settled(tmp_path_factory):
     out = tmp_path_factory.mktemp("equilibrium")
-    options = {"seeds": 2, "factors": [0.3, 0.6], "candidates": ["ucb"], "compare": True}
+    options = {"seeds": 2, "factors": [0.3, 0.6], "candidates": ["ucb"], "compare": AUCTIONS}
     return runs.equilibrium(SMALL, out=out, progress=False, **options)
 
 
-def test_deviations_puts_honest_play_on_the_curve_of_shading(tmp_path):
+def test_deviations_has_a_bar_for_each_listed_strategy_from_the_best_down(tmp_path):
     shades = [{"strategy": "shade", "factor": factor} for factor in (1.2, 0.5)]
     options = {"seeds": 2, "candidates": [*shades, "ucb"], "progress": False}
     results = runs.incentives(SMALL, out=tmp_path / "out", **options)
     means = results.search.set_index("candidate")["mean"]
     ax = plots.deviations(results)
-    curve = means[["shade(factor=0.5)", "truthful", "shade(factor=1.2)"]]
-    assert list(ax.containers[0].lines[0].get_ydata()) == list(curve)
-    assert ax.lines[0].get_ydata()[0] == means["truthful"]
-    assert {"honest play: truthful", "ucb"} <= set(words(ax, tmp_path))
+    means = means.rename({"truthful": "honest play"}).sort_values(ascending=False)
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(means.index)
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx(list(means))
+    assert f"the best gains {results.summary['gain']:+.1%}" in ax.get_xlabel()
 
 
 def test_mechanisms_pairs_truthful_play_with_each_equilibrium(settled, tmp_path):
@@ -54,17 +55,17 @@ def test_mechanisms_pairs_truthful_play_with_each_equilibrium(settled, tmp_path)
         a["revenue"][play] for play in ("truthful", "equilibrium") for a in answers.values()
     ]
     assert [bar.get_width() for bar in ax.patches] == pytest.approx(expected)
-    assert "providers still bid truthfully" in words(ax, tmp_path)
+    assert any(text.endswith("(−70.0%)") for text in words(ax, tmp_path))  # all bid 0.3
 
 
 def test_replies_rings_what_is_played_with_its_chance(settled, tmp_path):
-    assert plots.replies(settled, mechanism="bundles").lines[-1].get_xydata().tolist() == [[1, 0]]
+    ax = plots.replies(settled, mechanism="bundles")
+    [(gain, row)] = ax.lines[-1].get_xydata()
+    assert (gain, ax.get_yticklabels()[int(row)].get_text()) == (0, "truthful")
     mixed = runs.load(settled.folder)
     chances = {"shade(factor=0.3)": 0.25, "ucb": 0.75}
     mixed.replies["probability"] = mixed.replies["candidate"].map(chances).fillna(0)
-    mixed.summary["mechanisms"]["matching"] |= {"mixed": True, "converged": True}
     assert {"25%", "75%"} <= set(words(plots.replies(mixed), tmp_path))
-    assert any("mixed strategies" in text for text in words(plots.mechanisms(mixed), tmp_path))
 
 
 def test_a_gain_with_no_relative_size(tmp_path):
