@@ -12,12 +12,13 @@ import solara
 from runs.dashboard.auction_view import InsideAuction
 from runs.dashboard.controls import Form, Settings
 from runs.dashboard.download_view import Downloads
-from runs.dashboard.editable_scenario import non_default_settings
+from runs.dashboard.editable_scenario import EditableScenario
 from runs.dashboard.gains_view import WhoGains
+from runs.dashboard.lease_view import Leases
 from runs.dashboard.map_view import Map
 from runs.dashboard.market_view import Market
 from runs.dashboard.paired_market import Start
-from runs.dashboard.presets import MARKET, WHO_GAINS
+from runs.dashboard.presets import LEASES, MARKET, WHO_GAINS
 from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import html
@@ -31,6 +32,7 @@ VIEWS = {
     WHO_GAINS: WhoGains,
     MARKET: Market,
     "Map": Map,
+    LEASES: Leases,
     "Inside an auction": InsideAuction,
     "Download": Downloads,
 }
@@ -111,11 +113,7 @@ def _Presets(tab: Tab, names: list[str]) -> None:
 @solara.component
 def _Views(tab: Tab) -> None:
     state, names = tab.shown.value, list(VIEWS)
-    model = state.model
-    # What the page has set stands above the view, and what the user's own scenario sets below it.
-    own = solara.use_memo(lambda: set(non_default_settings(state.start.scenario)), [tab])
-    settings = solara.use_memo(lambda: non_default_settings(model.settings), [model])
-    changed, kept = [s for s in settings if s not in own], [s for s in settings if s in own]
+    changed, kept = solara.use_memo(lambda: changed_and_kept(state), [state.in_play])
 
     def show(index: int | None) -> None:
         if index is not None:
@@ -128,3 +126,16 @@ def _Views(tab: Tab) -> None:
                 solara.v.Tab(children=[name])
         VIEWS[state.view](tab, state)
         html("settings.html", heading="From your scenario", changed=kept)
+
+
+def changed_and_kept(state: TabState) -> tuple[list[str], list[str]]:
+    """What the page has set, to stand above the view, and what the user's scenario sets."""
+    given, start = state.in_play, state.start
+    own, lines = EditableScenario.of(start.scenario).lines().values(), given.lines()
+    changed = [
+        line
+        for key, line in lines.items()
+        # What one party is given matters even if it was so before, since the default may differ.
+        if line not in own and (len(key) > 2 or given.value(key) != start.in_force.value(key))
+    ]
+    return changed, [line for line in lines.values() if line in own]

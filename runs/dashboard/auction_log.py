@@ -1,4 +1,4 @@
-"""The auctions of one hour, kept small enough to look into afterwards."""
+"""The auctions of one sale, kept small enough to look into afterwards."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -85,16 +85,16 @@ class HourOfAuctions(NamedTuple):
 
 
 class AuctionLog(Recorder):
-    """Keeps an excerpt of each auction since the hour began."""
+    """Keeps an excerpt of each auction of the latest sale, which is for an hour or a lease."""
 
     watches_auctions = True
 
     def start(self, model: Run) -> None:
         self._all_least_prices, self._contested = True, 0
         self._most = max(1, _MOST_AUCTIONS // len(model.world.zones))
-        self.begin_hour()
+        self.begin_sale()
 
-    def begin_hour(self) -> None:
+    def begin_sale(self) -> None:
         self._excerpts: dict[str, list[Excerpt]] = {}
         self._held: Counter[str] = Counter()
 

@@ -45,9 +45,15 @@ def InsideAuction(tab: Tab, state: TabState) -> None:
         elif snapshot.played is None:
             note("Press ▶ or Step to run the first hour.", "empty")
         elif not snapshot.auctions.excerpts:
-            note("No auction was held in this hour: nothing was on offer, or wanted.", "empty")
+            note(_why_no_auction(model, snapshot), "empty")
         else:
             _OneCall(tab, state)
+
+
+def _why_no_auction(model: PairedMarket, snapshot: Snapshot) -> str:
+    if snapshot.lease and snapshot.lease.first_hour <= model.settings.warmup_hours:
+        return "This lease was sold during the warm-up. Play on to the next one."
+    return "No auction was held for this hour: nothing was on offer, or nobody expected requests."
 
 
 @solara.component
@@ -66,7 +72,8 @@ def _OneCall(tab: Tab, state: TabState) -> None:
         with solara.Div(classes=["cm-call"]):
             if len(model.world.zones) > 1:
                 Choice("Zone", zone, {name: name for name in by_zone}, tab.setter("zone"))
-            place = f"Hour {snapshot.hour}, round {excerpt.round}{call}"
+            hour = snapshot.lease.first_hour if snapshot.lease else snapshot.hour
+            place = f"Hour {hour}, round {excerpt.round}{call}"
             Stepper("round", place, index, len(excerpts), tab.setter("auction"))
         if held[zone] > len(excerpts):
             note(f"Only the first {len(excerpts):,} of these {held[zone]:,} calls are kept.")

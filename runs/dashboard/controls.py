@@ -1,6 +1,7 @@
 """The page's settings. A field shows the value in force, and gives only what is typed."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import solara
 from market.config import limits
 from market.config.settings import Key, join_key
 from market.mechanisms import MECHANISMS
+from market.replay import EVICTION_RULES
 from runs.dashboard.editable_scenario import CLASS_TABLES, EditableScenario, offered, settings_of
 from runs.dashboard.paired_market import PairedMarket
 from runs.dashboard.tab import Tab
@@ -17,25 +19,12 @@ from runs.dashboard.tab_state import Field, Refusal, TabState
 from runs.dashboard.widgets import Choice, Typed, as_typed, note, parse_typed
 from runs.text import money_note
 
-_MARKET = {
-    "Block size (GB)": "block_gb",
-    "Replacement price": "replacement_price",
-    "District size": "district_size",
-    "Bid accuracy": "accuracy",
-}
-_DELAYS = {
-    "Backhaul base (ms)": "backhaul_base_ms",
-    "Backhaul per user": "backhaul_ms",
-    "Downlink base (ms)": "downlink_base_ms",
-    "Downlink per user": "downlink_ms",
-}
 _MONEY = {
     "Currency": "currency",
     "Per second saved": "per_request_second",
     "Backhaul per GB": "backhaul_per_gb",
     "Storage, GB-month": "storage_per_gb_month",
 }
-_SWITCHES = {"providers": ("Two names", "two_names"), "rings": ("Covert", "covert")}
 _YES_OR_NO = {True: "yes", False: "no"}
 
 
@@ -56,37 +45,63 @@ class Form(NamedTuple):
 
 @solara.component
 def Settings(form: Form) -> None:
-    model, world = form.model, form.model.world
-    bidders: dict[Key, str] = {
-        ("providers", b.name) if b.ring is None else ("rings", b.ring): b.name
-        for b in model.market.bidders
-    }
-    operators: dict[Key, str] = {("operators", n): n for n in world.operator_names}
-    forecasters: dict[Key, str] = {("forecasts", n): n for n in world.provider_names}
-
-    with solara.Card("Strategies"):
-        _Parties(form, "Provider", "Bids by", bidders, "All providers")
-        _Parties(form, "Operator", "Sells by", operators, "All operators")
-    with solara.Card("Market"), solara.Div(classes=["cm-fields"]):
+    """A setting that could have no effect on this market has no field."""
+    model, sells_slots = form.model, form.model.market.offering.sells_slots
+    with _card("Strategies"):
+        if model.traits.takes_bids:
+            _Bidders(form)
+        if sells_slots:
+            _Operators(form)
+        if not model.traits.takes_bids:
+            note(f"Nobody bids under {model.settings.market.mechanism}.")
+    with _card("Market"):
         _market_fields(form)
-    with solara.Card("World"), solara.Div(classes=["cm-fields"]):
+    with _card("Leases"):
+        _lease_fields(form)
+    with _card("World"):
         _world_fields(form)
-    with solara.Card("Forecasts"):
-        _Parties(form, "Forecaster", "Forecasts by", forecasters, "Everyone", opens_on_all=True)
-    with solara.Card("Network"), solara.Div(classes=["cm-fields"]):
+    with _card("Network"):
         _network_fields(form)
-    with solara.Card("Money"), solara.Div(classes=["cm-fields"]):
+    with _card("Money"):
         _money_fields(form)
+    if sells_slots and not model.is_leased:
+        with _card("Forecasts"):
+            _Forecasters(form)
+
+
+@contextmanager
+def _card(title: str) -> Iterator[None]:
+    with solara.Card(title), solara.Div(classes=["cm-fields"]):
+        yield
 
 
 def _market_fields(form: Form) -> None:
+    model, labels = form.model, {}
     _class_fields(form, "Mechanism", [("market",)], [("market",)])
-    for label, key in _MARKET.items():
-        if key not in form.model.traits.refuses:
+    if model.market.offering.sells_slots:
+        labels["block_gb"] = "Block size (GB)"
+    if model.traits.takes_bids and not model.is_leased:
+        labels |= {"replacement_price": "Replacement price", "district_size": "District size"}
+    if model.traits.takes_bids:
+        labels["accuracy"] = "Bid accuracy"
+    for key, label in labels.items():
+        if key not in model.traits.refuses:
             _setting(form, label, ("market", key))
     options = {None: "the same"} | offered(MECHANISMS)
     field, twin = Field("Twin's mechanism", "twin"), form.shown("twin").twin_mechanism
     _input(form, field, twin, lambda now, name: replace(now, twin_mechanism=name), options)
+
+
+def _lease_fields(form: Form) -> None:
+    if not form.model.market.offering.sells_slots:
+        note("Each station has one cache, shared by all, so there is nothing to lease.")
+    elif _table_switch(form, "For sale", "leases", {False: "hourly blocks", True: "leases"}):
+        _setting(form, "Term (hours)", ("leases", "hours"))
+        _Evictions(form)
+        _setting(form, "Half-life (hours)", ("leases", "half_life_hours"))
+        rules = {None: "stand empty"} | {name: f"shared, {name}" for name in _rules()}
+        _setting(form, "Unsold slots", ("leases", "rest"), rules)
+        note("A provider's slice fills itself by its rule. Its bids go by its past requests.")
 
 
 def _world_fields(form: Form) -> None:
@@ -101,21 +116,28 @@ def _world_fields(form: Form) -> None:
         _input(form, field, count, partial(_with_provider_count, named))
     _setting(form, "Spread of values", ("catalogue", "value_spread"))
     _setting(form, "Scale of requests", ("catalogue", "scale"))
-    _setting(form, "Zone size", ("network", "zone_size"))
-    _setting(form, "Locality of tastes", ("catalogue", "locality"))
+    if world.has_map and not form.model.settings.leases:
+        _setting(form, "Zone size", ("network", "zone_size"))
+    if world.has_map and not (contents and contents.stations):
+        _setting(form, "Locality of tastes", ("catalogue", "locality"))
     _setting(form, "Capacity (GB)", ("network", "capacity_gb"))
     if world.inputs.sites:
         note("The stations are those of the sites file, with any capacities that it gives.")
-    else:
+    elif world.has_map:
         _setting(form, "Layout", ("network", "layout"), {"hex": "hex", "random": "random"})
         _setting(form, "Overlap", ("network", "overlap"))
 
 
 def _network_fields(form: Form) -> None:
+    _setting(form, "Downlink base (ms)", ("delay", "downlink_base_ms"))
+    _setting(form, "Backhaul base (ms)", ("delay", "backhaul_base_ms"))
+    if not form.model.world.has_users:
+        note("A hit takes the downlink's delay, and a miss the backhaul's too.")
+        return
+    _setting(form, "Downlink per user", ("delay", "downlink_ms"))
+    _setting(form, "Backhaul per user", ("delay", "backhaul_ms"))
     _setting(form, "Roaming", ("network", "roaming"), _YES_OR_NO)
     _setting(form, "Backhaul", ("delay", "backhaul"), {"shared": "shared", "station": "by station"})
-    for label, key in _DELAYS.items():
-        _setting(form, label, ("delay", key))
     note(
         "Each delay is its base, and so many ms for each user on the link. A hit is spared the "
         "backhaul. With no roaming, users reach only their own operator's stations."
@@ -123,54 +145,89 @@ def _network_fields(form: Form) -> None:
 
 
 def _money_fields(form: Form) -> None:
-    def switch(now: EditableScenario, on: bool) -> EditableScenario:
-        return now.with_value(("money",), {} if on else None)
-
-    has_money = "money" in form.in_play.tables
-    units = {False: "request-ms", True: "a currency"}
-    _input(form, Field("Count in", "money"), has_money, switch, units)
-    if has_money:
+    if _table_switch(form, "Count in", "money", {False: "request-ms", True: "a currency"}):
         for label, key in _MONEY.items():
             _setting(form, label, ("money", key))
     note(money_note(form.model.settings))
 
 
 @solara.component
-def _Parties(
-    form: Form,
-    noun: str,
-    verb: str,
-    names: dict[Key, str],
-    all_of_them: str,
-    opens_on_all: bool = False,
-) -> None:
-    """The strategy or forecaster of one party, or of all of them."""
-    first = next(iter(names))
-    group = "providers" if first[0] == "rings" else first[0]
-    everyone = (group,)
+def _Bidders(form: Form) -> None:
+    bidders: dict[Key, str] = {
+        ("providers", b.name) if b.ring is None else ("rings", b.ring): b.name
+        for b in form.model.market.bidders
+    }
+    with solara.Div(classes=["cm-parties"]):
+        parties, places = _use_parties(form, "Provider", "providers", bidders)
+        _class_fields(form, "Bids by", parties, places)
+        if all(group == "providers" for group, _ in parties):
+            _own_key(form, "Two names", "two_names", parties, places, _YES_OR_NO)
+        elif len(parties) == 1:
+            _own_key(form, "Covert", "covert", parties, places, _YES_OR_NO)
+
+
+@solara.component
+def _Operators(form: Form) -> None:
+    names: dict[Key, str] = {("operators", name): name for name in form.model.world.operator_names}
+    with solara.Div(classes=["cm-parties"]):
+        _class_fields(form, "Sells by", *_use_parties(form, "Operator", "operators", names))
+
+
+@solara.component
+def _Forecasters(form: Form) -> None:
+    names: dict[Key, str] = {("forecasts", name): name for name in form.model.world.provider_names}
+    with solara.Div(classes=["cm-parties"]):
+        chosen = _use_parties(form, "Forecaster", "forecasts", names, opens_on_all=True)
+        _class_fields(form, "Forecasts by", *chosen)
+
+
+@solara.component
+def _Evictions(form: Form) -> None:
+    names: dict[Key, str] = {("providers", name): name for name in form.model.world.provider_names}
+    with solara.Div(classes=["cm-parties"]):
+        chosen = _use_parties(form, "Slices of", "providers", names, opens_on_all=True)
+        _own_key(form, "Eviction rule", "eviction", *chosen, _rules())
+
+
+def _use_parties(
+    form: Form, label: str, group: str, names: dict[Key, str], opens_on_all: bool = False
+) -> tuple[list[Key], list[Key]]:
+    """A list from which to choose one party, or all. It gives those, and the tables to change."""
+    everyone, first = (group,), next(iter(names))
     chosen, choose = solara.use_state(everyone if opens_on_all else first)
-    chosen = chosen if chosen in names or chosen == everyone else first
-    parties = places = [chosen]
-    if chosen == everyone:
-        # The default table covers those with none of their own, and any who are added later.
-        parties, places = list(names), [at for at in names if form.in_play.value(at) is not None]
-        if len(places) < len(names):
-            places.append((group, "default"))
-    with solara.Div(classes=["cm-fields"]):
-        Choice(noun, chosen, {everyone: all_of_them} | names, choose)
-        _class_fields(form, verb, parties, places)
-        if chosen[0] in _SWITCHES:
-            _switch(form, *_SWITCHES[chosen[0]], [at for at in places if at[0] == chosen[0]])
+    options = {everyone: "All operators" if group == "operators" else "All providers"} | names
+    chosen = chosen if chosen in options else first
+    Choice(label, chosen, options, choose)
+    if chosen != everyone:
+        return [chosen], [chosen]
+    # The default table covers those with none of their own, and any who are added later.
+    places = [at for at in names if form.in_play.value(at) is not None]
+    return list(names), list(dict.fromkeys([*places, (group, "default")]))
 
 
-def _switch(form: Form, label: str, key: str, places: list[Key]) -> None:
+def _rules() -> dict[str, str]:
+    return {name: name for name in EVICTION_RULES.entries()}
+
+
+def _table_switch(form: Form, label: str, table: str, options: Mapping[bool, str]) -> bool:
+    """A list for a table whose very presence turns something on. It gives whether that is on."""
+
     def edit(now: EditableScenario, on: bool) -> EditableScenario:
-        return now.with_own_key(places, key, on or None)
+        return now.with_value((table,), {} if on else None)
 
+    _input(form, Field(label, table), table in form.shown(table).tables, edit, options)
+    return table in form.in_play.tables
+
+
+def _own_key(
+    form: Form, label: str, key: str, parties: list[Key], places: list[Key], options: Mapping
+) -> None:
+    """A list for a key of the parties' own tables. It is blank if they differ."""
     field = Field(label, (key, *places))
-    shown = form.shown(field.group) if field.group in form.refusals else form.in_play
-    states = {shown.table(at).get(key, False) for at in places}
-    _input(form, field, states.pop() if len(states) == 1 else None, edit, _YES_OR_NO)
+    shown, is_refused = form.shown(field.group), field.group in form.refusals
+    values = {shown.value((*at, key)) or False for at in (places if is_refused else parties)}
+    value = values.pop() if len(values) == 1 else None
+    _input(form, field, value, lambda now, new: now.with_own_key(places, key, new), options)
 
 
 def _class_fields(form: Form, label: str, parties: list[Key], places: list[Key]) -> None:
@@ -198,8 +255,10 @@ def _class_fields(form: Form, label: str, parties: list[Key], places: list[Key])
     _input(form, field, entry and entry.name, with_name, names, named)
     for name, default, _, editable in settings:
         value = chosen.get(name, default)
-        if editable:
-            options = _YES_OR_NO if isinstance(value, bool) else None
+        options: Mapping | None = _YES_OR_NO if isinstance(value, bool) else None
+        if (chosen[kind.key], name) == ("tariff", "fill"):
+            options = {"planner": "planner"} | _rules()
+        if editable or options:
             _input(form, Field(name, group), value, partial(with_setting, name), options, named)
         else:
             Typed(name, as_typed(value), None).key(f"fixed {name}")

@@ -24,12 +24,15 @@ _SCENARIO_FILE = "scenario.toml"
 @solara.component
 def Downloads(tab: Tab, state: TabState) -> None:
     model, snapshot = state.model, state.snapshot
-    hours = snapshot.hour if 0 < snapshot.hour < model.world.hours else None
+    is_cut = 0 < snapshot.hour < model.world.hours
+    # A shorter run would shorten the last lease, and so change its price.
+    hours = snapshot.hour if is_cut and not model.is_leased else None
     entries = (choice.entry for choice in model.market.choices())
     with solara.Div():
         html(
             "downloads.html",
             command=_command(hours),
+            plays_on=is_cut and not hours,
             in_notebook=sorted({e.name for e in entries if e.cls.__module__ == "__main__"}),
         )
         _Files(model)

@@ -12,12 +12,13 @@ from agents.strategies import BIDDING, SELLING
 from market.config import scenario as sections
 from market.config.registry import Entry, Registry
 from market.config.scenario import FILE_KEYS, OpenSection, Scenario
-from market.config.settings import Key, assign, join_key, plain, toml_value
+from market.config.settings import Key, join_key, plain, toml_value
 from market.mechanisms import MECHANISMS
+from market.mechanisms.protocol import choose_mechanism
 from market.world.forecasts import FORECASTERS
 
-TRUTHFUL = {"strategy": "truthful"}
-OPEN_SALE = {"strategy": "fixed"}  # an operator's: every slot, with no reserve
+_BOUND = ("record", "bound")
+_IDLE_UNDER_LEASES = [("market", "replacement_price"), ("record", "contents"), _BOUND]
 
 
 class ClassTable(NamedTuple):
@@ -69,21 +70,27 @@ class EditableScenario:
         own, others = self.leaves(), other.leaves()
         return frozenset(key for key in own | others if own.get(key) != others.get(key))
 
-    def table(self, at: Key) -> dict[str, Any]:
-        """The market's table, or the one that covers a party. It always names its class."""
-        kind, group = CLASS_TABLES[at[0]], self.tables.get(at[0], {})
-        given = group if len(at) == 1 else group.get(at[1], group.get("default", {}))
-        return {kind.key: kind.section.model_fields[kind.key].default} | given
-
-    def entry(self, at: Key) -> Entry:
-        """The class that a table names."""
-        kind = CLASS_TABLES[at[0]]
-        return kind.registry.entries()[self.table(at)[kind.key]]
+    def lines(self) -> dict[Key, str]:
+        """Every setting that is given but the seed, as `key = value`. A file goes by its name."""
+        leaves = dict(_leaves((), self.tables))
+        leaves |= {key: Path(leaves[key]).name for key in leaves.keys() & FILE_KEYS}
+        return {
+            key: f"{join_key(key)} = {toml_value(value).removesuffix('.0')}"
+            for key, value in leaves.items()
+            if value != {} and key != ("seed",)
+        }
 
     def chosen_class(self, at: Key) -> dict[str, Any]:
-        """The name of a table's class, with that class's own settings."""
-        keys = {CLASS_TABLES[at[0]].key, *self.entry(at).fields}
-        return {key: value for key, value in self.table(at).items() if key in keys}
+        """The class that a table names, or else its default table, with that class's settings."""
+        kind, own = CLASS_TABLES[at[0]], self.value(at) or {}
+        fields = kind.section.model_fields
+        inherited = {} if kind.key in own else self.value((at[0], "default")) or {}
+        table = {kind.key: fields[kind.key].default} | inherited | own
+        return {key: value for key, value in table.items() if key == kind.key or key not in fields}
+
+    def places(self, group: str) -> list[Key]:
+        """The tables that are given in a group of parties."""
+        return [(group, name) for name in self.tables.get(group, {})]
 
     def after(self, edits: Iterable[Callable[[Self], Self]]) -> Self:
         return reduce(lambda edited, edit: edit(edited), edits, self)
@@ -100,44 +107,52 @@ class EditableScenario:
         return replace(self, tables=changed(self.tables, *key))
 
     def with_class(self, places: Iterable[Key], chosen: Mapping[str, Any]) -> Self:
-        """These tables with another class. Their own keys stay, unless that class refuses them."""
+        """These tables with another class, or with {} the default one. Their own keys stay."""
         changed = self
         for at in places:
             old = self.chosen_class(at)
-            kept = {key: value for key, value in self.table(at).items() if key not in old}
+            kept = {key: value for key, value in (self.value(at) or {}).items() if key not in old}
             changed = changed.with_value(at, kept | dict(chosen))
-            for key in kept.keys() & getattr(changed.entry(at).traits, "refuses", {}):
-                changed = changed.with_value((*at, key), None)
         return changed
 
     def with_own_key(self, places: Iterable[Key], key: str, value: Any) -> Self:
-        """With a key of the parties' tables themselves, not of their classes. None unsets it."""
-        changed = self
-        for at in places:
-            changed = changed.with_value(at, self.table(at)).with_value((*at, key), value)
-        return changed
+        """With a key of these tables themselves, not of their classes. None unsets it."""
+        return reduce(lambda edited, at: edited.with_value((*at, key), value), places, self)
 
     def sold_by(self, mechanism: str) -> Self:
         return self.with_class([("market",)], {"mechanism": mechanism})
 
-    def bid_by(self, strategy: Mapping[str, Any], provider: str | None = None) -> Self:
-        """One provider, or else every one, bids by this strategy: alone, and under its own name."""
-        names = [provider] if provider else ["default", *self.tables.get("providers", {})]
-        places = [("providers", name) for name in names]
-        changed = self.with_class(places, strategy).with_own_key(places, "two_names", None)
-        return changed._with_members(lambda member: provider not in (None, member))
+    def bid_by(self, strategy: Mapping[str, Any], provider: str = "default") -> Self:
+        """This provider bids by a strategy, in no ring. So do all that have none, by default."""
+        changed = self.with_class([("providers", provider)], strategy)
+        return changed._with_members(lambda member: member != provider)
 
     def sold_openly(self) -> Self:
         """Every operator offers every slot, with no reserve."""
-        return self.with_class(
-            [("operators", n) for n in self.tables.get("operators", {})], OPEN_SALE
-        )
+        return self.with_class(self.places("operators"), {})
+
+    def played_honestly(self) -> Self:
+        """Operators sell openly, and each provider bids truthfully, alone and under one name."""
+        places = self.places("providers")
+        honest = self.with_class(places, {}).with_own_key(places, "two_names", None)
+        return honest.with_value(("rings",), None).sold_openly()
+
+    def in_effect(self) -> Self:
+        """Without the settings that could have no effect, and which the model would refuse."""
+        idle: list[Key] = [(*at, "eviction") for at in self.places("providers")]
+        if "leases" in self.tables:
+            idle = [*_IDLE_UNDER_LEASES]
+        mechanism = MECHANISMS.entries()[self.chosen_class(("market",))["mechanism"]]
+        idle += [("market", key) for key in mechanism.traits.refuses]
+        changed = reduce(lambda edited, key: edited.with_value(key, None), idle, self)
+        _, traits = choose_mechanism(changed.checked().market)
+        return changed.sold_openly().with_value(_BOUND, None) if traits.eviction else changed
 
     def with_only_providers(self, names: Iterable[str]) -> Self:
         """Without the tables of any other providers, or their places in rings."""
         kept, changed = {"default", *names}, self
-        for group in ("providers", "forecasts"):
-            for name in self.tables.get(group, {}).keys() - kept:
+        for group, name in self.places("providers") + self.places("forecasts"):
+            if name not in kept:
                 changed = changed.with_value((group, name), None)
         return changed._with_members(kept.__contains__)
 
@@ -156,24 +171,6 @@ def files_of(scenario: Scenario) -> dict[tuple[str, str], str]:
     """The path of each file that a scenario names, by its key."""
     paths = {(table, key): getattr(getattr(scenario, table), key) for table, key in FILE_KEYS}
     return {key: path for key, path in paths.items() if path}
-
-
-def non_default_settings(scenario: Scenario) -> list[str]:
-    """Every setting but the seed that is not at its default, as `key = value`."""
-    tables = scenario.model_dump(exclude_defaults=True, exclude={"seed"})
-    if scenario.money:
-        tables["money"]["currency"] = scenario.money.currency
-    for key, path in files_of(scenario).items():
-        assign(tables, key, Path(path).name)
-    for group in ("providers", "operators", "forecasts"):
-        if tables.get(group, {}).get("default"):  # a party's own table undoes it, even if empty
-            tables[group] = {n: EditableScenario(tables).table((group, n)) for n in tables[group]}
-
-    return [
-        f"{join_key(key)} = {toml_value(value).removesuffix('.0')}"
-        for key, value in _leaves((), tables)
-        if value != {}
-    ]
 
 
 def _leaves(at: Key, tables: dict[str, Any]) -> Iterator[tuple[Key, Any]]:

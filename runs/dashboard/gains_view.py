@@ -53,7 +53,8 @@ class Comparison(NamedTuple):
 @solara.component
 def WhoGains(tab: Tab, state: TabState) -> None:
     model, snapshot = state.model, state.snapshot
-    html("who_gains.html", model=model, hour=snapshot.hour, comparison=compare(model, snapshot))
+    shown = {"hour": snapshot.hour, "means_over": snapshot.totals.means_over}
+    html("who_gains.html", model=model, comparison=compare(model, snapshot), **shown)
 
 
 def compare(model: PairedMarket, snapshot: Snapshot) -> Comparison:

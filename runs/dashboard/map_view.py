@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 import solara
 from matplotlib import colormaps
 from matplotlib.artist import getp
@@ -46,17 +47,25 @@ _SAMPLED_HOURS = 24
 
 @solara.component
 def Map(tab: Tab, state: TabState) -> None:
-    model, snapshot = state.model, state.snapshot
-    colour_by, search = state.map_colours, state.station_search
+    model, snapshot, search = state.model, state.snapshot, state.station_search
+    if not model.world.has_map:
+        rows = _stations_so_far(snapshot)
+        with solara.Div():
+            Typed("Find a station", search, tab.setter("station_search"))
+            found = rows[rows["station"].isin(_matching(model, search))]
+            html("stations.html", model=model, rows=found, search=search)
+        return
+    options = _OF_REGIONS | _OF_STATIONS
+    if not model.world.has_users:
+        del options["users"]
+    colour_by = state.map_colours if state.map_colours in options else "delay_ms"
     discs, (left, right, bottom, top) = model.world.discs, _MARGINS
     across, up = np.ptp(discs.xy_m, axis=0) + 2 * discs.radius_m.max()
     height = float(np.clip((_WIDTH - left - right) * up / across, 3, 5.4)) + bottom + top
     with solara.Div(classes=["cm-map"]):
         with solara.Div(classes=["cm-map-side"]):
             with solara.Div(classes=["cm-fields"]):
-                Choice(
-                    "Colour by", colour_by, _OF_REGIONS | _OF_STATIONS, tab.setter("map_colours")
-                )
+                Choice("Colour by", colour_by, options, tab.setter("map_colours"))
                 Typed("Find a station", search, tab.setter("station_search"))
             html(
                 "map_key.html",
@@ -74,18 +83,27 @@ def Map(tab: Tab, state: TabState) -> None:
 def draw_map(
     model: PairedMarket, snapshot: Snapshot, colour_by: str, search: str, ax: Axes
 ) -> None:
-    results, names = snapshot.last_hour, _matching(model, search)
+    results, names, world = snapshot.last_hour, _matching(model, search), model.world
     if colour_by in _OF_STATIONS:
-        so_far = results.stations.assign(**snapshot.totals.stations)
-        draw_stations(so_far, ax, colour_by, names, source=results)
+        draw_stations(_stations_so_far(snapshot), ax, colour_by, names, source=results)
+    elif lease := snapshot.lease:  # its slots were awarded in its first hour only
+        held = pd.DataFrame(lease.slots * lease.offers.block_gb, columns=world.provider_names)
+        shares = held.div(world.capacity_gb, axis=0).fillna(0)
+        draw_stations(results.stations, ax, None, names, shares, results)
     else:
         plots.station_map(results, ax, snapshot.hour or None, names=names)
-        if snapshot.played:
-            traffic, service = snapshot.played.truth.traffic, snapshot.played.service
-            regions = by_region(model.world, traffic, delays_met(traffic, service))
-            _colour_regions(model.world, regions, colour_by, ax)
+    if colour_by in _OF_REGIONS and snapshot.played:
+        traffic, service = snapshot.played.truth.traffic, snapshot.played.service
+        _colour_regions(
+            world, by_region(world, traffic, delays_met(traffic, service)), colour_by, ax
+        )
+        style.title(ax, f"{_OF_REGIONS[colour_by]}, in hour {snapshot.hour}")
     if legend := ax.get_legend():
         legend.remove()  # the page has the key, where names of any length can wrap
+
+
+def _stations_so_far(snapshot: Snapshot) -> pd.DataFrame:
+    return snapshot.last_hour.stations.assign(**snapshot.totals.stations)
 
 
 def _matching(model: PairedMarket, search: str) -> list[str]:

@@ -37,7 +37,8 @@ def Market(tab: Tab, state: TabState) -> None:
             if sells or timeline["revenue"].any() or timeline["twin_revenue"].any():
                 Plot(_draw_revenue, [model, timeline]).key("revenue")
             Plot(_draw_delay, [model, timeline]).key("delay")
-            if sells and not learners:  # a fourth plot would make a step take over a second
+            # A fourth plot would make a step take over a second.
+            if sells and not learners and not model.is_leased:
                 Plot(_draw_prices, [snapshot]).key("prices")
         html("accounts.html", model=model, totals=snapshot.totals, hour=snapshot.played.accounts)
 
@@ -66,7 +67,7 @@ def _draw_delay(model: PairedMarket, timeline: Timeline, ax: Axes) -> None:
     _over_hours(ax, timeline, "Users' delay")
     style.metric_axis(ax.yaxis, "delay_ms")
     if np.isnan(timeline["delay_ms"]).all():
-        style.nothing_to_show(ax, "No hour with users and requests")
+        style.nothing_to_show(ax, "No hour has had a request")
         return
     uncached = _line(ax, timeline, "no_cache_delay_ms", color=style.GREY, ls="--")
     _against_twin(ax, model, timeline, "delay_ms", {"no caching": uncached})

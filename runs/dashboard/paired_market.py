@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from agents.model import CacheMarket
+from agents.offerings.slices import Lease, LeasedSlices
 from agents.recording import PlayedHour, Recorder
 from agents.recording.tables import TableRecorder
 from market.config.registry import Choice
@@ -17,7 +18,7 @@ from market.inputs import Inputs, read_inputs
 from market.results.tables import Results
 from market.results.totals import Totals
 from runs.dashboard.auction_log import AuctionLog, HourOfAuctions
-from runs.dashboard.editable_scenario import OPEN_SALE, TRUTHFUL, EditableScenario
+from runs.dashboard.editable_scenario import EditableScenario
 from runs.plots import style
 from runs.text import strategy_label
 
@@ -32,6 +33,7 @@ class Start:
 
     scenario: Scenario
     inputs: Inputs
+    in_force: EditableScenario  # with every default
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -39,7 +41,7 @@ class Start:
         inputs = read_inputs(scenario)
         model = PairedMarket(scenario, inputs)
         seeded = model.settings.with_settings(model.world.own_tables(scenario))
-        return cls(seeded, inputs)
+        return cls(seeded, inputs, EditableScenario(model.resolved))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,8 @@ class Snapshot:
     auctions: HourOfAuctions
     cautions: list[str]
     played: PlayedHour | None
+    lease: Lease | None
+    lease_saved_ms: np.ndarray  # (stations, providers): in that lease's hours so far
     is_last: bool
     failure: str = ""
 
@@ -103,7 +107,9 @@ class PairedMarket:
         """With no `twin_mechanism`, the twin has the scenario's own."""
 
         def build(edited: EditableScenario, *recorders: Recorder) -> CacheMarket:
-            return CacheMarket.with_recorders(edited.checked(), recorders, inputs=inputs)
+            return CacheMarket.with_recorders(
+                edited.in_effect().checked(), recorders, inputs=inputs
+            )
 
         self._auction_log, self.twin_mechanism = AuctionLog(), twin_mechanism
         self.twin_name = f"Twin under {twin_mechanism}" if twin_mechanism else "Truthful twin"
@@ -111,14 +117,16 @@ class PairedMarket:
         self.market = market = CacheMarket.with_recorders(scenario, recorders, inputs=inputs)
         self.settings, self.world = market.settings, market.world
         self.traits, self.resolved = market.auctioneer.traits, market.resolved_scenario()
+        self.is_leased = isinstance(market.offering, LeasedSlices)
         self.strategic, self.strategic_operators = _strategic(market), _strategic_operators(market)
 
-        lean = EditableScenario.of(self.settings).with_value(("record",), {"awards": False})
+        self.given = EditableScenario.of(self.settings, twin_mechanism)
+        lean = self.given.with_value(("record",), {"awards": False})
         twin = lean.sold_by(twin_mechanism) if twin_mechanism else lean
-        self.twin = build(twin.bid_by(TRUTHFUL).sold_openly(), TableRecorder())
+        self.twin = build(twin.played_honestly(), TableRecorder())
         most = _MOST_DEFECTORS if len(self.world.station_names) <= _LARGE_MAP else 1
         self.defectors = {
-            name: build(lean.bid_by(TRUTHFUL, name))
+            name: build(lean.bid_by({"strategy": "truthful", "two_names": False}, name))
             for name in list(self.strategic)[: most if len(self.strategic) > 1 else 0]
         }
         self.tables = {one: list(one.results.tables) for one in (market, self.twin)}
@@ -151,7 +159,8 @@ class PairedMarket:
 
     def _play_hour(self) -> Iterator[object]:
         """The next hour that counts, after any warm-up. It pauses wherever it can be given up."""
-        self._auction_log.begin_hour()
+        if self.market.offering.starts_term(self.market.hour + 1):
+            self._auction_log.begin_sale()
         for market in (self.twin, *self.defectors.values(), self.market):
             for _ in range(max(1, self.settings.warmup_hours + 1 - market.hour)):
                 yield None
@@ -178,9 +187,12 @@ class PairedMarket:
         last_hour.start(market)
         if market.last_hour:
             last_hour.add_hour(market.last_hour)
+        offering, lease, saved_ms = market.offering, None, np.zeros(0)
+        if isinstance(offering, LeasedSlices) and offering.lease:
+            lease, saved_ms = offering.lease, offering.tally[..., 1] * self.world.request_weight
         return Snapshot(
             hour=market.hour,
-            last_hour=last_hour.results(self.resolved, []),
+            last_hour=last_hour.results({"scenario": self.resolved}),
             timeline=timeline,
             totals=market.totals,
             twin_totals=self.twin.totals,
@@ -188,6 +200,8 @@ class PairedMarket:
             auctions=self._auction_log.hour(),
             cautions=market.cautions if market.running else market.results.meta["warnings"],
             played=market.last_hour,
+            lease=lease,
+            lease_saved_ms=saved_ms,
             is_last=not market.running,
         )
 
@@ -202,15 +216,15 @@ def _strategic(market: CacheMarket) -> dict[str, str]:
         if bidder.ring is not None:
             label = f"ring {bidder.ring}: {label}"
         for member in bidder.members:
-            two_names = market.settings.provider(member.name).model_dump().get("two_names")
+            two_names = market.settings.provider(member.name).two_names
             labels[member.name] = f"two names, {label}" if two_names else label
-    return {name: label for name, label in labels.items() if label != TRUTHFUL["strategy"]}
+    return {name: label for name, label in labels.items() if label != "truthful"}
 
 
 def _strategic_operators(market: CacheMarket) -> dict[str, str]:
     """How each operator sells, for those that do not offer every slot with no reserve."""
     labels = {operator.name: _label(operator.choice) for operator in market.operators}
-    return {name: label for name, label in labels.items() if label != OPEN_SALE["strategy"]}
+    return {name: label for name, label in labels.items() if label != "fixed"}
 
 
 def _label(choice: Choice) -> str:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from market.config.scenario import Market, Scenario
 from market.config.settings import Key
 from market.world.world import World
-from runs.dashboard.editable_scenario import TRUTHFUL, EditableScenario, files_of
+from runs.dashboard.editable_scenario import EditableScenario, files_of
 
-WHO_GAINS, MARKET = "Who gains", "Market"  # the views on which a preset may open
+# The views on which a preset may open.
+WHO_GAINS, MARKET, LEASES = "Who gains", "Market", "Leases"
 _SHADE = {"strategy": "shade", "factor": 0.5}
 # Found by `cachemarket incentives` on the paper's day, for one provider among truthful rivals.
 _BEST_LIE = {
@@ -23,8 +24,9 @@ _BEST_LIE = {
 _DAY = 24
 _SCALE, _SPREAD = ("catalogue", "scale"), ("catalogue", "value_spread")
 _HOURS, _WARMUP, _FORECASTS = ("hours",), ("warmup_hours",), ("forecasts",)
+_LEASES, _ZONE_SIZE = ("leases",), ("network", "zone_size")
 # What presets may set, or drop with a change of mechanism, beside strategies and the mechanism.
-_SET_BY_PRESETS = [_HOURS, _WARMUP, _FORECASTS, _SCALE, _SPREAD]
+_SET_BY_PRESETS = [_HOURS, _WARMUP, _FORECASTS, _SCALE, _SPREAD, _LEASES, _ZONE_SIZE]
 _SET_BY_PRESETS += [("market", key) for key in Market.model_fields if key != "mechanism"]
 
 
@@ -48,7 +50,7 @@ class _Base(NamedTuple):
 
     def lasting(self, edited: EditableScenario, hours: int) -> EditableScenario:
         """With so many hours after the warm-up, unless the files have hours of their own."""
-        if self.world.clocks:
+        if self.world.clocks or self.world.is_log:
             return edited
         return self.suggest(edited, _HOURS, (edited.value(_WARMUP) or 0) + hours)
 
@@ -103,6 +105,7 @@ def presets(
             "charges for the delay that was saved, whatever anyone bids.",
         ),
         "Market against LRU": _against_lru(honest, base),
+        "Leases against one cache": _leases(honest, base),
     }
     if start.to_dict() | {"seed": paper.seed} == paper.to_dict():
         del offered["Your scenario"]
@@ -113,17 +116,43 @@ def _against_lru(edited: EditableScenario, base: _Base) -> Preset:
     """The market may not see the coming hour, and LRU is given time to fill its caches."""
     warmup = max(edited.value(_WARMUP) or 0, min(3, base.world.hours // 4))
     edited = base.lasting(base.suggest(edited, _WARMUP, warmup), _DAY)
-    edited = edited.with_value(_FORECASTS, {"default": {"method": "last_hour"}})
+    if not (base.world.is_log and base.world.clocks):  # whose forecasts use only the past anyway
+        edited = edited.with_value(_FORECASTS, {"default": {"method": "last_hour"}})
     point = (
-        "Truthful providers, who expect each hour to be like the last, against stations that keep "
-        "whatever was asked for most recently (`lru`), at no charge. Providers who shaded "
+        "Truthful providers, who plan each hour from the requests before it, against stations that "
+        "keep whatever was asked for most recently (`lru`), at no charge. Providers who shaded "
         "would pay the operators less."
     )
-    if not base.world.inputs.contents and _SCALE not in base.typed:
-        # On the paper's day this moves LRU's hit ratio by 0.002, and makes it ten times as quick.
-        edited = edited.with_value(_SCALE, edited.checked().catalogue.scale / 10)
-        point += " Requests are cut to a tenth, since `lru` plays them one by one."
-    return Preset(replace(edited, twin_mechanism="lru"), point)
+    edited = replace(edited.with_value(_LEASES, None), twin_mechanism="lru")
+    return _with_fewer_requests(Preset(edited, point), base)
+
+
+def _leases(edited: EditableScenario, base: _Base) -> Preset:
+    """The first lease is sold before anyone has seen a request, so it is the warm-up."""
+    hours = base.world.hours if base.world.clocks else _DAY
+    term = edited.value((*_LEASES, "hours")) or min(_DAY, max(1, hours // 4))
+    edited = edited.with_value((*_LEASES, "hours"), term).with_value(_ZONE_SIZE, None)
+    warmup = max(edited.value(_WARMUP) or 0, min(term, hours // 2))
+    edited = base.lasting(base.suggest(edited, _WARMUP, warmup), _DAY).sold_by("bundles")
+    scenario = edited.checked()
+    if len({scenario.provider(name).value_weight for name in base.world.provider_names}) == 1:
+        edited = base.suggest(edited, _SPREAD, scenario.catalogue.value_spread or 0.5)
+    point = (
+        "Providers, who value delay differently, lease slots and run their own slices. The twin "
+        "has one free cache for all. This view shows why the slots went where they did, and in "
+        "Who gains, “Both sides together” shows which is worth more."
+    )
+    edited = replace(edited, twin_mechanism=scenario.provider("default").eviction)
+    return _with_fewer_requests(Preset(edited, point, LEASES), base)
+
+
+def _with_fewer_requests(preset: Preset, base: _Base) -> Preset:
+    """On the paper's day a tenth moves LRU's hit ratio by 0.002, and is ten times as quick."""
+    if base.world.inputs.contents or _SCALE in base.typed:
+        return preset
+    scale = preset.scenario.checked().catalogue.scale / 10
+    point = f"{preset.point} Requests are cut to a tenth, since caches play them one by one."
+    return preset._replace(scenario=preset.scenario.with_value(_SCALE, scale), point=point)
 
 
 def _honest_auction(
@@ -134,6 +163,6 @@ def _honest_auction(
     What a preset may set is as typed, or else as in `origin`, so none leaves anything for the next.
     """
     edited = replace(current, twin_mechanism=None).sold_by("matching")
-    for key in _SET_BY_PRESETS:
+    for key in _SET_BY_PRESETS + [(*at, "eviction") for at in origin.places("providers")]:
         edited = base.suggest(edited, key, origin.value(key))
-    return edited.with_only_providers(base.world.provider_names).bid_by(TRUTHFUL).sold_openly()
+    return edited.with_only_providers(base.world.provider_names).played_honestly()

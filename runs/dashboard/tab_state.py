@@ -1,6 +1,6 @@
 """All that one browser tab shows, as a value, and what each click or entry makes of it."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -59,7 +59,7 @@ class TabState:
     @classmethod
     def opening(cls, start: Start) -> Self:
         model = PairedMarket(start.scenario, start.inputs)
-        return cls(start, model, model.snapshot, EditableScenario.of(start.scenario))
+        return cls(start, model, model.snapshot, model.given)
 
     @property
     def presets(self) -> dict[str, Preset]:
@@ -99,12 +99,13 @@ class TabState:
         waiting = tuple(edit for refusal in others.values() for edit in refusal.edits)
         attempts = [(waiting + own, {}), (own, others)] if others else [(own, others)]
         for edits, still_refused in attempts:
+            edited = self.in_play.after(edits)
             try:
-                model = self._build(self.in_play.after(edits))
+                model = self._build(edited)
             except (InputError, StrategyError) as error:
                 reason = str(error)
             else:
-                return replace(self._changed_to(model, field), refusals=still_refused)
+                return replace(self._changed_to(model, edited, field), refusals=still_refused)
         refusal = Refusal(field.label, own, reason)
         return replace(self, refusals=others | {field.group: refusal}, notice="")
 
@@ -119,7 +120,7 @@ class TabState:
         except (InputError, StrategyError) as error:
             refusal = Refusal(name, (), str(error))
             return replace(self, refusals={**self.refusals, "preset": refusal})
-        lost, point = self.typed & self.in_play.differences(preset.scenario), preset.point
+        lost, point = self.typed & self.in_play.differences(model.given), preset.point
         if lost:
             point += f" This preset has replaced what you set for {_listed(lost)}."
         return replace(
@@ -132,16 +133,15 @@ class TabState:
         )
 
     def _build(self, edited: EditableScenario) -> PairedMarket:
-        scenario = edited.checked()
+        scenario = edited.in_effect().checked()
         # The page's scenarios name the start's files or, like the paper's day, none.
         inputs = self.start.inputs if files_of(scenario) else Inputs()
         return PairedMarket(scenario, inputs, edited.twin_mechanism)
 
-    def _changed_to(self, model: PairedMarket, field: Field) -> Self:
-        old, given = self.model, EditableScenario.of(model.settings, model.twin_mechanism)
-        changed = self.in_play.differences(given)
-        dropped = changed & {("market", key) for key in model.traits.refuses}
-        state = replace(self, typed=(self.typed | changed) & given.leaves().keys())
+    def _changed_to(self, model: PairedMarket, edited: EditableScenario, field: Field) -> Self:
+        old, given = self.model, model.given
+        typed = (self.typed | self.in_play.differences(given)) & given.leaves().keys()
+        state, dropped = replace(self, typed=typed), edited.lines().keys() - given.lines().keys()
         if (model.resolved, model.twin_mechanism) == (old.resolved, old.twin_mechanism):
             return replace(state, in_play=given)
         notice = f"{field.label} changed, so the market starts again."
@@ -154,7 +154,7 @@ class TabState:
             self,
             model=model,
             snapshot=model.snapshot,
-            in_play=EditableScenario.of(model.settings, model.twin_mechanism),
+            in_play=model.given,
             steps_due=0,
             busy=False,
             notice=notice,
@@ -162,5 +162,5 @@ class TabState:
         )
 
 
-def _listed(keys: frozenset[Key]) -> str:
+def _listed(keys: Iterable[Key]) -> str:
     return listing(sorted(map(join_key, keys)))

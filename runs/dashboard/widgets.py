@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from market.config.settings import parse_value, toml_value
+from market.errors import counted
 from market.results.metrics import PAYMENTS, bills, metric
 from market.results.tables import ROUNDING
 from runs import text
@@ -52,7 +53,7 @@ _TEMPLATES.filters |= {
     "without_folders": without_folders,
 }
 _TEMPLATES.globals |= {"money_note": text.money_note, "metric": metric, "bills": bills}
-_TEMPLATES.globals |= {"PAYMENTS": PAYMENTS, "ROUNDING": ROUNDING}
+_TEMPLATES.globals |= {"counted": counted, "PAYMENTS": PAYMENTS, "ROUNDING": ROUNDING}
 
 
 def html(template: str, **values: Any) -> Any:

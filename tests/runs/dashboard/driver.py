@@ -144,7 +144,8 @@ class Tab:
         landmarks = {
             "Who gains": ".cm-gains",
             "Market": ".cm-providers",
-            "Map": ".cm-map img",
+            "Map": ".cm-map img, .cm-stations",
+            "Leases": ".cm-bills",
             "Inside an auction": ".cm-mechanism",
             "Download": ".cm-files",
         }

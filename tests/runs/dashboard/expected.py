@@ -1,5 +1,6 @@
 """Figures from runs made without the page."""
 
+import numpy as np
 import pytest
 
 from agents import CacheMarket
@@ -26,7 +27,9 @@ def standing(results):
     """What "Who gains" lists: utility, profit, their sum, delay and hits."""
     operators = results.operators.groupby("operator")["profit"].sum()
     utility = results.providers.groupby("provider")["utility"].sum()
-    means = results.hours.mean()
+    hours = results.hours.dropna(subset="delay_ms")
+    weights = hours["requests"] if results.meta["means_over"] == "requests" else None
+    means = {name: np.average(hours[name], weights=weights) for name in ("delay_ms", "hit_ratio")}
     users = {"Delay": means["delay_ms"], "Served from a cache": 100 * means["hit_ratio"]}
     money = results.meta["scenario"].get("money", {"currency": "request-ms"})
     both = {f"Both sides together ({money['currency']})": utility.sum() + operators.sum()}

@@ -19,7 +19,7 @@ from market import Scenario
 from market.config.registry import Entry
 from runs import dashboard
 from runs.dashboard.app import VIEWS
-from runs.dashboard.editable_scenario import EditableScenario, non_default_settings, settings_of
+from runs.dashboard.editable_scenario import EditableScenario, settings_of
 from runs.dashboard.gains_view import compare
 from runs.dashboard.paired_market import MOST_POINTS, PairedMarket, Timeline
 from runs.dashboard.tab_state import Field
@@ -28,6 +28,7 @@ from tests.runs.dashboard.expected import SHADER, SMALL, run, standing
 from tests.runs.dashboard.without_browser import Page, html_of, state_after, words_of
 
 FIELD = Field("A field", "its group")
+LEASED = {"leases.hours": 2, "catalogue.scale": 0.01}
 REPLAY = """
 seed = 0
 hours = 6
@@ -271,14 +272,10 @@ def test_two_names_can_be_switched_on_for_a_provider_that_has_no_table():
     assert shown[1] == pytest.approx(standing(honest)["sp1"])
 
 
-def test_the_settings_listed_as_changed_give_the_scenario_back():
-    for scenario in (
-        Scenario.from_dict(tomllib.loads(REPLAY)),
-        Scenario.from_dict({"providers": {"default": {"strategy": "cap"}, "sp2": {}}, "money": {}}),
-    ):
-        listed = tomllib.loads("\n".join(non_default_settings(scenario)))
-        assert Scenario.from_dict(listed | {"seed": scenario.seed}).to_dict() == scenario.to_dict()
-    assert non_default_settings(Scenario.from_dict({"hours": 24, "market": {"block_gb": 20}})) == []
+def test_the_settings_that_are_listed_give_the_scenario_back():
+    scenario = Scenario.from_dict(tomllib.loads(REPLAY))
+    listed = tomllib.loads("\n".join(EditableScenario.of(scenario).lines().values()))
+    assert Scenario.from_dict(listed | {"seed": 0}) == scenario
 
 
 def test_a_replay_with_mixtures_plays_and_outlasts_an_edit():
@@ -307,7 +304,8 @@ def test_a_new_strategy_drops_the_old_ones_settings_and_keeps_the_tables_own():
     tables = {"providers": {"default": shade | {"share": 2}}, "rings": {"a": shade | ring}}
     places = [("providers", "sp1"), ("rings", "a")]
     changed = EditableScenario(tables).with_class(places, {"strategy": "cap"}).tables
-    assert changed["providers"]["sp1"] == {"strategy": "cap", "share": 2}
+    assert changed["providers"]["sp1"] == {"strategy": "cap"}
+    assert changed["providers"]["default"] == shade | {"share": 2}
     assert changed["rings"]["a"] == {"strategy": "cap", **ring}
 
 
@@ -349,18 +347,14 @@ def test_reset_needs_no_file(tmp_path):
         {"network.zone_size": 2, "catalogue.locality": 1, "forecasts.default.method": "pooled"},
         {"market.mechanism": "gdsf", "network.zone_size": 1, "catalogue.scale": 0.01},
         {"market.mechanism": "tariff", "warmup_hours": 1},
+        LEASED | {"warmup_hours": 3},
+        LEASED | {"market.mechanism": "tariff", "warmup_hours": 2, "leases.rest": "lru"},
+        LEASED | {"market.mechanism": "equal_shares"},
+        LEASED | {"market.mechanism": "lru"},
+        LEASED | {"warmup_hours": 2, "network.capacity_gb": 0},
+        LEASED | {"warmup_hours": 2, "providers.default.value_weight": 0},
     ],
-    ids=[
-        "bundles",
-        "lru",
-        "no users",
-        "no bids",
-        "one station",
-        "districts",
-        "zones",
-        "gdsf",
-        "tariff",
-    ],
+    ids=str,
 )
 def test_every_view_draws_unusual_markets(settings):
     state = state_after(1, **settings)
