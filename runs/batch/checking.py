@@ -1,6 +1,7 @@
 """Checking a scenario before it is run, and knowing it by a hash of what decides its results."""
 
 import json
+import re
 import warnings
 from dataclasses import dataclass, field
 from hashlib import sha256
@@ -71,7 +72,7 @@ class ScenarioChecker:
     inputs: list[Inputs] = field(default_factory=list)
     entries: dict[tuple[str, str], Entry] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
-    cautions: dict[str, None] = field(default_factory=dict)
+    cautions: dict[str, str] = field(default_factory=dict)  # by their words without figures
     assumed: dict[str, None] = field(default_factory=dict)
     means_over: MeansOver | None = None  # in the first scenario
     survives_fork: bool = True  # the bound's solver relies on threads, which a fork would lack
@@ -86,8 +87,9 @@ class ScenarioChecker:
         """
         model = build_checked(scenario, seed, warn=False)
         for caution in model.cautions:
-            if warn and caution not in self.cautions:
-                self.cautions[caution] = None
+            gist = re.sub(r"\b\d[\d.,]*", "", caution)
+            if warn and gist not in self.cautions:
+                self.cautions[gist] = caution
                 warnings.warn(caution, ScenarioWarning, stacklevel=2)
         self.notes |= dict.fromkeys(diagnosis.notes(model.world))
         self.assumed |= dict.fromkeys(model.assumed if warn else ())

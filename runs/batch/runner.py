@@ -157,7 +157,7 @@ class Batch:
             "varied": list(dict.fromkeys(name for planned in self.plan for name in planned.labels)),
             "inputs": inputs[0],
             "other_inputs": inputs[1:],
-            "warnings": list(self.checker.cautions),
+            "warnings": list(self.checker.cautions.values()),
             "assumed": list(self.checker.assumed),
             "means_over": self.checker.means_over,
         }

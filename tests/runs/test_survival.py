@@ -226,11 +226,19 @@ def test_on_dask_a_run_that_kills_its_worker_fails_alone(tmp_path, start, addres
     assert results.runs.error.isna().tolist() == [False, True, True, True]
 
 
+IMPATIENT = """
+import runs.batch.pools, runs.cli
+runs.batch.pools._CONNECT_S = 2
+raise SystemExit(runs.cli.main())
+"""
+
+
 def test_losing_every_worker_and_then_the_scheduler_is_said(tmp_path, start, scheduler, address):
     folder, said = make_study(tmp_path / "client"), tmp_path / "said"
     (tmp_path / "hold").touch()
     with said.open("w") as file:
-        client = start([*SWEEP, "--scheduler", address, "--out", "o"], folder, stderr=file)
+        words = [sys.executable, "-c", IMPATIENT, *SWEEP[1:], "--scheduler", address, "--out", "o"]
+        client = start(words, folder, stderr=file)
     worker = start([*DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny"], folder)
     wait_until(lambda: len(logged(tmp_path)) >= 12)
     worker.kill()

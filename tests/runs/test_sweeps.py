@@ -247,3 +247,12 @@ def test_a_study_and_a_scenario_each_name_their_own_command(cli, tmp_path):
     (tmp_path / "scenario.toml").write_text("hours = 1")
     assert "`cachemarket sweep`" in cli("run", "study.toml")[2]
     assert "`cachemarket run`" in cli("sweep", "scenario.toml")[2]
+
+
+def test_a_warning_is_said_once_however_many_settings_draw_it(cli):
+    Path("s.toml").write_text('seeds = 2\n[vary]\n"catalogue.contents" = [5, 20]')
+    flags = ["--set", "hours=1", "--set", "network.stations=2", "--jobs", 1, "--out", "o"]
+    _, out, err = cli("sweep", "s.toml", *flags)
+    assert (
+        (out + err).count("no contest") == str(load("o").meta["warnings"]).count("no contest") == 1
+    )
