@@ -1,4 +1,4 @@
-"""What users' programs rely on. Names and arguments may be added here, but never taken away."""
+"""What users' programs rely on. Whatever is taken away needs an upgrade step in the changelog."""
 
 import inspect
 from importlib import import_module
@@ -22,7 +22,9 @@ PUBLIC = {
     "agents": {
         "SearchRange": "low high log",
         "CacheMarket": "scenario * rng",
-        **dict.fromkeys(["bidding_strategy", "selling_strategy", "mechanism"], "name"),
+        **dict.fromkeys(
+            ["bidding_strategy", "selling_strategy", "mechanism", "eviction_rule"], "name"
+        ),
         "forecaster": "name * foresight",
         **dict.fromkeys(["BidView", "ForecastView", "SellView", "Payoff", "Takings"]),
     },

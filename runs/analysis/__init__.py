@@ -16,7 +16,6 @@ from runs.analysis.rows import (  # noqa: F401  (pages and plots use those that 
     required_table,
     seeded_table,
     varied_keys,
-    without_rounding,
 )
 from runs.analysis.summaries import prices, storage_concentration, summarise, utility, welfare_split
 

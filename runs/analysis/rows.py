@@ -8,7 +8,7 @@ import pandas as pd
 
 from market.errors import InputError, suggest
 from market.results import metrics as known
-from market.results.tables import ROUNDING, Results
+from market.results.tables import Results
 from market.results.totals import OUTCOMES, WEIGHTS, MeansOver, outcome_of
 from runs.intervals import mean_interval
 
@@ -133,13 +133,3 @@ def over_seeds(rows: pd.DataFrame, keys: list[str], column: str, within: str = "
     estimates = [mean_interval(values, column) for _, values in groups]
     table = pd.DataFrame(estimates, counts.index, ["mean", "low", "high"]).assign(seeds=counts)
     return table.reset_index(drop=not keys)
-
-
-def without_rounding(results: Results, rows: pd.DataFrame, money: list[str]) -> pd.DataFrame:
-    """Amounts of money, and their intervals, with zero for what is only rounding error.
-
-    Where winners pay their whole value, utility is such an error, and would fill a plot.
-    """
-    noise = ROUNDING * outcomes(results)["welfare"].mean()
-    names = [name for name in rows if name.removesuffix("_low").removesuffix("_high") in money]
-    return rows.assign(**{name: rows[name].mask(rows[name].abs() < noise, 0.0) for name in names})

@@ -3,9 +3,12 @@
 import json
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from hashlib import sha256
 from math import ceil
+from pathlib import Path
 from typing import Any
 
 from agents.model import CacheMarket
@@ -13,7 +16,7 @@ from market import diagnosis
 from market.config.registry import Entry
 from market.config.scenario import Record, Scenario
 from market.config.settings import split_key
-from market.errors import ScenarioWarning
+from market.errors import InputError, ScenarioWarning, shown_path
 from market.inputs import Inputs
 from market.results.totals import MeansOver
 from runs.batch.interrupts import interruptible
@@ -21,6 +24,17 @@ from runs.batch.pieces import PieceRecorder
 from runs.batch.plugins import fingerprint
 
 _SLOW_LAYOUT = 1_000  # stations, above which finding the spacing for an overlap takes a while
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """If `source` is a file, bad input in the block is said to be in it."""
+    try:
+        yield
+    except InputError as error:
+        if not isinstance(source, str | Path) or str(error).startswith(shown_path(source)):
+            raise
+        raise InputError(f"{shown_path(source)}: {error}") from None
 
 
 def build_checked(scenario: Scenario, seed: int | None = None, warn: bool = True) -> CacheMarket:

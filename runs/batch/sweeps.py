@@ -29,7 +29,7 @@ from market.errors import InputError, ScenarioWarning
 from market.progress import progress_bar
 from market.results.tables import Results
 from market.world.forecasts import FORECASTERS
-from runs.batch.checking import ScenarioChecker, digest
+from runs.batch.checking import ScenarioChecker, blaming, digest
 from runs.batch.journal import Planned
 from runs.batch.pools import Execution
 from runs.batch.runner import open_batch
@@ -114,12 +114,8 @@ def run_study(study: StudySource, extra: Mapping[str, Any], execution: Execution
     """`sweep`, for any execution, such as one that borrows the workers of another batch."""
     design = read_study(study, extra)
     checker = ScenarioChecker()
-    try:
+    with blaming(study):
         plan, first = _plan(design, checker, execution.progress)
-    except InputError as error:
-        raise InputError(
-            f"{study}: {error}" if isinstance(study, str | Path) else str(error)
-        ) from None
     meta = {
         "kind": "sweep",
         "request": digest([(planned.setting.key, planned.labels) for planned in plan]),
@@ -177,10 +173,8 @@ def read_study(source: StudySource, extra: Mapping[str, Any]) -> Study:
     if Path(source).suffix.lower() != ".toml":  # a log
         return _resolve({"scenario": str(source)}, extra, Path())
     table = read_toml(Path(source))
-    try:
+    with blaming(source):
         return _resolve(table, extra, Path(source).parent)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def _resolve(table: Mapping[str, Any], extra: Mapping[str, Any], folder: Path) -> Study:

@@ -76,15 +76,10 @@ def check(
 
 
 def _build(scenario: "Scenario", path: Path | None, bound: bool) -> "CacheMarket":
-    from market import InputError
-    from runs.batch.checking import build_checked
+    from runs.batch.checking import blaming, build_checked
 
-    try:
+    with blaming(path):
         return build_checked(scenario.with_settings({"record.bound": True} if bound else {}))
-    except InputError as error:
-        if path is None or path.name in str(error):
-            raise
-        raise InputError(f"{path}: {error}") from None
 
 
 @command

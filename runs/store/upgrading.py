@@ -41,7 +41,8 @@ _COLUMNS = {name: schema.names for name, schema in SCHEMAS.items()} | {
     "scorecard": _with_intervals("surplus"),
     "by_provider": _with_intervals("worth_to_operators", "bargained_bill"),
 }
-_CONSTANT = {"zone": WHOLE_MAP, "transfer": 0.0, "royalty": 0.0}  # before there were any such
+# What these were before there were zones, entry fees or royalties.
+_CONSTANT: dict[str, Any] = {"zone": WHOLE_MAP, "transfer": 0.0, "royalty": 0.0}
 
 
 def upgraded(old: Results) -> Results:

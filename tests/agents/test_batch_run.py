@@ -26,3 +26,9 @@ def test_rng_seeds_each_run_or_is_refused():
             welfares({"rng": [1, 2]}, number_processes=2)
     else:
         assert welfares({"rng": [1, 2]}) == expected
+
+
+def test_seeds_that_rng_would_override_are_refused():
+    axes, options = ({}, {"rng": [7]}) if HAS_ITS_OWN_RNG else ({"rng": [7]}, {})
+    with pytest.raises(InputError, match="Both seed = 1 and rng = 7"):
+        welfares({"seed": [1, 2]} | axes, **options)
