@@ -97,7 +97,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_strategy_and_column_is_documented():
-    keys = text_of("scenarios.md")
+    keys = text_of("scenarios.md") + text_of("files.md")
     for section, table in Scenario.from_dict({"money": {}}).model_dump().items():
         for key in table if isinstance(table, dict) else ():
             assert f"| `{section}.{key}` |" in keys or f"| `{key}` |" in keys
@@ -117,7 +117,7 @@ def test_every_key_strategy_and_column_is_documented():
 
 
 def test_the_patterns_for_logs_are_those_that_are_tested():
-    assert re.findall(r"`'(.*\(\?P<.*)'`", text_of("scenarios.md")) == [BALANCER, S3, HAPROXY]
+    assert re.findall(r"`'(.*\(\?P<.*)'`", text_of("files.md")) == [BALANCER, S3, HAPROXY]
 
 
 def test_the_example_goes_from_a_study_to_a_plot():

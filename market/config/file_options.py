@@ -254,6 +254,13 @@ def _epsg(value: Any) -> Any:
     return f"EPSG:{value}" if type(value) is int else value
 
 
+def _parameters(value: Any) -> bool | list[str]:
+    value = re.findall(r"[^][,\s]+", value) if isinstance(value, str) else value  # from --set
+    if not (type(value) is bool or (type(value) is list and all(type(v) is str for v in value))):
+        raise ValueError('must be true, or the names of parameters, such as ["session"].')
+    return value
+
+
 Header = Annotated[str | int, BeforeValidator(_header)]
 TimeUnit = Literal["d", "h", "min", "s", "ms", "us", "ns"]
 
@@ -313,7 +320,8 @@ class ContentOptions(TimeOptions):
 
     size_unit: Literal["bytes", "kb", "mb", "gb"] | None = None
     size_gb: Positive | None = None  # of each content that the file gives no size for
-    ignore_query: bool | list[str] = False  # more parameters that are no part of a name; or all
+    # More parameters that are no part of a content's name, or true for all.
+    ignore_query: Annotated[bool | list[str], BeforeValidator(_parameters)] = False
     max_left_out: Annotated[float, Field(ge=0, le=1)] = 0.01  # of the requests, for one reason
     pattern: str | None = None  # a regular expression, whose named groups are a log's columns
 

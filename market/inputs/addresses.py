@@ -80,9 +80,7 @@ def split_request_lines(table: Table, options: ContentOptions) -> None:
     if matches(line.cells[:1000], REQUEST_LINE)[line.codes[:1000]].mean() > 0.5:
         table.is_server_log = True
         line, parts = replace(line, untrimmed=None), extract(line.cells, _REQUEST_PARTS)
-        # What is no request line, such as "-", is no GET either.
-        methods = pc.if_else(lengths(parts["method"]) > 0, parts["method"], line.cells)
-        table.columns.setdefault("method", line.with_cells(methods))
+        table.columns.setdefault("method", line.with_cells(parts["method"]))
         named = "content" in (column.name, *options.columns)
         if line.name == column.name or not (named or column.fits(r".*(\?|://).*").any()):
             table.columns["content"] = line.with_cells(parts["url"])

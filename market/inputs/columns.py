@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,7 @@ from market.inputs.cells import (
     to_floats,
 )
 
-Values = pa.Array | list[Any]  # of one column, in one batch of rows
+Values: TypeAlias = pa.Array | list[Any]  # of one column, in one batch of rows
 Batch = tuple[np.ndarray, dict[str, Values]]  # the rows' numbers, and the columns by our names
 Tidy = Callable[[str, pa.Array], pa.Array]  # rewrites cells, given our name for their column
 _BLANK = pa.array([""], TEXT)

@@ -16,14 +16,15 @@ from market.config.file_options import (
 from market.errors import counted, listing, suggest
 from market.inputs.quoting import outline, quoted, without_private_parts
 from market.inputs.table import Rows, Table
+from market.inputs.values import look
 
 TIME_OR_DATE = re.compile(r"\[?(\d{4}-W?\d\d|\d\d?[-/.]\w+[-/.]\d{4}|\d\d?:\d\d|\d{8}T\d\d)")
 REQUEST_LINE = r"[A-Z]+ (?:/|\w+://).*"
 # A column is one of these only if most of its values are so. Any of them makes a server's log.
 _HTTP_VALUES = {
-    "method": r"(?i)GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|PURGE",
-    "status": r"(20[0-6]|30[0-8]|4[01]\d|429|444|499|5[02]\d)(\.0)?",
-    "request": REQUEST_LINE,
+    "method": r"get|head|post|put|delete|options|patch|connect|purge",
+    "status": r"20[0-6]|30[0-8]|4[01]\d|429|444|499|5[02]\d",
+    "request": f"(?i){REQUEST_LINE}",
 }
 
 
@@ -161,14 +162,26 @@ def _server_fields(squashed: set[str]) -> set[str]:
     return {ours for ours, known in SERVER_FIELDS.items() if squashed.intersection(known)}
 
 
+def plain_keyword(cell: str) -> str:
+    """A method in small letters, or a status as three digits, from such as `200.0` or `200 OK`."""
+    word = look(cell)
+    try:
+        return f"{float(word.partition(' ')[0]):g}"
+    except ValueError:
+        return word
+
+
 def _find_http(table: Table, squashed: list[str]) -> dict[str, set[int]]:
     """Mark a table with HTTP's methods or statuses. Returns the columns only named like those."""
     misfits = {}
     for ours, pattern in _HTTP_VALUES.items():
         named = {at for at, name in enumerate(squashed) if name in SERVER_FIELDS[ours]}
         if named and table.sample:
-            misfits[ours] = named - set(table.holding(re.compile(pattern).fullmatch))
-            table.is_server_log |= misfits[ours] != named
+            fits = re.compile(pattern).fullmatch
+            fitting = named.intersection(table.holding(lambda cell: fits(plain_keyword(cell[:99]))))  # noqa: B023
+            table.is_server_log |= bool(fitting)
+            # A log's own column of that very name is taken in any case, and its cells are judged.
+            misfits[ours] = {at for at in named - fitting if fitting or squashed[at] != ours}
     return misfits
 
 

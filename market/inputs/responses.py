@@ -1,13 +1,14 @@
 """What a log's responses say: which are requests, what they sent, and how long it stays fresh."""
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from market.config.file_options import CONTENTS, ContentOptions, squash
 from market.errors import counted
-from market.inputs.cells import extract, matches, to_floats
+from market.inputs.cells import TEXT, extract, matches, to_floats
 from market.inputs.columns import Column
-from market.inputs.headers import missing_column
+from market.inputs.headers import missing_column, plain_keyword
 from market.inputs.table import Table
 from market.inputs.values import BYTES, read_measures, read_numbers, unit_fix, unit_in_header
 from market.trace import WHOLE
@@ -16,10 +17,11 @@ PLAUSIBLE_BYTES = 1e12
 PROBE_BYTES = 2
 UNKNOWN_PARTS = 0.1  # the share of the bytes that may be in parts which cannot be told apart
 CONTINUES = -1  # in `first_byte`, until the rows are in order: where the last part ended
-_SERVED = [  # what a request for a content has, and what is said of the others
-    ("method", "GET", "whose method is not GET"),
-    ("status", r"[1-3]\d\d(?:\.0)?", "with a status of 400 or more, or none"),
-    ("status", r"(?:2\d\d|304)(?:\.0)?", "with a redirect or a 1xx response"),
+# The cells that fetch no content, and what is said of their rows.
+_UNSERVED = [
+    ("method", r"[a-z_-]{4,}|put|pri|ban|-", "whose method is not GET"),
+    ("status", r"[4-9]\d\d|0|-", "with a status of 400 or more, or none"),
+    ("status", r"1\d\d|30[0-35-9]", "with a redirect or a 1xx response"),
 ]
 _RANGE = r"(?P<start>\d{0,15})-(?P<end>\d{0,15})(?:/(?P<total>\d{1,15}))?(?P<more>, ?\d*-)?"
 _NOT_STORED = r".*\b(?:no-store|(?:no-cache|private)(?:[^=].*)?$).*"  # with =, of some headers only
@@ -33,19 +35,23 @@ _HIT = (
 
 def keep_requests(table: Table) -> None:
     """Leave out the rows that fetch no content, each under one reason."""
-    for ours in ("method", "status"):
-        if (column := table.columns.get(ours)) and column.empty().any():
-            table.leave_out_blanks(column.empty() & ~table.columns["content"].empty(), column)
+    columns = table.columns
+    for ours in columns.keys() & {"method", "status"}:
+        cells = map(plain_keyword, columns[ours].cells.to_pylist())
+        columns[ours] = columns[ours].with_cells(pa.array(cells, TEXT))
     gone = np.zeros(len(table.rows), bool)
-    for ours, pattern, reason in _SERVED:
-        if column := table.columns.get(ours):
-            failed = column.by_row(~matches(column.cells, pattern)) & ~gone
-            table.report_left_out(table.rows[failed], reason)
+    for ours, pattern, reason in _UNSERVED:
+        if column := columns.get(ours):
+            failed = column.fits(pattern) | (column.empty() & columns["content"].empty())
+            table.report_left_out(table.rows[failed & ~gone], reason)
             gone |= failed
     if gone.all():
         raise table.error(f"no {table.row_noun} fetches a content. {' '.join(table.warnings)}")
     table.keep(~gone)
-    table.leave_out_blanks(table.columns["content"].empty(), table.columns["content"])
+    for ours, pattern in ("method", "get"), ("status", r"2\d\d|304"):
+        if column := columns.get(ours):
+            table.leave_out_blanks(column.by_row(~matches(column.cells, pattern)), ours)
+    table.leave_out_blanks(columns["content"].empty(), "content")
 
 
 def read_freshness(table: Table, always_miss: np.ndarray) -> None:
@@ -56,7 +62,7 @@ def read_freshness(table: Table, always_miss: np.ndarray) -> None:
         table.parsed["was_hit"] = status.fits(_HIT) & ~never
     if cacheable := columns.get("cacheable"):
         never = never | cacheable.fits(r"0(?:\.0)?|false|no")
-    seconds = np.float32(np.nan)
+    seconds = np.array(np.nan, np.float32)
     for ours, directive in ("max_age", "max-age"), ("s_maxage", "s-maxage"):  # the later wins
         if control := columns.get("cache_control"):
             found = extract(control.cells, rf'(?i)(?:^|[^\w-]){directive}="?(?P<s>\d{{1,15}})')
@@ -70,7 +76,7 @@ def read_freshness(table: Table, always_miss: np.ndarray) -> None:
     if never.any() or not np.isnan(seconds).all():
         lifetime_s = np.where(never, 0, np.nan_to_num(seconds, nan=np.inf, posinf=np.inf))
         table.parsed["lifetime_s"] = lifetime_s
-        uncached = counted(np.count_nonzero(lifetime_s == 0), table.row_noun)
+        uncached = counted(int((lifetime_s == 0).sum()), table.row_noun)
         table.notes.append(f"Copies last as long as the log allows; {uncached} may not be cached.")
 
 
@@ -80,8 +86,8 @@ def read_bytes(table: Table, options: ContentOptions, contents: int) -> np.ndarr
     whole = np.full(contents, np.nan)
     is_empty, is_part = np.zeros((2, len(content)), bool)
     if status := columns.get("status"):
-        is_empty = status.by_row(~matches(status.cells, r"20[036](?:\.0)?"))
-        is_part = status.fits(r"206(?:\.0)?")
+        is_empty = status.by_row(~matches(status.cells, "20[036]"))
+        is_part = status.fits("206")
     ranges = _read_ranges(table, is_part if status else None)
     is_part[ranges[0]] = True
     sent, stated = _read_sizes(table, options)
@@ -113,7 +119,7 @@ def _read_sizes(table: Table, options: ContentOptions) -> list[np.ndarray | None
         raise missing_column(table, "the size, though catalogue.size_unit is set,", "size_gb")
     found: list[np.ndarray | None] = [None, None]
     for column in filter(None, (sent, size)):
-        unit = options.size_unit if column is (size or sent) else None
+        unit: str | None = options.size_unit if column is (size or sent) else None
         unit = unit or unit_in_header(column.name, BYTES)
         unit = unit or ("bytes" if table.is_server_log or column is sent else None)
         # Mapping a column to size_gb says that it is in GB, unless its numbers are those of bytes.

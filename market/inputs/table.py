@@ -129,11 +129,12 @@ class Table:
         if len(rows):
             self.warnings.append(f"Left out {self.describe(rows)} {reason}.")
 
-    def leave_out_blanks(self, which: np.ndarray, column: Column) -> np.ndarray:
-        """Like `leave_out`, for rows that may be requests but lack a value in the column."""
-        reason = f"with no value in {quoted(column.name)}"
+    def leave_out_blanks(self, which: np.ndarray, ours: str) -> np.ndarray:
+        """Like `leave_out`, for rows that may be requests but lack a value in that column."""
+        reason = f"with no usable value in {quoted(self.columns[ours].name)}"
         if 1 < np.count_nonzero(which) < len(which):  # one row is no large loss, in any file
-            self.check_loss(self.rows[which], float(which.mean()), reason, "Fill them in.")
+            fix = f"Fill them in, or name another column in {self.section}.columns.{ours}."
+            self.check_loss(self.rows[which], float(which.mean()), reason, fix)
         return self.leave_out(which, reason)
 
     def check_loss(self, rows: np.ndarray, share: float, reason: str, fix: str) -> None:

@@ -153,7 +153,7 @@ class Content:
                     rows += len(block) // record_bytes
                 else:
                     block += file.readline(LINE_BYTES)
-                    rows += np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
+                    rows += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
                 table.check(size := size + len(block), limits.FILE_BYTES, "unpacked bytes")
                 table.check_shape(rows, 1)
                 # A file that is far too long is refused by its start, and not after minutes.

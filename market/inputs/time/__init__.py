@@ -33,7 +33,7 @@ def read_counts(table: Table, ours: str) -> None:
     """Parse each row's `amount`, and keep the rows that have one. With no column, each is 1."""
     if column := table.columns.get(ours):
         table.parsed["amount"] = read_amounts(table, column, counts=True)
-        table.leave_out_blanks(np.isnan(table.parsed["amount"]), column)
+        table.leave_out_blanks(np.isnan(table.parsed["amount"]), ours)
     else:
         table.notes.append(f"No {ours} column, so each {table.row_noun} counts as 1.")
 
@@ -41,7 +41,7 @@ def read_counts(table: Table, ours: str) -> None:
 def note_repeats(table: Table, ours: str, items: np.ndarray) -> None:
     if "amount" in table.parsed and "length" not in table.parsed:
         entries = table.parsed["moment"] // HOUR * (int(items.max()) + 1) + items
-        if repeats := np.count_nonzero(np.diff(np.sort(entries)) == 0):
+        if repeats := int((np.diff(np.sort(entries)) == 0).sum()):
             rows = counted(repeats, table.row_noun)
             table.notes.append(f"Added the {ours} of {rows} to an earlier one for the same hour.")
 
@@ -259,8 +259,7 @@ def _warn_of_unused_dates(table: Table, options: TimeOptions, times: Times) -> N
 
 
 def _drop_missing(table: Table, ours: str) -> np.ndarray:
-    column = table.columns[ours]
-    return table.leave_out_blanks(column.fits(MISSING), column)
+    return table.leave_out_blanks(table.columns[ours].fits(MISSING), ours)
 
 
 def _add_dates(table: Table, times: Times, order: str | None) -> Times:

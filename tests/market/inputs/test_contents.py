@@ -162,7 +162,7 @@ def test_over_a_hundredth_of_a_log_is_not_left_out_unasked(contents, blank):
         return f"hour,page,{counts}\n" + "1,a,1\n" * (200 - blanks) + f"{blank}\n" * blanks
 
     assert contents(log(2)).popularity.sum() == 198
-    with refused("1.5% of the requests", "no value in", "catalogue.max_left_out = 0.02"):
+    with refused("1.5% of the requests", "no usable value in", "catalogue.max_left_out = 0.02"):
         contents(log(3))
     assert contents(log(3), max_left_out=0.02).popularity.sum() == 197
     assert contents(log(3, "popularity")).popularity.sum() == 197

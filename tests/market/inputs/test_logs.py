@@ -153,6 +153,21 @@ def test_a_method_and_a_status_mean_the_same_in_a_table(contents):
     assert contents("url,status,count\n/a,200.0,7\n/a,404.0,9\n").popularity.sum() == 7
 
 
+def test_a_method_or_a_status_is_known_however_it_is_written_or_else_refused(contents):
+    rows = [
+        "get,200.0",
+        "GET.,2.00E+02",
+        "ＧＥＴ,200 OK",
+        "PROPFIND,207",
+        "GET,4.04e2",
+        "\\x16,400",
+    ]
+    table = "url,method,status\n" + "".join(f"/a,{row}\n" for row in rows)
+    assert contents(table).popularity.sum() == 3
+    with refused("40.0% of the requests", "no usable value in 'status'"):
+        contents(table + "/a,GET,#N/A\n" * 2)
+
+
 def zstd(data):
     return pa.compress(data, "zstd", asbytes=True)
 

@@ -9,7 +9,7 @@ def test_rows_add_up_by_position_and_hour(points):
     read = points("hour,x,y,people\n1,9,9,1\n1,0,0,2\n1,9,9,4\n2,0,0,8\n2,5,5,n/a\n")
     assert read.xy_m.tolist() == [[9, 9], [0, 0]]
     assert read.users.toarray().tolist() == [[5, 2], [0, 8]]
-    assert warned(read, "1 row (row 6) with no value in 'people'")
+    assert warned(read, "1 row (row 6) with no usable value in 'people'")
 
 
 def test_a_bare_position_is_one_user_in_every_hour(points):

@@ -18,6 +18,7 @@ from tests.market.inputs.test_logs import CLIENT, START, apache, squid
         ("sv=1&se=2&sig=x&part=3", {}, "?part=3"),
         ("md5=abc&se=2&tokens=3", {}, "?md5=abc&se=2&tokens=3"),
         ("Session=7&v=1&token=t", {"ignore_query": ["session"]}, "?v=1"),
+        ("a=7&b=8&v=1", {"ignore_query": "a,b"}, "?v=1"),
         ("session=7&v=1", {"ignore_query": True}, ""),
     ],
 )
