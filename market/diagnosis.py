@@ -9,7 +9,7 @@ from market.config.scenario import FILE_KEYS, Catalogue, Network, Scenario
 from market.config.settings import join_key
 from market.errors import InputError, counted, listing, shown_path
 from market.replay.s3fifo import SMALL_SHARE
-from market.world.defaults import MOST_LEFT_OUT, hours_late_for_users
+from market.world.defaults import hours_late_for_users
 from market.world.users import PointDemand
 from market.world.world import World
 
@@ -68,7 +68,7 @@ def cautions(scenario: Scenario, world: World) -> list[str]:
 
 
 def foresight(world: World, providers: list[str]) -> Iterator[str]:
-    """A warning if these providers know the coming hour of a file, which is not a log, by default."""
+    """A warning if these providers know a file's coming hour by default, as no real one could."""
     contents = world.inputs.contents
     if providers and contents and contents.clock and world.hours > 1:
         yield (
@@ -200,8 +200,8 @@ def _without_users(world: World) -> Iterator[str]:
         f"find no users in their {'zone' if world.counts_by_zone else 'map'} in their hour, and "
         "are left out. To play them all, remove [demand], or give every station users in every hour"
     )
-    if left_out > MOST_LEFT_OUT * asked:
-        raise InputError(f"{message}.")
+    if left_out > world.scenario.catalogue.max_left_out * asked:
+        raise InputError(f"{message}. To allow it, raise catalogue.max_left_out.")
     if left_out:
         yield f"{message}."
 

@@ -10,7 +10,6 @@ from market.errors import InputError, shown_path
 from market.inputs import Inputs
 
 HOURS_IN_A_DAY = 24
-MOST_LEFT_OUT = 0.01  # of a log's requests, for a reason that the user did not ask for
 _LOG_DELAYS = {"downlink_base_ms": 20.0, "backhaul_base_ms": 60.0}
 _SLOTS_IN_A_CACHE = 50
 
@@ -105,7 +104,7 @@ def _hours(scenario: Scenario, inputs: Inputs) -> int:
         if contents and contents.clock and is_log(scenario, inputs):
             trace = contents.trace
             late = trace.amounts(slice(trace.hour_start[hours], None)).sum() / trace.amounts().sum()
-            if late > MOST_LEFT_OUT:
+            if late > scenario.catalogue.max_left_out:
                 raise InputError(
                     f"{has} hours of users, so {late:.0%} of the log's requests would be left "
                     f"out. Give users for one day or for all {trace.hours} hours, or set "

@@ -185,7 +185,7 @@ class World:
             "operators": scenario.operator,
         }
         return {
-            (group, name): covering[group](name)
+            (group, name): covering[group](name).model_dump(exclude_none=True)
             for group, names in self._parties().items()
             if "default" in names
             for name in names

@@ -29,6 +29,16 @@ def zipf(count):
     return weights / weights.sum()
 
 
+@pytest.fixture
+def nasa(shared, tmp_path):
+    """Every row of NASA's log as a request for a whole content, as libCacheSim takes them."""
+    rows = pd.read_csv(shared / "data" / "nasa_requests.tsv", sep="\t")
+    rows = rows.sort_values("time", kind="stable")
+    rows = rows.assign(size=rows.groupby("url")["bytes"].transform("max")).query("size > 0")
+    rows[["time", "url"]].assign(size_bytes=rows["size"]).to_parquet(tmp_path / "log.parquet")
+    return rows, {"catalogue.file": str(tmp_path / "log.parquet")}
+
+
 def over_requests(hours):
     return (hours.hit_ratio * hours.requests).sum() / hours.requests.sum()
 
@@ -58,12 +68,9 @@ def test_every_hit_of_a_shuffled_log_is_libcachesims(rule, seed, share, tmp_path
     ("rule", "hit_ratio"),
     [("lru", 0.78896), ("lfu", 0.82012), ("s3fifo", 0.835), ("gdsf", 0.90039)],
 )
-def test_the_nasa_log(rule, hit_ratio, shared):
-    path = shared / "data" / "nasa_requests.tsv"
-    log = {"catalogue.file": str(path), "catalogue.volume": "total"}
+def test_the_nasa_log(rule, hit_ratio, nasa):
+    rows, log = nasa
     hours = run(**lone_station(rule, 0.01, **log)).hours
-    rows = pd.read_csv(path, sep="\t").sort_values("time", kind="stable")
-    rows = rows.assign(size=rows.groupby("url")["bytes"].transform("max")).query("size > 0")
     hits = libcachesim_hits(rule, 10_000_000, pd.factorize(rows["url"])[0], rows["size"])
     assert hours.requests.sum() == 30_648
     assert round((hours.hit_ratio * hours.requests).sum()) == hits.sum()
@@ -76,9 +83,12 @@ def test_the_nasa_log(rule, hit_ratio, shared):
 @pytest.mark.parametrize(
     ("method", "hit_ratio"), [("perfect", 0.98), ("average", 0.90), ("last_hour", 0.85)]
 )
-def test_what_a_planner_reaches_on_the_nasa_log_by_each_forecast(method, hit_ratio, shared):
-    log = {"catalogue.file": str(shared / "data" / "nasa_requests.tsv"), "catalogue.providers": 1}
-    log |= {"catalogue.volume": "total", "forecasts.default.method": method, "warmup_hours": 1}
+def test_what_a_planner_reaches_on_the_nasa_log_by_each_forecast(method, hit_ratio, nasa):
+    log = nasa[1] | {
+        "catalogue.providers": 1,
+        "forecasts.default.method": method,
+        "warmup_hours": 1,
+    }
     hours = run(**lone_station("greedy", 0.01, **log, **{"market.block_gb": 1e-4})).hours
     assert hours.hour.tolist() == list(range(2, 14))
     assert over_requests(hours) == pytest.approx(hit_ratio, abs=0.005)

@@ -1,5 +1,6 @@
 """`compare`, on markets that can be worked out by hand."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,8 +11,8 @@ from market import Call, InputError, Scenario, mechanism
 from market.config import limits
 from runs import compare, load, plots, report
 from runs.pages import page_text
-from runs.studies.compare import _versus
-from tests.support import TINY, TINY_FLAGS, run, tiny
+from runs.studies.ranking import _versus
+from tests.support import CASES, TINY, TINY_FLAGS, one_station, run, tiny
 
 FEW = {"seeds": 2, "search_seeds": 1}
 
@@ -227,3 +228,41 @@ def test_a_plug_in_that_fails_under_attack_keeps_its_other_figures(by_hand):
 def test_a_difference_of_rounding_is_a_tie_and_an_unclear_one_is_not(ours, said):
     rule, rival = (SimpleNamespace(figures={"surplus": np.full(4, x)}) for x in (ours, 0.3))
     assert _versus(rule, rival, "surplus", "EUR") == f"{said} surplus"
+
+
+def test_what_the_towns_providers_are_worth_to_their_operator():
+    town = Scenario.from_file(Path(__file__).parents[2] / "examples" / "town" / "by_site.toml")
+    town = town.with_settings({"market": {"mechanism": "tariff", "fill": "gdsf", "block_gb": 15}})
+    results = compare(town, honest=True, only=True, seeds=2, progress=False)
+    rows = results.by_provider.query("mechanism == 'tariff'").set_index("provider")
+    worth = {"clips": -0.07, "films": 3.81, "news": 0.10, "series": 2.65}
+    assert rows.worth_to_operators.to_dict() == pytest.approx(worth, abs=0.01)
+    value = 2 * rows.bill  # at a royalty of a half
+    assert rows.bargained_bill.tolist() == pytest.approx((value - rows.worth_to_operators) / 2)
+    assert "would rather serve films, series for nothing" in results.summary["finding"]
+    assert results.by_provider.query("mechanism == 'lru'").worth_to_operators.isna().all()
+
+
+def test_holding_out_against_an_auction_by_hand(tmp_path):
+    # a wins the one slot for b's 3. Shut out, b wins it for c's 2, and c's bids never matter.
+    market = one_station(tmp_path, {"a": [10], "b": [3], "c": [2]}) | {
+        "market.mechanism": "bundles"
+    }
+    market |= {"rings.r": {"members": ["c"]}}
+    results = compare(
+        Scenario().with_settings(market), honest=True, only=True, seeds=2, progress=False
+    )
+    rows = results.by_provider.query("mechanism == 'bundles'")
+    assert rows.worth_to_operators.tolist() == pytest.approx([0 - 2, 3 - 2, 0])
+    assert rows.bargained_bill.tolist() == pytest.approx([6, -0.5, 0])
+
+
+def test_leases_meet_equal_shares_and_a_shared_cache_whatever_the_operators_terms():
+    settings = {"market.mechanism": "bundles", "operators.one.strategy": "withhold", "hours": 6}
+    scenario = Scenario.from_file(CASES / "leases" / "scenario.toml").with_settings(settings)
+    results = compare(scenario, honest=True, only=True, seeds=2, progress=False)
+    welfare = results.scorecard.set_index("mechanism").welfare
+    shared = run(scenario, **{"market.mechanism": "lru", "operators": {}}).hours.welfare.sum()
+    assert welfare["lru"] == pytest.approx(shared)
+    change = f"{welfare['equal_shares'] / shared - 1:+.1%} under equal_shares"
+    assert change in results.summary["finding"]
