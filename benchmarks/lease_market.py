@@ -36,14 +36,14 @@ def utility(model: CacheMarket, name: str) -> float:
 
 def sharing(log: str | None = None) -> None:
     """Welfare over the shared cache's, with private values and contents dealt by the seed."""
-    base, terms = TOWN.with_settings({"providers": {}}), (1, 24)
+    base, terms = TOWN.with_settings({"providers": {}}), (6, 24)
     if log:
         small = {"network.capacity_gb": 0.01, "warmup_hours": 4}
-        base, terms = Scenario.from_file(log).with_settings(small), (1, 4)
-    counts = [2, 4, 16] if log else ["named", 2, 4, 16]
+        base, terms = Scenario.from_file(log).with_settings(small), (2, 4)
+    counts = [2, 4, 16] if log else ["named", 2, 16]
     print("Rule  Providers  Spread  " + "".join(f"{f'Leases of {t} h':>24}" for t in terms), end="")
     print(f"{'Equal shares':>24}")
-    for rule, count, spread in product(("lru", "gdsf"), counts, (0, 0.5, 1, 2)):
+    for rule, count, spread in product(("lru", "gdsf"), counts, (0, 0.5, 1.5)):
         world = {"catalogue.value_spread": spread, "providers.default.eviction": rule}
         if count != "named":
             world |= {"catalogue.columns.provider": "", "catalogue.providers": count}
@@ -74,9 +74,9 @@ class ByLease:
 
 def warmth() -> None:
     """Each provider's best steady factor under `bundles`, and its best cycle of two."""
-    factors = (0, 0.5, 0.8, 1, 1.25, 2, 4)
+    factors = (0, 0.7, 1, 1.4, 3)
     print("Term  Provider  Best steady factor and gain  Best cycle and gain")
-    for term, name in product((1, 3, 24), PROVIDERS):
+    for term, name in product((3, 24), PROVIDERS):
         table = {"strategy": "by_lease", "term": term}
         table["value_weight"] = TOWN.provider(name).value_weight
         gains = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -73,18 +74,13 @@ class LeasedSlices(SlotMarket):
         return Delivered(lease.offers, blocks, service, trade)
 
     def cautions(self) -> Iterator[str]:
-        world, offers, term = self.world, self.first_offers, self._term(1)
+        world, offers = self.world, self.first_offers
         yield from diagnosis.no_room(offers.slots, offers.block_gb)
         yield from diagnosis.too_large_to_keep(world, [rule.entry.name for rule in self._rules])
         if self.term_hours >= world.hours and self.parties.auctioneer.traits.takes_bids:
             yield diagnosis.one_blind_lease(self.term_hours, world.hours)
-        yield from self._mechanisms_cautions(
-            (
-                self._in_zone(term, number),
-                np.repeat(self._row_order, offers.slots[zone.stations[0]]),
-            )
-            for number, zone in enumerate(world.zones)
-        )
+        owners = (np.repeat(self._row_order, offers.slots[z.stations[0]]) for z in world.zones)
+        yield from self._mechanisms_cautions(zip(self._term(1)[1:], owners, strict=True))
 
     def choices(self) -> list[Choice]:
         return self._rules
@@ -98,25 +94,27 @@ class LeasedSlices(SlotMarket):
 
     def _sell_term(self, first_hour: int) -> Pauses:
         """Hold each station's sale, and resize the slices. It returns each zone's `Blocks`."""
-        world, term = self.world, self._term(first_hour)
-        offers = self._gather_offers(term)
+        world, (on_map, *in_zones) = self.world, self._term(first_hour)
+        offers = self._gather_offers(on_map)
         curves = self._curves(first_hour, offers.block_gb)
         shape = (len(world.discs), len(world.provider_names))
         slots, price, expected_ms = np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape)
         all_blocks, trades = [], []
-        for zone in world.zones:
-            [station], local = zone.stations, self._in_zone(term, zone.number)
+        for local in in_zones:
+            [station], own_offers = local.zone.stations, offers.in_zone(local.zone)
             if self.lease:
                 last_sale = replace(local, number=self.lease.first_hour)
                 self.parties.auctioneer.count_requests(last_sale, self.tally[station, :, 0])
             # A block is as popular as the share of the station's backhaul delay that it saves.
-            savings_ms = curves.block_savings(station, world.request_weight)
+            savings_ms = local.remember(
+                curves, partial(curves.block_savings, station, world.request_weight)
+            )
             user_ms = local.traffic.routes.first_saving[0]
             blocks = Blocks.bare(list(savings_ms / (user_ms or np.inf)), self._row_order)
-            sales = yield from self._sell(local, offers.in_zone(zone), blocks, None)
+            sales = yield from self._sell(local, own_offers, blocks, None)
             won_ms, no_fees = blocks.popularity[sales.row] * user_ms, np.zeros(len(sales.row))
             trade = trade_in_zone(
-                local, offers.in_zone(zone), blocks, sales, no_fees, won_ms, self.parties.terms
+                local, own_offers, blocks, sales, no_fees, won_ms, self.parties.terms
             )
             slots[station] = trade.providers["slots"]
             price[station] = trade.providers["price"] + trade.providers["transfer"]
@@ -160,18 +158,24 @@ class LeasedSlices(SlotMarket):
     def _hours_from(self, first_hour: int) -> int:
         return min(self.term_hours, self.world.hours - first_hour + 1)
 
-    def _term(self, first_hour: int) -> Hour:
-        """A term as one hour for its sale: with its mean users, and money for all of its hours."""
-        world, hours = self.world, self._hours_from(first_hour)
-        users = np.mean([world.users(first_hour + later) for later in range(hours)], axis=0)
-        money_per_ms = hours * world.money_per_ms
-        traffic = load_network(world.coverage, users, world.scenario.delay, money_per_ms)
-        return Hour(first_hour, world.map, traffic, world.users_counted(traffic))
+    def _term(self, first_hour: int) -> list[Hour]:
+        """A term as one hour for its sale, on the map and then in each zone.
 
-    def _in_zone(self, term: Hour, number: int) -> Hour:
-        zone = self.world.zones[number]
-        traffic = self.world.traffic_in_zone(term.traffic, zone)
-        return Hour(term.number, zone, traffic, self.world.users_counted(traffic))
+        It has the term's mean users, and money for all of its hours.
+        """
+        world, hours = self.world, self._hours_from(first_hour)
+
+        def work() -> list[Hour]:
+            users = np.mean([world.users(first_hour + later) for later in range(hours)], axis=0)
+            money_per_ms = hours * world.money_per_ms
+            on_map = load_network(world.coverage, users, world.scenario.delay, money_per_ms)
+            in_zones = [(zone, world.traffic_in_zone(on_map, zone)) for zone in world.zones]
+            return [
+                Hour(first_hour, zone, traffic, world.users_counted(traffic))
+                for zone, traffic in [(world.map, on_map), *in_zones]
+            ]
+
+        return world.hour(first_hour).remember(("term", hours), work)
 
 
 def _refuse_idle_settings(parties: Parties) -> None:

@@ -61,20 +61,15 @@ class Shadows:
         slots = world.slots(block_gb)
         doublings = 2 ** np.arange(int(max(slots.max() - 1, 0)).bit_length() + 1)
         sizes = np.minimum(doublings, slots[:, None])
-        is_repeat = np.diff(sizes, prepend=0) == 0
-        self._caches = [
-            Caches(rules * len(slots), np.repeat(own * block_gb, len(rules)))
-            for own in np.where(is_repeat, 0, sizes).T
-        ]
         saved_ms = np.zeros((len(slots), len(rules), len(doublings)))
         if before:
             for station, own in enumerate(saved_ms):
                 for provider, curve in enumerate(before.curve(station)):
                     old_gb = np.arange(len(curve)) * before.block_gb
                     own[provider] = np.interp(sizes[station] * block_gb, old_gb, curve)
-        self._latest = Curves(block_gb, sizes, saved_ms, before.hours if before else 0.0)
-        self._terms, self._next_hour = terms, first_hour
-        self._at_sales = {first_hour: self._latest}
+        first = Curves(block_gb, sizes, saved_ms, before.hours if before else 0.0)
+        self._terms, self._rules, self._at_sales = terms, rules, {first_hour: first}
+        self._start()
 
     def __deepcopy__(self, memo: object) -> "Shadows":
         return self
@@ -83,13 +78,24 @@ class Shadows:
         """What is known when a lease begins."""
         with _LOCK:
             while sale_hour not in self._at_sales:
-                self._play(world, self._next_hour)
+                try:
+                    self._play(world, self._next_hour)
+                except BaseException:  # such as Ctrl-C. Later runs must not meet half an hour
+                    self._start()
+                    raise
                 self._next_hour += 1
                 if (self._next_hour - 1) % self._terms.hours == 0:
                     self._at_sales[self._next_hour] = self._latest
             if sale_hour + self._terms.hours > world.hours:  # no sale is left to need them
                 self._caches = []
             return self._at_sales[sale_hour]
+
+    def _start(self) -> None:
+        self._next_hour = min(self._at_sales)
+        self._latest = first = self._at_sales[self._next_hour]
+        sizes_gb = first.block_gb * np.where(np.diff(first.slots, prepend=0), first.slots, 0)
+        rules = self._rules * len(first.slots)
+        self._caches = [Caches(rules, np.repeat(own, len(self._rules))) for own in sizes_gb.T]
 
     def _play(self, world: World, number: int) -> None:
         hour, old = world.hour(number), self._latest

@@ -288,3 +288,19 @@ def test_a_mechanism_that_changes_its_royalty_is_stopped():
 
     with pytest.raises(StrategyError, match=r"in hour 2, changed its royalty from 0\.2 to 0\.4"):
         tiny(**{"market.mechanism": "greedier"})
+
+
+def test_a_run_that_is_interrupted_leaves_the_shared_shadow_caches_sound(monkeypatch):
+    forget_worlds()
+    expected, play = run(CASE).providers, Shadows._play
+    forget_worlds()
+
+    def interrupted(shadows, world, hour):
+        play(shadows, world, hour)
+        if hour == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Shadows, "_play", interrupted)
+        run(CASE)
+    assert_frame_equal(run(CASE).providers, expected)
