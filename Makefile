@@ -19,7 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-BENCHMARKS = speed batches scale zones logs startup memory eviction leases dashboard attack first_price
+BENCHMARKS = speed batches scale zones logs startup memory eviction plan leases dashboard attack first_price
 
 benchmarks: $(VENV)/.dev
 	status=0; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || status=1; done; \

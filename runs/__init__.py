@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from runs.batch.plugins import load_plugin as load_plugin
     from runs.batch.sweeps import sweep as sweep
     from runs.pages import report as report
+    from runs.planning import plan as plan
     from runs.reproduction import reproduce as reproduce
     from runs.store.folders import load as load
     from runs.store.writer import save as save
@@ -24,6 +25,7 @@ _HOMES = {
     "incentives": "studies.incentives",
     "load": "store.folders",
     "load_plugin": "batch.plugins",
+    "plan": "planning",
     "report": "pages",
     "reproduce": "reproduction",
     "save": "store.writer",

@@ -41,6 +41,7 @@ PUBLIC = {
         "compare": f"scenario * against only honest seeds search_seeds budget {BATCH}",
         "design": f"scenario * vary maximise operator max_delay honest seeds budget by_zone"
         f" {BATCH}",
+        "plan": f"scenario * maximise {BATCH}",
         "reproduce": f"* quick set {BATCH}",
         "report": "results_or_folder out",
         "load": "folder",
@@ -67,6 +68,7 @@ PUBLIC = {
         "outcome": "results key metric ax provider operator",
         **dict.fromkeys(["mechanisms", "scorecard", "frontier"], "results ax metric"),
         "replies": "results ax mechanism",
+        "curves": "results ax metric by",
         "rounds": "results ax metric",
         "save": None,
     },
@@ -87,6 +89,7 @@ FLAGS = {
     "compare": f"{MANY} --seeds --search-seeds --budget --against --only --honest",
     "design": f"{MANY} --seeds --search-seeds --vary --maximise --for --max-delay --honest"
     " --by-zone",
+    "plan": f"{MANY} --maximise",
     "reproduce": f"{MANY} --quick",
     "report": "--out",
     "serve": f"{SCENARIO} --port --host --no-open",

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_v
 
 from market.config import limits
 from market.config.file_options import ContentOptions, PointOptions, SiteOptions
+from market.config.plan import Plan
 from market.config.settings import (
     Key,
     NonNegative,
@@ -213,6 +214,7 @@ class Scenario(Section):
     forecasts: dict[str, ForecastTable] = Field(default_factory=dict)
     leases: Leases | None = None
     money: Money | None = None
+    plan: Plan | None = None
     record: Record = Field(default_factory=Record)
 
     # mesa.batch_run takes any iterable for an axis, and pydantic's models are iterable.

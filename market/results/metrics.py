@@ -159,6 +159,17 @@ METRICS = {
         "Bill for a GB served", MONEY, "A bill, over the GB that caches served."),
     "bill_per_1000_hits": _mean(
         "Bill for 1,000 hits", MONEY, "A bill, over the thousands of requests that caches served."),
+    # What a plan finds
+    "price_per_month": Metric("Price for a month", MONEY, "What the disks cost in a month."),
+    "saving_per_month": Metric(
+        "Saving in a month", MONEY,
+        "What the caches save in 730 hours, less the price of their disks.", least=-inf),
+    "saved_gb_per_month": Metric("Saved in a month", "GB", "The GB not fetched, in 730 hours."),
+    "peak_mbps": Metric(
+        "Peak", "Mbit/s",
+        "A site's backhaul in its busiest five minutes, once the highest twentieth are dropped."),
+    "logged_hit_ratio": Metric(
+        "Hits in the log", SHARE, "The share of requests that the log marks as hits.", most=1),
     # What searches find
     "bid_share": _mean(
         "Bid / value", SHARE, "The highest bid for a lot, over the highest net value for it."),

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 # These declare the commands, in the order in which the help lists them.
-from runs.cli import general, searches  # noqa: F401
+from runs.cli import general, plan, searches  # noqa: F401
 from runs.cli.options import app
 from runs.store import command
 

@@ -58,6 +58,8 @@ class Page:
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    leading: list[Table] = field(default_factory=list)  # tables that come before any plot
+    has_money: bool = True
 
 
 Details = Iterable[Picture | Table]

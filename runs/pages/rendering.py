@@ -34,12 +34,14 @@ def as_text(page: Page, results: Results) -> str:
     """The page for a terminal. A table that is too wide with its intervals has none."""
     parts = ["\n".join(filter(None, [page.finding, page.facts, _assumed(results)]))]
     remarks = [*page.warnings, *_notes(page, page.tables)]
-    tables = [shown for shown in page.tables if shown.rows]
+    tables = [shown for shown in [*page.leading, *page.tables] if shown.rows]
     for shown in tables:
         parts.append("\n".join(filter(None, [f"{shown.title}:", _table_text(shown), shown.note])))
     if any(shown.has_intervals for shown in tables):
         remarks.append("Ranges in brackets are 95% intervals. `cachemarket report` gives them all.")
-    return printable("\n\n".join([*parts, "\n".join([*remarks, _money_note(results)])]))
+    return printable(
+        "\n\n".join([*parts, "\n".join([*remarks, _money_note(page, results)])])
+    ).strip()
 
 
 def _table_text(shown: Table) -> str:
@@ -79,7 +81,9 @@ def _assumed(results: Results) -> str:
     return f"Assumed: {'; '.join(assumed)}." if assumed else ""
 
 
-def _money_note(results: Results) -> str:
+def _money_note(page: Page, results: Results) -> str:
+    if not page.has_money:
+        return ""
     span = period(results)
     return f"{money_note(results)} Totals are {span}." if span else money_note(results)
 
@@ -101,7 +105,7 @@ def as_html(heading: str, page: Page, details: Details, results: Results, folder
     """
     import jinja2  # a command that only prints its page need not wait for this
 
-    pictures, tables = [], list(page.tables)
+    pictures, tables = [], [*page.leading, *page.tables]
     for detail in details:
         if isinstance(detail, Picture):
             pictures.append(detail._asdict() | _image(detail))
@@ -125,7 +129,7 @@ def as_html(heading: str, page: Page, details: Details, results: Results, folder
         warnings=without_folders(page.warnings),
         notes=without_folders(_notes(page, tables)),
         glossary=_glossary(prose, tables, {**meta["scenario"], "study": meta.get("study")}),
-        money_note=_money_note(results),
+        money_note=_money_note(page, results),
         assumed=_assumed(results),
         longest_word=_LONGEST_WORD,
         meta=meta,

@@ -4,12 +4,14 @@ None of them uses pyplot, so they can be drawn from any thread and with no displ
 """
 
 from runs.plots.figures import save
+from runs.plots.plan import curves
 from runs.plots.run import delay, prices, revenue, station_map, utility
 from runs.plots.strategies import deviations, mechanisms, replies, rounds
 from runs.plots.sweep import outcome
 from runs.plots.tradeoffs import frontier, revenue_at_risk, scorecard
 
 __all__ = [
+    "curves",
     "delay",
     "deviations",
     "frontier",
