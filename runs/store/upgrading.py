@@ -26,7 +26,7 @@ _ANSWER = {"method": "list", "has_trade": True, "intervals_over": "seeds"}
 _EQUILIBRIUM = _ANSWER | {"operator_profile": {}, "bid_shares": [], "at_limits": []}
 _SUMMARIES: dict[str, dict[str, Any]] = {
     "comparison": _SEARCH | {"unsold": {}},
-    "design": _SEARCH | {"held_out_hours": None},
+    "design": _SEARCH | {"held_out_hours": None, "keeps_own": False},
     "equilibrium": _SEARCH | _EQUILIBRIUM,
     "incentives": _SEARCH | _ANSWER | {"covert": False},
 }
