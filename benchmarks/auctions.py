@@ -170,13 +170,13 @@ class PartlyKnown(Pooled):
 
 
 def knowledge(log: str | None = None) -> None:
-    """With a log, a station holds a twentieth of its catalogue, in 20 blocks."""
+    """A log gives the paper's users their tastes. A station holds a twentieth, in 20 blocks."""
     settings: dict[str, Any] = {}
     if log:
         shelves = CacheMarket(seed=0, **{"catalogue.file": log}).world.hour(1).shelves
         capacity_gb = sum(shelf.size_gb.sum() for shelf in shelves) / 20
         settings = {"catalogue.file": log, "network.capacity_gb": capacity_gb * 1.001}
-        settings["market.block_gb"] = capacity_gb / 20
+        settings |= {"market.block_gb": capacity_gb / 20, "catalogue.volume": "per_user"}
     market, royalties = Market(settings, 0.25), (0.5, 0.6, 0.7, 0.8, 0.9)
     curves = {"tariff": market.curve("tariff", "royalty", royalties)}
     for known, forecast in {

@@ -106,6 +106,7 @@ class PlannedBlocks(SlotMarket):
         sold = (sales.row, sales.station)
         caches = BlockCaches(blocks, *sold, new_share=1 - kept[sold])
         service, saved_ms = serve(caches, truth)
+        service.stations["fetched_gb"] *= self.world.request_weight  # a sample's loads, too
         parties.auctioneer.count_requests(truth, service.providers["requests"])
         paid_fees = np.zeros(len(sales.row)) if fees is None else fees[sold]
         trade = trade_in_zone(truth, offers, blocks, sales, paid_fees, saved_ms, parties.terms)
@@ -116,4 +117,5 @@ class PlannedBlocks(SlotMarket):
         price, traffic = self.parties.settings.market.replacement_price, truth.traffic
         if not (price and self.parties.auctioneer.traits.takes_bids):
             return None
+        price *= self.world.request_weight
         return price * traffic.money_per_ms * traffic.backhaul_ms * (1 - kept)

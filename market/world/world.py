@@ -285,7 +285,8 @@ class World:
         self._region_zone = np.repeat(np.arange(len(regions)), regions)
         if not self.has_users:  # one stands in for each station's, so that popularity is requests
             ground = self.sum_by_zone(self.users(1))
-            factors = np.bincount(self.station_zone) / np.where(ground > 0, ground, np.inf)
+            stand_ins = self.request_weight * np.bincount(self.station_zone)
+            factors = stand_ins / np.where(ground > 0, ground, np.inf)
             self.parts = self.parts.scaled(factors[self._region_zone])
 
 

@@ -64,12 +64,20 @@ def test_the_towns_log_has_the_hits_of_a_plain_lru_at_each_site(sites):
     assert model.assumed == ["20 ms for a hit and 60 ms more for a miss"]
 
 
-@pytest.mark.parametrize("rules", [{"market.mechanism": "lru"}, {}, {"leases.hours": 2}])
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"market.mechanism": "lru"},
+        {},
+        {"leases.hours": 2},
+        {"market": {"mechanism": "posted", "price": 0.2, "replacement_price": 0.1}},
+    ],
+)
 def test_scale_changes_only_the_totals(small_log, rules):
     settings = {"network.capacity_gb": 1, "market.mechanism": "royalty"} | rules
     one, more = (run(small_log, **settings, **{"catalogue.scale": s}).hours for s in (1, 1.3))
     ratios = ["hit_ratio", "byte_hit_ratio", "delay_ms", "replacement"]
-    totals = ["requests", "sent_gb", "welfare", "revenue"]
+    totals = ["requests", "sent_gb", "backhaul_saved_gb", "welfare", "revenue", "fee"]
     assert 0.3 < one.hit_ratio.mean() < 0.95
     assert_frame_equal(more[ratios], one[ratios])
     assert_frame_equal(more[totals], 1.3 * one[totals])
