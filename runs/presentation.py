@@ -56,7 +56,7 @@ def key_label(key: str, results: Results) -> str:
     elif tables and tables[0] in ("providers", "operators", "rings", "forecasts"):
         words = f"{name}'s {'forecasts' if tables[0] == 'forecasts' else 'settings'}"
     else:
-        words = words.capitalize()
+        words = words[:1].upper() + words[1:]
     return f"{words} ({money_unit(results) if unit == 'money' else unit})" if unit else words
 
 

@@ -90,8 +90,8 @@ def _details(results: Results) -> Details:
         if len(answer["bid_shares"]) > 1:
             ax = plots.rounds(results, metric="bid_share", mechanism=name)
             yield Picture(ax, f"Under {name}, {_BIDS}")
-        if caption := _REPLIES.get(answer["method"]):
-            yield Picture(plots.replies(results, mechanism=name), f"Under {name}, {caption}")
+        if meaning := _REPLIES.get(answer["method"]):
+            yield Picture(plots.replies(results, mechanism=name), f"Under {name}, {meaning}")
     profiles = [
         {"mechanism": name, "party": who, "strategy": _in_words(played)}
         for name, answer in answers.items()

@@ -146,12 +146,12 @@ def method_of(summary: Mapping[str, Any], chosen: bool = True) -> str:
     steps, text = [], f"{counted(summary['runs'], 'run')}"
     if hours := summary["sampled_hours"]:
         steps.append(f"searched on {counted(hours, 'sampled hour')}")
-    if len(summary["fresh_seeds"]) == 1:
-        steps.append("played on one seed, since nothing is random")
+    if chosen:
+        steps.append(f"chosen on {counted(len(summary['search_seeds']), 'seed')}")
+    if (seeds := len(summary["fresh_seeds"])) > 1:
+        steps.append(f"measured on {seeds:,} fresh seeds")
     else:
-        if chosen:
-            steps.append(f"chosen on {counted(len(summary['search_seeds']), 'seed')}")
-        steps.append(f"measured on {counted(len(summary['fresh_seeds']), 'fresh seed')}")
+        steps.append("measured on one seed, since nothing is random")
     text += f": {', then '.join(steps)}."
     if (over := summary["intervals_over"]) != "seeds":
         text += f" Files fix the requests, so intervals are over {over}"

@@ -26,7 +26,7 @@ _PROSE_WORDS = 12  # a cell with as many is a sentence, and not a name
 _USERS_NAMES = ("provider", "operator", "party", "station", "zone", "case", "error")  # columns
 _PRICE_PER_GB = (
     "An operator's price_per_gb is not money, but a number of requests: its reserve for a GB is "
-    "what that many hits by each of a station's users are worth."
+    "what that many hits in an hour by each of a station's users are worth."
 )
 
 

@@ -48,9 +48,11 @@ def _facts(results: Results) -> str:
         counted(len(scenario["providers"]), "provider"),
         counted(len(scenario["operators"]), "operator"),
     ]
-    if (zones := results.stations["zone"].nunique()) > 1:
+    if 1 < (zones := results.stations["zone"].nunique()) < len(results.stations):
         sizes[1] += f" in {zones:,} zones"
     rule = scenario["market"]["mechanism"]
+    if (leases := scenario.get("leases")) and results.providers["slots"].any():
+        rule += f", leases of {counted(leases['hours'], 'hour')}"
     return f"{', '.join(sizes)}; mechanism {rule}, seed {results.meta['seed']}."
 
 
@@ -121,6 +123,8 @@ def provider_totals(hourly: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def _provider_tables(rows: pd.DataFrame, results: Results) -> Iterator[Table]:
     shown = ["slots", "requests", "hit_ratio", "served_gb", "value", "bill", "utility"]
+    if not rows["slots"].any():  # as in a shared cache, where nobody holds any
+        shown.remove("slots")
     note = f"forecast_cost: {METRICS['forecast_cost'].meaning}" if "forecast_cost" in rows else ""
     yield table("Providers", rows.filter(["provider", "strategy", *shown, "forecast_cost"]), note)
     if rows[list(PAYMENTS)].any(axis=None):
@@ -225,15 +229,13 @@ def setting_pictures(results: Results) -> Iterator[Picture]:
     if BOUND_COLUMN in results.hours:
         caption += " No placement of these blocks can beat the bound."
     yield Picture(plots.delay(results), caption)
-    if "awards" in results.tables and len(results.awards):
-        caption = (
-            "A round sells one slot of each station, and bundles sell in a single round. Entry "
-            "fees and royalties are paid besides these prices."
-        )
+    if "awards" in results.tables and len(results.awards) and results.hours["revenue"].any():
+        caption = "A round sells one slot of each station, and bundles sell in a single round."
         yield Picture(plots.prices(results), caption)
     yield Picture(plots.utility(results), METRICS["utility"].meaning)
     name = "profit" if currency(results) else "revenue"
-    yield Picture(totals(results, "operator", name), METRICS[name].meaning)
+    if results.operators[name].any():
+        yield Picture(totals(results, "operator", name), METRICS[name].meaning)
 
 
 KIND = Kind("A run of the market", _page, _details)

@@ -35,13 +35,14 @@ def line(
     if band:
         ax.fill_between(x[0], y[1], y[2], facecolor=look["color"], alpha=0.18)
     if band or len(x) == len(y) == 1:
-        drawn = ax.plot(x[0], y[0], **look)
+        drawn: list[Any] = ax.plot(x[0], y[0], **look)
     else:
         look |= {"elinewidth": 0.9, "capsize": 2}
         drawn = ax.errorbar(x[0], y[0], _whiskers(y), _whiskers(x), **look).get_children()
     if any(dodge):
+        moved = offset_copy(ax.transData, ax.get_figure(root=True), dodge[0], dodge[1], "points")
         for artist in drawn:
-            artist.set_transform(offset_copy(ax.transData, ax.figure, *dodge, units="points"))  # type: ignore[arg-type]
+            artist.set_transform(moved)
     return drawn[0]
 
 
@@ -110,15 +111,13 @@ class _LabelPlacer(Artist):
     def draw(self, renderer: Any) -> None:
         assert self.axes is not None
         to_pixels, frame = self.axes.transData.transform, self.axes.bbox
-        marks, point, radius = (
-            to_pixels(self._marks),
-            renderer.points_to_pixels(1),
-            self._radius_px(),
-        )
+        point, radius = renderer.points_to_pixels(1), self._radius_px()
+        marks = to_pixels(self._marks)
         taken: list[Bbox] = []
         for label in self._written:
             label.set(visible=True, position=(0, 0))
-            own, half = to_pixels(label.xy), label.get_window_extent(renderer).size / 2 + point
+            own = to_pixels(label.xy)
+            half = np.divide(label.get_window_extent(renderer).size, 2) + point
             label.set_visible(False)
             for side in _SIDES:
                 middle = own + side * (half + (radius + point) / np.hypot(*side))

@@ -76,11 +76,17 @@ def station_map(
 
 def _storage_shares(results: Results, hour: int | None) -> pd.DataFrame | None:
     """Stations × providers: the share of a station's capacity that a provider's slots take."""
-    hours = _in_hour(results, results.hours, hour)
-    if "awards" not in results.tables or (awards := _in_hour(results, results.awards, hour)).empty:
+    hours = results.hours.assign(sale=_sale_of(results, results.hours["hour"]))
+    hours = hours[hours["sale"] >= hours["hour"].min()]  # a sale in the warm-up left no awards
+    hours = _in_hour(results, hours, hour)
+    if "awards" not in results.tables:
         return None
-    slot_gb = awards["hour"].map(hours.set_index("hour")["block_gb"])
-    held = slot_gb.groupby([awards["station"], awards["provider"]]).sum().unstack(fill_value=0)
+    gb_hours = hours.groupby("sale")["block_gb"].sum()  # that a slot of each sale stands for
+    awards = results.awards[results.awards["hour"].isin(gb_hours.index)]
+    if awards.empty:
+        return None
+    by_party = awards["hour"].map(gb_hours).groupby([awards["station"], awards["provider"]])
+    held = by_party.sum().unstack(fill_value=0)
     capacity = results.stations.set_index("station")["capacity_gb"]
     return held.reindex(capacity.index).div(capacity * len(hours), axis=0).fillna(0)
 
@@ -164,12 +170,16 @@ def prices(results: Results, ax: Axes | None = None, hour: int | None = None) ->
     >>> prices(model.results, hour=2).get_title("left")
     'Prices by round, in hour 2'
     """
-    awards = _in_hour(results, _one_setting(results, "prices", "awards"), hour)
+    awards = _one_setting(results, "prices", "awards")
+    if hour is not None:
+        sales = _sale_of(results, _in_hour(results, results.hours, hour)["hour"])
+        awards = awards[awards["hour"].isin(sales)]
     at_once = awards["round"].nunique() == 1  # as bundles are sold, which makes no curve
     ax = style.axes(ax, grid="x" if at_once else "y")
     when = "over all hours" if hour is None else f"in hour {hour}"
     style.title(ax, f"Prices {'in the only' if at_once else 'by'} round, {when}")
-    style.money_axis(ax.xaxis if at_once else ax.yaxis, "Mean for a slot", results)
+    span = "a lease" if results.meta["scenario"].get("leases") else "an hour"
+    style.money_axis(ax.xaxis if at_once else ax.yaxis, f"Mean for a slot, for {span}", results)
     paid = results.providers if "providers" in results.tables else {}
     apart = [metric(n).label.lower() for n in ("transfer", "royalty") if np.any(paid.get(n, 0))]
     price = f"price, without\n{joined(apart)}" if apart else "price"
@@ -309,12 +319,21 @@ def _one_setting(results: Results, plot: str, table: str) -> pd.DataFrame:
     return analysis.seeded_table(results, table)
 
 
+def _sale_of(results: Results, hours: pd.Series) -> pd.Series:
+    """For each hour, the one in which its slots were sold. Under leases that starts the term."""
+    return hours - (hours - 1) % (results.meta["scenario"].get("leases") or {"hours": 1})["hours"]
+
+
 def _in_hour(results: Results, rows: pd.DataFrame, hour: int | None) -> pd.DataFrame:
     """One hour's rows, or with no hour all of them."""
     if hour is None:
         return rows
     hours = results.hours["hour"]
     if not (hours == hour).any():
-        valid = f"Choose one from 1 to {hours.max()}" if len(hours) else "None has been run yet"
+        valid = (
+            f"Choose one from {hours.min()} to {hours.max()}"
+            if len(hours)
+            else "None has been run yet"
+        )
         raise InputError(f"These results have no hour {hour!r}. {valid}.")
     return rows[rows["hour"] == hour]

@@ -274,8 +274,10 @@ def _by_round(ax: Axes, results: Results, mechanism: str) -> Axes:
     for n, (start, end) in enumerate(starts):
         gains = progress[progress["start"] == start].groupby("round")["gain"].max().clip(lower=0)
         entries[f"start: {start}"] = drawing.line(ax, gains.index, gains, color=style.colour(n))
-        after, aside = max(gains.index, default=0) + 1, {"dodge": (drawing.dodge(n, 2), 0)}
-        drawing.line(ax, after, figures_of(end, "regret"), color=style.colour(n), **fresh | aside)
+        after, aside = max(gains.index, default=0) + 1, (drawing.dodge(n, 2), 0)
+        drawing.line(
+            ax, after, figures_of(end, "regret"), dodge=aside, color=style.colour(n), **fresh
+        )
     entries["on fresh seeds"] = Line2D([], [], color=style.INK, **fresh)
     entries["tolerance"] = ax.axhline(tolerance, color=style.GREY, linestyle="--", linewidth=1)
     ax.set_yscale("symlog", linthresh=tolerance, linscale=0.6)

@@ -170,7 +170,7 @@ def money_axis(axis: Axis, what: str, source: MoneySource = None) -> None:
 def _amounts(axis: Axis) -> None:
     axis.set_major_formatter(Amounts())
     if axis.get_scale() == "linear":  # few enough for labels like 100,000 to stand side by side
-        bins = 3 if axis.axis_name == "x" and is_small(axis.axes) else 6
+        bins = 3 if axis is axis.axes.xaxis and is_small(axis.axes) else 6
         axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]))
 
 

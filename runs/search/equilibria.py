@@ -192,7 +192,7 @@ def find_equilibrium(
     else:
         starts = _first_states(game, [player for player, *_ in groups])
     hours = _HOURS_WITH_OPERATORS if operators else _HOURS * len(game.seeds.search)
-    budget = search.budget or hours * len(groups)
+    budget = game.episodes_in(search.budget or hours * len(groups))
     histories = [History(name, groups, game.honest, path) for name, path in starts.items()]
     play = FictitiousPlay(game, histories, budget, search.tolerance)
     play.play()

@@ -42,6 +42,7 @@ from runs.search.workspace import Workspace, unrecorded
 from runs.text import strategy_label
 
 _FEWEST_BLOCKS, _BLOCKS, _DAY = 4, 8, 24
+_FEWEST_EPISODES = 100
 # A player who earns nothing has no relative gain. It is held to this share of welfare instead.
 _PITTANCE = 0.01
 _DRAWS = {
@@ -230,6 +231,10 @@ class MetaGame:
             and all(provider.method.entry.name == "perfect" for provider in model.providers)
         )
 
+    def episodes_in(self, budget_hours: int) -> int:
+        """How many sampled episodes a budget buys. Under leases, each is a whole term."""
+        return max(_FEWEST_EPISODES, budget_hours // self.model.offering.term_hours)
+
     def changes(self, profile: Profile) -> dict[Key, Any]:
         """The scenario's tables that play a profile."""
         changes = self.model.world.own_tables(self.scenario) if profile else {}
@@ -243,7 +248,7 @@ class MetaGame:
         if (name := repr(changes)) not in self._checked:
             variant = self.scenario.with_settings(changes)
             checker, seed = self.workspace.checker, self.seeds.search[0]
-            self._checked[name] = checker.check(variant, seed, self._warn)[0]
+            self._checked[name] = checker.check(variant, seed, self._warn and not changes)[0]
         return self._checked[name]
 
     def measure(self, profile: Profile) -> Outcomes:
@@ -282,7 +287,6 @@ class MetaGame:
             for entry in chosen
         )
         if may_draw or self._seed_matters():
-            self.workspace.is_random = True
             return list(seeds)
         return [seeds[0]] * len(seeds)
 
@@ -351,7 +355,8 @@ class MetaGame:
         self, profiles: Sequence[Profile], seeds: range, doing: str
     ) -> list[StoredRuns | str]:
         stage = "fresh" if seeds[0] in self.seeds.fresh else "search"
-        keys, plan = [], {}
+        keys: list[tuple[Any, ...]] = []
+        plan: dict[tuple[Any, ...], Planned] = {}
         for profile in profiles:
             setting, played = self.check(profile), self.seeds_to_play(profile, seeds)
             keys.append(key := (setting.key, *played))

@@ -328,7 +328,7 @@ def _search_families(
     game: MetaGame, player: Player, families: list[Family], search: SearchOptions, others: Profile
 ) -> tuple[list[Strategy], list[Outcomes]]:
     """The best of each family, with its outcomes in whole runs of the search seeds."""
-    budget = search.budget or _GAIN_HOURS * len(game.seeds.search)
+    budget = game.episodes_in(search.budget or _GAIN_HOURS * len(game.seeds.search))
     sampler, tunable = Sampler(game), [family for family in families if family.axes]
     hours, profile = round(_GENERAL_SHARE * budget), {**others, player: player.honest}
     with sampler.showing_progress("searching", budget):
@@ -353,7 +353,8 @@ def _search_families(
 def paired_change(honest: np.ndarray, deviating: np.ndarray, rounding: float) -> dict[str, float]:
     """The means `truthful` and `deviating`, and the `change` and `relative` change, with intervals.
 
-    There is no relative change unless the honest figure is above `rounding`.
+    There is no relative change unless the honest figure is above `rounding`, and that has no
+    interval if some observation of it is negative, since a resample could then divide by nothing.
     """
     pairs = np.array([honest, np.where(np.abs(deviating - honest) < rounding, honest, deviating)])
     pairs[np.abs(pairs) < rounding] = 0  # as under pay_as_bid, where rounding is all that is left
@@ -361,6 +362,8 @@ def paired_change(honest: np.ndarray, deviating: np.ndarray, rounding: float) ->
     relative = (np.nan,) * 3
     if honest.mean() > rounding:
         relative = bootstrap(lambda means: means[1] / means[0] - 1, pairs)
+        if honest.min() < 0:
+            relative = (relative[0], np.nan, np.nan)
     return (
         {"truthful": float(honest.mean()), "deviating": float(deviating.mean())}
         | with_ends("change", bootstrap(lambda means: means[1] - means[0], pairs))

@@ -64,7 +64,7 @@ class Sampler:
         self._seeds = game.seeds.sampled[:4] if pilot.world_is_fixed else game.seeds.sampled
         self._mixing = {p: s for p, s in game.strategies.items() if len(parts_of(s)) > 1}
         self.failures: dict[str, str] = {}  # by a strategy's name, its first error
-        self.spent = 0  # the hours that it has had simulated
+        self.spent = 0  # the hours, or terms, that it has had simulated
         self._bar: Any = None
 
     @property
@@ -87,7 +87,8 @@ class Sampler:
     def showing_progress(self, doing: str, hours: int) -> Iterator[None]:
         """For a search that may simulate this many hours."""
         label, show = f"{self.game.label}: {doing}", self.game.workspace.batch.progress
-        with progress_bar(label, hours, "hour", show=show) as self._bar:
+        unit = "lease" if self.game.scenario.leases else "hour"
+        with progress_bar(label, hours, unit, show=show) as self._bar:
             yield
         self._bar = None
 
@@ -118,7 +119,7 @@ class Sampler:
             hours += len(strategies) * (1 if episode.hour else self.episodes_in_a_run)
         found, answers = [], game.workspace.batch.compute(jobs, "Sampling")
         self.spent += hours
-        game.workspace.sampled_hours += hours
+        game.workspace.sampled_hours += hours * game.model.offering.term_hours
         if self._bar is not None:
             self._bar.update(min(hours, self._bar.total - self._bar.n))
         for tryout, values in zip(tryouts, answers, strict=True):

@@ -101,7 +101,6 @@ class Workspace:
         self.checker = ScenarioChecker()
         self.skipped: dict[str, str] = {}  # users' strategies that are left out, each with why
         self.sampled_hours = 0
-        self.is_random = False  # until something needs more than one seed
         self.seed_matters: dict[str, bool] = {}  # by mechanism
         self._base, self._resolved = self.checker.check(
             unrecorded(self.scenario), self.seeds.search[0]
@@ -147,10 +146,15 @@ class Workspace:
         files: Mapping[str, str] | None = None,
     ) -> Results:
         """Store the answer. `files` holds the text of any others, such as replay.toml, by name."""
-        played = slice(None if self.is_random else 1)
+        played = {seed for planned in self.batch.plan for seed in planned.seeds}
+
+        def used(seeds: range) -> list[int]:
+            """The first alone, if its runs stood for all."""
+            return list(seeds if played.intersection(seeds[1:]) else seeds[:1])
+
         method = {
-            "search_seeds": list(self.seeds.search[played]),
-            "fresh_seeds": list(self.seeds.fresh[played]),
+            "search_seeds": used(self.seeds.search),
+            "fresh_seeds": used(self.seeds.fresh),
             "runs": sum(len(planned.seeds) for planned in self.batch.plan),
             "sampled_hours": self.sampled_hours,
             "skipped": self.skipped,
