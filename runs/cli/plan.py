@@ -1,5 +1,6 @@
 """The planner's command."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -20,7 +21,9 @@ def plan(
 ) -> None:
     """From a log to what to buy: a disk for each site, a rule, and whether to sell."""
     import runs
+    from runs.text import printable
 
     results = runs.plan(batch.scenario(scenario), maximise=maximise, **batch.execution())
+    print(printable("\n".join(results.meta["notes"])), file=sys.stderr)
     show(results, batch.out)
     print("Open report.html there for the curves.")

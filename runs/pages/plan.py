@@ -149,7 +149,7 @@ def _details(results: Results) -> Details:
     yield Picture(backhaul(results), caption, wide=True)
     if "x_m" in stations:
         stations = stations.assign(capacity_gb=stations["capacity_gb" if is_priced else SHOWN])
-        names = stations.sort_values("requests", ascending=False)["station"].tolist()
+        names = stations.sort_values("requests", ascending=False)["station"].tolist()[:30]
         ax = draw_stations(stations, None, "capacity_gb", names, source=results)
         yield Picture(ax, f"The sites, with {sizes}.", wide=True)
 

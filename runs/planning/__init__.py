@@ -21,7 +21,7 @@ from runs.batch.plugins import with_plugin_lines
 from runs.batch.pools import Execution
 from runs.planning import answer, wording
 from runs.planning.choice import Prices
-from runs.planning.curves import Curves, play_curves, sizes_to_play
+from runs.planning.curves import play_curves, sizes_to_play
 from runs.planning.log import Log, bearing_on_a_plan
 from runs.planning.network import capacities, through_the_day
 from runs.store.files import csv_text
@@ -113,18 +113,19 @@ def plan(
     summary |= {"periods": log.periods._asdict(), "start": log.clock.start}
     tables = found.tables | {"curves": curves.table(log.sites)}
     tables["backhaul"] = through_the_day(log, curves, found.purchase)
-    replay = _replay(scenario, log, curves, found)
+    capacity_gb = capacities(log, curves, found.purchase)
+    replay = _replay(scenario, log, capacity_gb.tolist(), found)
     if _can_sell(scenario, log, summary):
         from runs.planning.selling import selling_tables  # it imports Mesa
 
-        tables |= selling_tables(replay, given, log.inputs, execution)
+        tables |= selling_tables(replay, given, capacity_gb, log.inputs, execution)
     rule = rules[curves.rules[found.purchase.rule]]
     meta = {
         "kind": "plan",
         "package_version": version("cachemarket"),
         "scenario": scenario.model_dump(exclude_unset=True, exclude_none=True),
         "inputs": log.inputs.hashes(),
-        "assumed": [*wording.assumed(log, maximise == "surplus" or "selling" in tables)],
+        "assumed": [*wording.assumed(log, maximise == "surplus", "selling" in tables)],
         "notes": [f"{rule.name}: {rule.summary}", *wording.notes(log, given)],
         "warnings": cautions,
     }
@@ -141,9 +142,11 @@ def plan(
     return results
 
 
-def _replay(scenario: Scenario, log: Log, curves: Curves, found: answer.Answer) -> Scenario:
+def _replay(
+    scenario: Scenario, log: Log, capacity_gb: list[float], found: answer.Answer
+) -> Scenario:
     """A run of the sites' disks, whose profit is the plan's, but for any parent and delay."""
-    summary, capacity_gb = found.summary, capacities(log, curves, found.purchase).tolist()
+    summary = found.summary
     settings = {"plan": False, "market.mechanism": summary["rule"]}
     settings |= {"hours": log.periods.end, "warmup_hours": log.periods.held_out}
     if log.contents.stations:

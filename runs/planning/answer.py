@@ -55,14 +55,14 @@ def chosen(log: Log, curves: Curves, prices: Prices, show_progress: bool) -> Ans
 
 
 def unpriced(log: Log, curves: Curves) -> Answer:
-    """The least sizes that reach each share, under the rule that saves the most GB at all sizes."""
+    """The least sizes that reach each share, under the rule that needs the least room for them."""
     saved_gb = curves.saved("fetched_gb")[..., CHOOSE]
-    rule = int(saved_gb.sum(axis=(0, 2)).argmax())
-    own, reach, columns = saved_gb[:, rule], {}, {}
-    for name, share in REACHED.items():
-        reach[name] = Purchase(rule, (own >= share * own[:, -1:]).argmax(axis=1))
-        columns[name] = curves.sizes_gb[reach[name].sizes]
-    reach["everything"] = Purchase(rule, np.full(len(own), len(curves.sizes_gb) - 1))
+    least = [(saved_gb >= share * saved_gb[..., -1:]).argmax(axis=2) for share in REACHED.values()]
+    room = curves.sizes_gb[least].sum(axis=1).prod(axis=0)  # a product, so that each share counts
+    rule = int(np.lexsort((-saved_gb.sum(axis=(0, 2)), room))[0])
+    reach = {name: Purchase(rule, own[:, rule]) for name, own in zip(REACHED, least, strict=True)}
+    columns = {name: curves.sizes_gb[one.sizes] for name, one in reach.items()}
+    reach["everything"] = Purchase(rule, np.full(len(saved_gb), len(curves.sizes_gb) - 1))
     summary: dict[str, Any] = {"rule": curves.rules[rule]} | _served(log, curves, reach[SHOWN])
     summary["reach"] = {
         name: {"capacity_gb": curves.sizes_gb[one.sizes].sum()} | _served(log, curves, one)

@@ -1,28 +1,32 @@
 """The chosen disks run by the whole model in three ways: free, under a tariff, and leased."""
 
-from typing import Any
-
+import numpy as np
 import pandas as pd
 
 from agents.model import CacheMarket
 from market.config.scenario import Leases, Scenario
+from market.errors import counted
 from market.inputs import Inputs
+from market.mechanisms.tariff import Tariff
 from market.replay import EVICTION_RULES
 from market.results.accounts import HOURS_IN_A_MONTH
 from runs.batch.pools import Execution, open_pool
+from runs.planning.wording import size
 from runs.studies.holding_out import holding_out, shut_out
 
 MOST_SHUT_OUT = 20  # providers, the busiest first, since each takes two more runs
+_MOST_SLOTS = 1000  # in one disk
 
 
 def selling_tables(
-    replay: Scenario, given: Scenario, inputs: Inputs, execution: Execution
+    replay: Scenario, given: Scenario, capacity_gb: np.ndarray, inputs: Inputs, execution: Execution
 ) -> dict[str, pd.DataFrame]:
     """`selling` and `by_provider`, for a month like the hours that `replay` counts.
 
     The royalty, the size of a slot and the terms of a lease are those `given`, if any are.
     """
-    ways, plugins = _ways(replay, given), [EVICTION_RULES.entries()[replay.market.mechanism]]
+    ways, terms = _ways(replay, given, capacity_gb)
+    plugins = [EVICTION_RULES.entries()[replay.market.mechanism]]
     with open_pool(execution, inputs, plugins) as pool:
         runs = pool.map(play, ways.values(), len(ways), "Selling", "run")
         played = dict(zip(ways, runs, strict=True))
@@ -37,6 +41,7 @@ def selling_tables(
         labels = {"way": way, "provider": name}
         rows.append(labels | {"value": own["value"], "bill": own["payment"]} | threat)
     selling = pd.DataFrame([{"way": way} | market for way, (market, _) in played.items()])
+    selling.insert(1, "terms", terms)
     return {"selling": selling, "by_provider": pd.DataFrame(rows)}
 
 
@@ -51,18 +56,25 @@ def play(scenario: Scenario, inputs: Inputs) -> tuple[dict[str, float], pd.DataF
     return {"hit_ratio": totals.market["hit_ratio"]} | market, providers
 
 
-def _ways(replay: Scenario, given: Scenario) -> dict[str, Scenario]:
-    rule, terms = replay.market.mechanism, given.leases or Leases()
-    tariff: dict[str, Any] = {"mechanism": "tariff", "fill": rule}
-    if given.market.mechanism == "tariff":
-        tariff |= given.market.model_dump(include={"royalty"})
+def _ways(
+    replay: Scenario, given: Scenario, capacity_gb: np.ndarray
+) -> tuple[dict[str, Scenario], list[str]]:
+    """The scenario of each way, and its terms in words."""
+    rule, own, leases = replay.market.mechanism, given.market, given.leases or Leases()
+    royalty = Tariff.royalty
+    if own.mechanism == "tariff":
+        royalty = own.parameters.get("royalty", royalty)
+    block_gb = max(np.median(capacity_gb[capacity_gb > 0]) / 50, capacity_gb.max() / _MOST_SLOTS)
+    if "block_gb" in own.model_fields_set:
+        block_gb = own.block_gb
     # The first lease is sold before any request is seen, so it must end before the counted hours.
-    hours = min(terms.hours, replay.warmup_hours)
+    hours = min(leases.hours, replay.warmup_hours)
+    tariff = {"market": {"mechanism": "tariff", "fill": rule, "royalty": royalty}}
     leased = {
-        "market": {"mechanism": "bundles"}
-        | given.market.model_dump(include={"block_gb"}, exclude_unset=True),
-        "leases": {"hours": hours, "half_life_hours": terms.half_life_hours},
+        "market": {"mechanism": "bundles", "block_gb": block_gb},
+        "leases": {"hours": hours, "half_life_hours": leases.half_life_hours},
         "providers.default.eviction": rule,
     }
-    tariffed = replay.with_settings({"market": tariff})
-    return {"free": replay, "tariff": tariffed, "leases": replay.with_settings(leased)}
+    changes: dict[str, dict] = {"free": {}, "tariff": tariff, "leases": leased}
+    ways = {way: replay.with_settings(settings) for way, settings in changes.items()}
+    return ways, ["", f"a share of {royalty:g}", f"{size(block_gb)} for {counted(hours, 'hour')}"]

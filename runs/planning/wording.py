@@ -14,6 +14,7 @@ from runs.planning.log import Log
 from runs.text import joined, number
 
 _MOST_SIZES_NAMED = 5
+_ROUNDING = 1e-6
 
 
 def size(gb: float) -> str:
@@ -73,13 +74,13 @@ def what_sizes_reach(summary: Mapping[str, Any], sites: int) -> str:
     reach, most = summary["reach"], summary["reach"]["everything"]
     sizes = joined([size(reach[name]["capacity_gb"]) for name in REACHED])
     where = f" over {sites:,} sites" if sites > 1 else ""
-    needed = f"Under {summary['rule']}, it takes {sizes}{where} to save 50%, 80% and 95% as much."
+    needed = f"{summary['rule']} needed {sizes}{where} for 50%, 80% and 95% of its saving"
     if not reach["gb_for_95"]["capacity_gb"]:
-        needed = "On the hours before them, no size saves a byte."
+        needed = "no size saved a byte"
     return (
         f"Room for everything would serve {most['hit_ratio']:.0%} of the requests and "
-        f"{most['byte_hit_ratio']:.0%} of the bytes on the held-out hours. {needed} To be told "
-        f"what to buy, give the cost of {' and of '.join(summary['lacking'])}."
+        f"{most['byte_hit_ratio']:.0%} of the bytes on the held-out hours. On the hours before, "
+        f"{needed}. To be told what to buy, give the cost of {' and of '.join(summary['lacking'])}."
     )
 
 
@@ -87,20 +88,20 @@ def whether_to_sell(selling: pd.DataFrame, by_provider: pd.DataFrame, currency: 
     """What the better way of charging would add, as billed and if providers bargain."""
     profit = selling.set_index("way")["profit"]
     gain = profit.drop("free") - profit["free"]
-    if gain.max() <= 0:
+    if gain.max() <= _ROUNDING * abs(profit["free"]):
         return "Do not sell: neither a tariff nor leases earn more than caching for free."
-    way = gain.idxmax()
-    own = by_provider[by_provider["way"] == way]
-    bargained = gain[way] + (own["bargained_bill"] - own["bill"]).clip(upper=0).sum()
-    verdict = "Sell" if bargained > 0 else "Sell only to providers who will not bargain"
-    return (
-        f"{verdict}: {'a tariff adds' if way == 'tariff' else 'leases add'} "
-        f"{money(gain[way], currency)} a month to caching for free if every bill is paid, and "
-        f"{money(bargained, currency)} if providers bargain theirs down."
-    )
+    bill = by_provider["bill"]
+    lost = bill - by_provider["bargained_bill"].clip(0, bill)
+    bargained = gain - lost.groupby(by_provider["way"]).sum()
+    way = max(gain.index[gain > 0], key=lambda way: bargained[way])
+    adds = "a tariff adds" if way == "tariff" else "leases add"
+    adds += f" {money(gain[way], currency)} a month to caching for free if every bill is paid"
+    if bargained[way] <= _ROUNDING * gain[way]:
+        return f"Do not count on selling: {adds}, but nothing is gained if providers bargain."
+    return f"Sell: {adds}, and {money(bargained[way], currency)} if providers bargain theirs down."
 
 
-def assumed(log: Log, uses_delay: bool) -> Iterator[str]:
+def assumed(log: Log, counts_delay: bool, sells: bool) -> Iterator[str]:
     """What stands in for things that the log and the scenario do not say, as short phrases."""
     settings, contents = log.settings, log.contents
     if not contents.stations:
@@ -109,7 +110,9 @@ def assumed(log: Log, uses_delay: bool) -> Iterator[str]:
         yield f"the median size for {counted(sizeless, 'content')} with none"
     if log.trace.microsecond is None:
         yield "an hour's requests come evenly through it, which understates peaks"
-    if uses_delay and settings.money:
+    if sells and (contents.provider < 0).any():
+        yield "contents that name no provider are dealt at random to sp1, sp2 and so on"
+    if (counts_delay or sells) and settings.money:
         worth = money(settings.money.per_request_second, settings.money.currency)
         yield f"a hit saves {settings.delay.backhaul_base_ms:g} ms, and a second is worth {worth}"
     yield "a month is 730 hours like the held-out ones"

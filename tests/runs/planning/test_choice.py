@@ -1,5 +1,6 @@
 """The choice against brute force, the parent against libCacheSim, and the replay against a run."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -13,6 +14,7 @@ from runs import load
 from runs.planning.knapsack import best_sizes
 from runs.planning.log import Piece
 from runs.planning.network import _fetches
+from runs.planning.wording import whether_to_sell
 from tests.runs.planning.conftest import invent_log
 from tests.support import libcachesim_hits
 
@@ -213,3 +215,26 @@ def test_selling_follows_from_the_hits_and_from_the_log_without_a_provider(plan)
     assert films.bargained_bill == pytest.approx((films.value - worth) / 2)
     assert "selling" not in plan(log, PRICES).tables
     assert "selling" not in plan(log.drop(columns="publisher"), settings).tables
+
+
+@pytest.mark.parametrize(
+    ("profits", "bargained", "verdict"),
+    [
+        ([10, 18, 12], [5, 9], "Sell: a tariff adds 8.00 EUR .* and 5.00 EUR if"),
+        ([10, 18, 12], [-3, 9], "Sell: leases add 2.00 EUR .* and 2.00 EUR if"),
+        ([10, 18, 9], [-3, 9], "Do not count on selling: a tariff adds 8.00"),
+        ([10, 10, 9], [5, 9], "Do not sell"),
+    ],
+)
+def test_the_verdict_on_selling_goes_by_the_bargained_bills(profits, bargained, verdict):
+    ways = pd.DataFrame({"way": ["free", "tariff", "leases"], "profit": profits})
+    bills = pd.DataFrame({"way": ["tariff", "leases"], "bill": [8, 2], "bargained_bill": bargained})
+    assert re.match(verdict, whether_to_sell(ways, bills, "EUR"))
+
+
+def test_disks_of_very_unequal_sizes_can_be_leased(plan):
+    disks = [{"gb": 1e-3, "per_month": 1e-3}, {"gb": 1000, "per_month": 14}]
+    money = {"backhaul_per_gb": 1, "per_request_second": 0.02}
+    found = plan(with_publishers(invent_log(rows=600)), {"money": money, "plan.disks": disks})
+    assert found.stations.capacity_gb.tolist() == [1000, 1e-3, 1e-3]
+    assert found.selling.terms[2].startswith("1 GB for")

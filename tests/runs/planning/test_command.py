@@ -35,6 +35,14 @@ def test_the_priced_town_says_what_to_buy_and_whether_to_sell(cli, tmp_path):
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
 
+    guide = (TOWN.parents[1] / "docs" / "city.md").read_text(encoding="utf-8")
+    stated = re.findall(r"\d+", re.search(r"On prices.toml, .*", guide)[0])
+    tariff = found.by_provider.query("way == 'tariff'").set_index("provider")
+    bill, bargained = tariff.bill, tariff.bargained_bill
+    figures = [bill.films, tariff.worth_to_operators.films, bargained.films]
+    figures += [bargained.clips, bill.clips, bill.sum(), bargained.sum()]
+    assert stated == [f"{figure:.0f}" for figure in figures]
+
 
 def test_with_no_settings_the_nasa_log_gives_a_page_with_no_money(cli, shared, tmp_path):
     assert cli("plan", shared / "data" / "nasa_requests.tsv", "--out", "o")[0] == 0
