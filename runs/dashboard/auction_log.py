@@ -10,13 +10,13 @@ import numpy as np
 
 from agents.recording import HeldAuction, Recorder, Run
 from market.caching.blocks import Blocks
-from market.clearing import ascend, solve
+from market.clearing import ascend
 from market.clearing.ascending import Step
 from market.clearing.fast import NO_SHUFFLE
 from market.mechanisms.lots import Lots
 
 _MOST_LOTS = 150  # that are kept of an auction
-_MOST_AUCTIONS = 3_000  # of an hour, shared equally among the zones
+_MOST_AUCTIONS = 3_000  # of a sale, shared equally among the zones
 _LOSING_BIDS = 4  # for each lot
 _EXAMPLE_LOTS = 3
 _ROUNDING = 1e-9  # of the largest bid
@@ -78,10 +78,9 @@ class Excerpt:
     example: Example | None = None
 
 
-class HourOfAuctions(NamedTuple):
+class AuctionsOfSale(NamedTuple):
     excerpts: dict[str, list[Excerpt]]  # by zone, for those that held any
     held: Counter[str]  # how many there were in all
-    ascending: bool  # whether the paper's ascending auction explains this mechanism's prices
 
 
 class AuctionLog(Recorder):
@@ -90,7 +89,7 @@ class AuctionLog(Recorder):
     watches_auctions = True
 
     def start(self, model: Run) -> None:
-        self._all_least_prices, self._contested = True, 0
+        self._has_papers_prices = model.settings.market.mechanism == "matching"
         self._most = max(1, _MOST_AUCTIONS // len(model.world.zones))
         self.begin_sale()
 
@@ -98,10 +97,8 @@ class AuctionLog(Recorder):
         self._excerpts: dict[str, list[Excerpt]] = {}
         self._held: Counter[str] = Counter()
 
-    def hour(self) -> HourOfAuctions:
-        # Another rule can meet the paper's prices by chance, so one auction is not evidence enough.
-        ascending = self._all_least_prices and self._contested > 1
-        return HourOfAuctions(self._excerpts, self._held, ascending)
+    def of_sale(self) -> AuctionsOfSale:
+        return AuctionsOfSale(self._excerpts, self._held)
 
     def add_auction(self, held: HeldAuction) -> None:
         self._held[held.zone.name] += 1
@@ -109,8 +106,6 @@ class AuctionLog(Recorder):
         if len(kept) == self._most:
             return
         call, auction, outcome = held.call, held.auction, held.outcome
-        self._all_least_prices = self._all_least_prices and _has_least_clearing_prices(held)
-        self._contested += bool((outcome.prices > auction.reserves).any())
 
         shown = slice(_MOST_LOTS)
         bids, reserves = auction.bids[:, shown], auction.reserves[shown].copy()
@@ -134,7 +129,7 @@ class AuctionLog(Recorder):
             losers=losers,
             losing_bids=losing_bids,
         )
-        if self._all_least_prices:
+        if self._has_papers_prices:
             excerpt = replace(excerpt, example=_pick_example(bids, excerpt))
         kept.append(excerpt)
 
@@ -147,25 +142,6 @@ def _take_best(bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         amounts.append(np.maximum(bids[rows[-1], lots], 0))
         bids[rows[-1], lots] = 0
     return np.array(rows), np.array(amounts)
-
-
-def _has_least_clearing_prices(held: HeldAuction) -> bool:
-    """Whether an auction ended as `Auction.match` would have ended it, but for ties."""
-    auction, outcome = held.auction, held.outcome
-    bids, sold = auction.bids, outcome.winners >= 0
-    noise = _ROUNDING * bids.max(initial=0)
-    profit = bids - np.where(sold, outcome.prices, auction.reserves)
-    gained = np.zeros(len(bids))
-    gained[outcome.winners[sold]] = profit[outcome.winners[sold], sold]
-    # That no block envies another lot is quick to see, and spares most other rules the solver.
-    if (profit.max(axis=1, initial=0) > gained + noise).any():
-        return False
-    if len(np.unique(outcome.winners[sold])) < sold.sum():
-        return False
-    least = solve(bids, auction.reserves, "fast", auction.tie_seed)
-    floor = auction.reserves
-    gaps = np.maximum(least.prices, floor) - np.maximum(outcome.prices, floor)
-    return bool((abs(gaps) <= noise).all())
 
 
 def _pick_example(bids: np.ndarray, excerpt: Excerpt) -> Example | None:

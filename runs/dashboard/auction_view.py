@@ -59,7 +59,7 @@ def _why_no_auction(model: PairedMarket, snapshot: Snapshot) -> str:
 @solara.component
 def _OneCall(tab: Tab, state: TabState) -> None:
     model, snapshot = state.model, state.snapshot
-    by_zone, held, ascending = snapshot.auctions
+    by_zone, held = snapshot.auctions
     zone = state.zone if state.zone in by_zone else next(iter(by_zone))
     excerpts = by_zone[zone]
     first_sale = next((n for n, excerpt in enumerate(excerpts) if excerpt.lots_sold), 0)
@@ -67,7 +67,7 @@ def _OneCall(tab: Tab, state: TabState) -> None:
     excerpt = excerpts[index]
     call = f", call {excerpt.call}" if any(other.call > 1 for other in excerpts) else ""
 
-    rows, example = lot_rows(model, excerpt), excerpt.example if ascending else None
+    rows, example = lot_rows(model, excerpt), excerpt.example
     with solara.Div():
         with solara.Div(classes=["cm-call"]):
             if len(model.world.zones) > 1:

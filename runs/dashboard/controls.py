@@ -43,17 +43,27 @@ class Form(NamedTuple):
         return EditableScenario(self.model.resolved, self.model.twin_mechanism)
 
 
+# Draws the fields of some parties, given those parties and the tables that an entry changes.
+Fields = Callable[[Form, list[Key], list[Key]], None]
+
+
 @solara.component
 def Settings(form: Form) -> None:
     """A setting that could have no effect on this market has no field."""
-    model, sells_slots = form.model, form.model.market.offering.sells_slots
+    model, world = form.model, form.model.world
+    sells_slots = model.market.offering.sells_slots
+    bidders: dict[Key, str] = {
+        ("providers", b.name) if b.ring is None else ("rings", b.ring): b.name
+        for b in model.market.bidders
+    }
     with _card("Strategies"):
         if model.traits.takes_bids:
-            _Bidders(form)
-        if sells_slots:
-            _Operators(form)
-        if not model.traits.takes_bids:
+            _Parties(form, "Provider", bidders, _bidding_fields)
+        else:
             note(f"Nobody bids under {model.settings.market.mechanism}.")
+        if sells_slots:
+            operators = _tables("operators", world.operator_names)
+            _Parties(form, "Operator", operators, partial(_class_fields, "Sells by"))
     with _card("Market"):
         _market_fields(form)
     with _card("Leases"):
@@ -66,7 +76,10 @@ def Settings(form: Form) -> None:
         _money_fields(form)
     if sells_slots and not model.is_leased:
         with _card("Forecasts"):
-            _Forecasters(form)
+            names = _tables("forecasts", world.provider_names)
+            _Parties(
+                form, "Forecaster", names, partial(_class_fields, "Forecasts by"), opens_on_all=True
+            )
 
 
 @contextmanager
@@ -77,11 +90,13 @@ def _card(title: str) -> Iterator[None]:
 
 def _market_fields(form: Form) -> None:
     model, labels = form.model, {}
-    _class_fields(form, "Mechanism", [("market",)], [("market",)])
+    _class_fields("Mechanism", form, [("market",)], [("market",)])
     if model.market.offering.sells_slots:
         labels["block_gb"] = "Block size (GB)"
     if model.traits.takes_bids and not model.is_leased:
-        labels |= {"replacement_price": "Replacement price", "district_size": "District size"}
+        labels["replacement_price"] = "Replacement price"
+    if model.traits.takes_bids and len(model.world.zones) < len(model.world.station_names):
+        labels["district_size"] = "District size"
     if model.traits.takes_bids:
         labels["accuracy"] = "Bid accuracy"
     for key, label in labels.items():
@@ -95,11 +110,18 @@ def _market_fields(form: Form) -> None:
 def _lease_fields(form: Form) -> None:
     if not form.model.market.offering.sells_slots:
         note("Each station has one cache, shared by all, so there is nothing to lease.")
-    elif _table_switch(form, "For sale", "leases", {False: "hourly blocks", True: "leases"}):
+    elif _table_switch(form, "For sale", "leases", {False: "blocks", True: "leases"}):
         _setting(form, "Term (hours)", ("leases", "hours"))
-        _Evictions(form)
+        names = _tables("providers", form.model.world.provider_names)
+        _Parties(
+            form,
+            "Slices of",
+            names,
+            partial(_own_key, "Eviction rule", "eviction", _rules()),
+            opens_on_all=True,
+        )
         _setting(form, "Half-life (hours)", ("leases", "half_life_hours"))
-        rules = {None: "stand empty"} | {name: f"shared, {name}" for name in _rules()}
+        rules = {None: "empty"} | {name: f"shared, {name}" for name in _rules()}
         _setting(form, "Unsold slots", ("leases", "rest"), rules)
         note("A provider's slice fills itself by its rule. Its bids go by its past requests.")
 
@@ -152,57 +174,35 @@ def _money_fields(form: Form) -> None:
 
 
 @solara.component
-def _Bidders(form: Form) -> None:
-    bidders: dict[Key, str] = {
-        ("providers", b.name) if b.ring is None else ("rings", b.ring): b.name
-        for b in form.model.market.bidders
-    }
-    with solara.Div(classes=["cm-parties"]):
-        parties, places = _use_parties(form, "Provider", "providers", bidders)
-        _class_fields(form, "Bids by", parties, places)
-        if all(group == "providers" for group, _ in parties):
-            _own_key(form, "Two names", "two_names", parties, places, _YES_OR_NO)
-        elif len(parties) == 1:
-            _own_key(form, "Covert", "covert", parties, places, _YES_OR_NO)
-
-
-@solara.component
-def _Operators(form: Form) -> None:
-    names: dict[Key, str] = {("operators", name): name for name in form.model.world.operator_names}
-    with solara.Div(classes=["cm-parties"]):
-        _class_fields(form, "Sells by", *_use_parties(form, "Operator", "operators", names))
-
-
-@solara.component
-def _Forecasters(form: Form) -> None:
-    names: dict[Key, str] = {("forecasts", name): name for name in form.model.world.provider_names}
-    with solara.Div(classes=["cm-parties"]):
-        chosen = _use_parties(form, "Forecaster", "forecasts", names, opens_on_all=True)
-        _class_fields(form, "Forecasts by", *chosen)
-
-
-@solara.component
-def _Evictions(form: Form) -> None:
-    names: dict[Key, str] = {("providers", name): name for name in form.model.world.provider_names}
-    with solara.Div(classes=["cm-parties"]):
-        chosen = _use_parties(form, "Slices of", "providers", names, opens_on_all=True)
-        _own_key(form, "Eviction rule", "eviction", *chosen, _rules())
-
-
-def _use_parties(
-    form: Form, label: str, group: str, names: dict[Key, str], opens_on_all: bool = False
-) -> tuple[list[Key], list[Key]]:
-    """A list from which to choose one party, or all. It gives those, and the tables to change."""
-    everyone, first = (group,), next(iter(names))
-    chosen, choose = solara.use_state(everyone if opens_on_all else first)
-    options = {everyone: "All operators" if group == "operators" else "All providers"} | names
+def _Parties(
+    form: Form, label: str, names: dict[Key, str], fields: Fields, opens_on_all: bool = False
+) -> None:
+    """A list from which to choose one party or all of them, and then their `fields`."""
+    first = next(iter(names))
+    group = "providers" if first[0] == "rings" else first[0]
+    options = {(group,): "Everyone" if opens_on_all else f"All {group}"} | names
+    chosen, choose = solara.use_state((group,) if opens_on_all else first)
     chosen = chosen if chosen in options else first
-    Choice(label, chosen, options, choose)
-    if chosen != everyone:
-        return [chosen], [chosen]
-    # The default table covers those with none of their own, and any who are added later.
-    places = [at for at in names if form.in_play.value(at) is not None]
-    return list(names), list(dict.fromkeys([*places, (group, "default")]))
+    parties = places = [chosen]
+    if chosen == (group,):
+        # The default table covers those with none of their own, and any who are added later.
+        own = [at for at in names if form.in_play.value(at) is not None]
+        parties, places = list(names), [*own, (group, "default")]
+    with solara.Div(classes=["cm-parties"]):
+        Choice(label, chosen, options, choose)
+        fields(form, parties, places)
+
+
+def _tables(group: str, names: list[str]) -> dict[Key, str]:
+    return {(group, name): name for name in names}
+
+
+def _bidding_fields(form: Form, parties: list[Key], places: list[Key]) -> None:
+    _class_fields("Bids by", form, parties, places)
+    if all(group == "providers" for group, _ in parties):
+        _own_key("Two names", "two_names", _YES_OR_NO, form, parties, places)
+    elif len(parties) == 1:
+        _own_key("Covert", "covert", _YES_OR_NO, form, parties, places)
 
 
 def _rules() -> dict[str, str]:
@@ -220,7 +220,7 @@ def _table_switch(form: Form, label: str, table: str, options: Mapping[bool, str
 
 
 def _own_key(
-    form: Form, label: str, key: str, parties: list[Key], places: list[Key], options: Mapping
+    label: str, key: str, options: Mapping, form: Form, parties: list[Key], places: list[Key]
 ) -> None:
     """A list for a key of the parties' own tables. It is blank if they differ."""
     field = Field(label, (key, *places))
@@ -230,7 +230,7 @@ def _own_key(
     _input(form, field, value, lambda now, new: now.with_own_key(places, key, new), options)
 
 
-def _class_fields(form: Form, label: str, parties: list[Key], places: list[Key]) -> None:
+def _class_fields(label: str, form: Form, parties: list[Key], places: list[Key]) -> None:
     """The class of these parties and its settings, if they all agree. `places` are their tables."""
     kind, group = CLASS_TABLES[places[0][0]], tuple(places)
     shown, refusal = form.shown(group), form.refusals.get(group)

@@ -26,18 +26,23 @@ def Leases(tab: Tab, state: TabState) -> None:
     else:
         station = names.index(state.zone) if state.zone in names else 0
         has_curves = lease.curves.saved_ms[station].any()
+        shown = {
+            "model": model,
+            "rows": bills(model, state.snapshot, station),
+            "has_curves": has_curves,
+        }
         with solara.Div():
             with solara.Div(classes=["cm-call"]):
                 Choice(
                     "Station", names[station], {name: name for name in names}, tab.setter("zone")
                 )
-                html("lease.html", model=model, lease=lease, station=station, has_curves=has_curves)
+                html("lease.html", lease=lease, station=station, **shown)
             if has_curves:
+                html("key.html", colours=model.provider_colours)
                 with solara.Div(classes=["cm-columns"]):
                     Plot(draw_curves, [model, lease, station]).key("curves")
                     Plot(draw_slots, [model, lease, station]).key("slots")
-            rows = bills(model, state.snapshot, station)
-            html("lease_bills.html", model=model, rows=rows, has_curves=has_curves)
+            html("lease_bills.html", **shown)
 
 
 def worth(model: PairedMarket, lease: Lease, station: int) -> np.ndarray:
@@ -80,8 +85,10 @@ def draw_slots(model: PairedMarket, lease: Lease, station: int, ax: Axes) -> Non
     """A bar for what each further slot adds to a provider's curve, the tallest first."""
     _axes(model, ax, "What each slot adds, the most first", "Slots that providers want")
     steps, on_offer = np.diff(worth(model, lease, station)), lease.offers.offered[station]
-    provider, slot = np.unravel_index(np.argsort(-steps, None, kind="stable"), steps.shape)
-    is_won = slot < lease.slots[station, provider]
+    is_won = np.arange(steps.shape[1]) < lease.slots[station, :, None]
+    # Slots that differ only by rounding tie, and those that were won then come first.
+    order = np.lexsort((~is_won.ravel(), -steps.astype(np.float32).ravel()))
+    (provider, slot), is_won = np.unravel_index(order, steps.shape), is_won.ravel()[order]
     shown = is_won | (np.arange(len(slot)) < 1.5 * steps.shape[1])
     heights, places = steps[provider, slot][shown], np.arange(shown.sum()) + 1
     inks = to_rgba_array(_colours(model))[provider[shown]]

@@ -51,7 +51,8 @@ def Map(tab: Tab, state: TabState) -> None:
     if not model.world.has_map:
         rows = _stations_so_far(snapshot)
         with solara.Div():
-            Typed("Find a station", search, tab.setter("station_search"))
+            with solara.Div(classes=["cm-call"]):
+                Typed("Find a station", search, tab.setter("station_search"))
             found = rows[rows["station"].isin(_matching(model, search))]
             html("stations.html", model=model, rows=found, search=search)
         return

@@ -17,7 +17,7 @@ from market.errors import InputError, StrategyError
 from market.inputs import Inputs, read_inputs
 from market.results.tables import Results
 from market.results.totals import Totals
-from runs.dashboard.auction_log import AuctionLog, HourOfAuctions
+from runs.dashboard.auction_log import AuctionLog, AuctionsOfSale
 from runs.dashboard.editable_scenario import EditableScenario
 from runs.plots import style
 from runs.text import strategy_label
@@ -85,7 +85,7 @@ class Snapshot:
     totals: Totals
     twin_totals: Totals
     defector_totals: Mapping[str, Totals]
-    auctions: HourOfAuctions
+    auctions: AuctionsOfSale
     cautions: list[str]
     played: PlayedHour | None
     lease: Lease | None
@@ -197,7 +197,7 @@ class PairedMarket:
             totals=market.totals,
             twin_totals=self.twin.totals,
             defector_totals={name: other.totals for name, other in self.defectors.items()},
-            auctions=self._auction_log.hour(),
+            auctions=self._auction_log.of_sale(),
             cautions=market.cautions if market.running else market.results.meta["warnings"],
             played=market.last_hour,
             lease=lease,

@@ -35,6 +35,7 @@ class Preset(NamedTuple):
     point: str = ""  # what to look for. It states no result, since the world may be the user's
     view: str = WHO_GAINS
     hours_per_frame: int = 1
+    starts_afresh: bool = False  # with nothing that was typed
 
 
 class _Base(NamedTuple):
@@ -48,11 +49,15 @@ class _Base(NamedTuple):
         is_typed = any(typed[: len(key)] == key for typed in self.typed)
         return edited if is_typed else edited.with_value(key, value)
 
+    @property
+    def has_own_hours(self) -> bool:
+        return bool(self.world.clocks) or self.world.is_log or _HOURS in self.typed
+
     def lasting(self, edited: EditableScenario, hours: int) -> EditableScenario:
-        """With so many hours after the warm-up, unless the files have hours of their own."""
-        if self.world.clocks or self.world.is_log:
+        """With so many hours after the warm-up, unless the files or the user have set them."""
+        if self.has_own_hours:
             return edited
-        return self.suggest(edited, _HOURS, (edited.value(_WARMUP) or 0) + hours)
+        return edited.with_value(_HOURS, (edited.value(_WARMUP) or 0) + hours)
 
 
 def presets(
@@ -65,8 +70,8 @@ def presets(
     first, with_fees = world.provider_names[0], honest.sold_by("entry_fee")
     cartel = {"members": world.provider_names, "strategy": "divide", "covert": True}
     offered = {
-        "Your scenario": Preset(EditableScenario.of(start)),
-        "The paper's day": Preset(EditableScenario.of(paper)),
+        "Your scenario": Preset(EditableScenario.of(start), starts_afresh=True),
+        "The paper's day": Preset(EditableScenario.of(paper), starts_afresh=True),
         "One shader": Preset(
             honest.bid_by(_SHADE, first),
             f"{first} bids half of what storage is worth to it, under the paper's auction.",
@@ -128,18 +133,21 @@ def _against_lru(edited: EditableScenario, base: _Base) -> Preset:
 
 
 def _leases(edited: EditableScenario, base: _Base) -> Preset:
-    """The first lease is sold before anyone has seen a request, so it is the warm-up."""
-    hours = base.world.hours if base.world.clocks else _DAY
+    """The first lease is sold before anyone has seen a request, so it is the warm-up.
+
+    Leases last a day where they can, since a night's lease would be valued by the evening before.
+    """
+    hours = base.world.hours if base.has_own_hours else 4 * _DAY
     term = edited.value((*_LEASES, "hours")) or min(_DAY, max(1, hours // 4))
     edited = edited.with_value((*_LEASES, "hours"), term).with_value(_ZONE_SIZE, None)
     warmup = max(edited.value(_WARMUP) or 0, min(term, hours // 2))
-    edited = base.lasting(base.suggest(edited, _WARMUP, warmup), _DAY).sold_by("bundles")
+    edited = base.lasting(base.suggest(edited, _WARMUP, warmup), 2 * _DAY).sold_by("bundles")
     scenario = edited.checked()
     if len({scenario.provider(name).value_weight for name in base.world.provider_names}) == 1:
         edited = base.suggest(edited, _SPREAD, scenario.catalogue.value_spread or 0.5)
     point = (
         "Providers, who value delay differently, lease slots and run their own slices. The twin "
-        "has one free cache for all. This view shows why the slots went where they did, and in "
+        "has one free cache for all. The view Leases shows why the slots went where they did. In "
         "Who gains, “Both sides together” shows which is worth more."
     )
     edited = replace(edited, twin_mechanism=scenario.provider("default").eviction)

@@ -120,12 +120,13 @@ class TabState:
         except (InputError, StrategyError) as error:
             refusal = Refusal(name, (), str(error))
             return replace(self, refusals={**self.refusals, "preset": refusal})
-        lost, point = self.typed & self.in_play.differences(model.given), preset.point
+        changed, point = self.typed & self.in_play.differences(model.given), preset.point
+        lost = {key for key in changed if not isinstance(model.given.value(key), dict)}
         if lost:
             point += f" This preset has replaced what you set for {_listed(lost)}."
         return replace(
             self.pause()._starting(model, point=point.strip()),
-            typed=self.typed - lost,
+            typed=frozenset() if preset.starts_afresh else self.typed - lost,
             refusals={},
             view=preset.view,
             hours_per_frame=preset.hours_per_frame,
@@ -140,8 +141,8 @@ class TabState:
 
     def _changed_to(self, model: PairedMarket, edited: EditableScenario, field: Field) -> Self:
         old, given = self.model, model.given
-        typed = (self.typed | self.in_play.differences(given)) & given.leaves().keys()
-        state, dropped = replace(self, typed=typed), edited.lines().keys() - given.lines().keys()
+        state = replace(self, typed=self.typed | self.in_play.differences(given))
+        dropped = edited.lines().keys() - given.lines().keys()
         if (model.resolved, model.twin_mechanism) == (old.resolved, old.twin_mechanism):
             return replace(state, in_play=given)
         notice = f"{field.label} changed, so the market starts again."

@@ -1,3 +1,4 @@
+import gc
 from importlib.util import find_spec
 from urllib.parse import urlsplit
 
@@ -10,6 +11,14 @@ from tests.runs.dashboard.driver import Tab
 def pytest_runtest_setup(item):
     if find_spec("solara") is None:
         pytest.skip("the dashboard is not installed: pip install 'cachemarket[viz]'")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _frozen_libraries():
+    """As in the server, so that collecting each old market does not walk every library."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture(scope="module")

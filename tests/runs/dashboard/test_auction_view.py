@@ -8,7 +8,7 @@ import pytest
 
 pytest.importorskip("solara", reason="the dashboard needs: pip install 'cachemarket[viz]'")
 
-from market import Outcome, Scenario, mechanism
+from market import Scenario
 from runs.dashboard.auction_view import block_names, lot_rows
 from tests.runs.dashboard.expected import best_losing_bids
 from tests.runs.dashboard.without_browser import state_after, words_of
@@ -58,7 +58,6 @@ def test_every_best_losing_bid_is_the_recorded_one(scenario, settings):
 def test_every_rounds_example_ends_at_the_awards(scenario, settings):
     model = state_after(1, scenario, seed=0, **settings).model
     awards = model.market.results.awards.set_index(["round", "station"])
-    assert model.snapshot.auctions.ascending
     for excerpt in (excerpt for excerpt in all_excerpts(model) if excerpt.lots_sold):
         example, names = excerpt.example, excerpt.lots.names(model.world.station_names)
         last, blocks = example.steps[-1][0], block_names(model, excerpt, example.rows)
@@ -78,25 +77,6 @@ def test_other_mechanisms_give_their_own_rule_and_no_ascending_steps(name):
         "&#39;", "'"
     )
     assert "ascending" not in words
-
-
-def test_a_plugin_gets_the_steps_only_if_it_always_has_the_papers_prices():
-    @mechanism("sometimes")
-    class Sometimes:
-        agrees_until: int = 0
-
-        def sell(self, sale):
-            auction = yield next(sale.rounds())
-            outcome = auction.match()
-            dearer = (outcome.prices + auction.winning_bids(outcome.winners)) / 2
-            yield outcome if sale.hour <= self.agrees_until else Outcome(outcome.winners, dearer)
-
-    model = state_after(0, market={"mechanism": "sometimes", "agrees_until": 2}).model
-    shown = []
-    for _ in range(3):
-        model.step()
-        shown.append(model.snapshot.auctions.ascending)
-    assert shown == [False, True, False]  # one auction alone could be chance
 
 
 def test_an_unsold_lot_says_why():

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from market import Scenario
 from runs.dashboard.gains_view import compare
 from runs.dashboard.lease_view import bills, draw_curves, draw_slots
+from runs.dashboard.tab_state import Field
 from tests.runs.dashboard.expected import SMALL, run, standing
 from tests.runs.dashboard.without_browser import Page, state_after, stepped, words_of
 
@@ -62,12 +63,19 @@ def test_the_plots_mark_the_slots_that_each_provider_won(town):
     assert {name: solid.count(model.provider_colours[name]) for name in rows.index} == dict(
         rows.slots
     )
-    assert (np.diff([top for _, (_, top) in bars.get_segments()]) <= 0).all()
+    assert (np.diff([top for _, (_, top) in bars.get_segments()]) <= 1e-9).all()
+    assert [ink[3] == 1 for ink in bars.get_colors()] == [True] * 30 + [False] * 15
 
 
 def test_a_leases_auction_stays_on_show_for_all_its_hours():
     words = words_of(state_after(5, BY_HAND), "Inside an auction")
     assert "Hour 4, round 1" in words
+
+
+def test_the_view_says_whether_each_slot_went_to_whom_it_adds_most(town):
+    assert "Each slot went to the one" in words_of(town, "Leases")
+    for settings in ({"providers.films.factor": 0.01}, {"market.mechanism": "equal_shares"}):
+        assert "Not every slot went" in words_of(state_after(4, BY_HAND, **settings), "Leases")
 
 
 def test_the_view_says_why_it_has_no_curves():
@@ -105,7 +113,7 @@ def test_a_setting_that_loses_its_effect_is_left_out_with_a_word_and_has_no_fiel
         assert not page.fields("Replacement price") + page.lists("Forecasts by")
         page.choose("Eviction rule", "gdsf")
         page.choose("Twin's mechanism", "lfu")
-        page.choose("For sale", "hourly blocks")
+        page.choose("For sale", "blocks")
         assert "providers.default.eviction" in page.state.notice
         page.choose("Mechanism", "lru")
         assert "operators.mno1.strategy" in page.state.notice
@@ -119,3 +127,16 @@ def test_the_preset_sets_the_towns_leases_against_its_shared_cache(town):
     both = compare(state.model, state.snapshot).surplus
     expected = [standing(one)["Both sides together (EUR)"] for one in (leased, shared)]
     assert (state.view, [both.after, both.before]) == ("Leases", pytest.approx(expected))
+
+
+def test_presets_keep_leases_on_or_off_as_the_user_has_switched_them(town):
+    def switched(state, leases):
+        return state.enter(
+            Field("For sale", "leases"), lambda now: now.with_value(("leases",), leases)
+        )
+
+    assert not switched(town.reset(), None).open_preset("One shader").model.is_leased
+    leased = switched(state_after(0, FEW_REQUESTS), {})
+    assert leased.open_preset("One shader").model.is_leased
+    assert "replaced" not in leased.open_preset("Leases against one cache").point
+    assert "what you set for leases." in leased.open_preset("Market against LRU").point

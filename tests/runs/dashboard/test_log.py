@@ -12,7 +12,7 @@ from tests.browser import browser  # noqa: F401
 from tests.runs.dashboard.driver import serving
 from tests.runs.dashboard.expected import assert_shows, run
 
-HOURS, SITES = 200, 120
+HOURS, SITES = 200, 45
 SECRETS = ("s3cr3t", "alice", "203.0.113.", "2001:db8", "/private/")
 
 

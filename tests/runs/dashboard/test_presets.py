@@ -68,6 +68,7 @@ def test_learners_settle_on_shading_within_the_run():
 @pytest.mark.parametrize("start", [SMALL, TOWN], ids=["small", "town"])
 def test_a_preset_keeps_the_map_and_nothing_of_the_preset_before(start):
     strategic = {"market.accuracy": 10, "operators.default.strategy": "withhold", "seed": 0}
+    strategic |= {"catalogue.scale": 0.05}
     state = state_after(0, start, **strategic)
     stations = state.model.world.station_names
     first = opened(state, "One shader").model.resolved
@@ -98,3 +99,7 @@ def test_a_preset_keeps_what_was_typed_or_says_that_it_replaced_it():
         assert f"This preset has replaced what you set for {lost}" in page.html
         page.press("Your scenario")
         assert "catalogue.scale, catalogue.value_spread, hours," in page.state.point
+        page.enter("Hours", "24")
+        page.press("Your scenario")
+        page.press("Learners")
+        assert page.value("Hours") == "240"

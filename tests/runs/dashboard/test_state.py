@@ -53,14 +53,6 @@ mixture = [{ probability = 0.5, strategy = "fixed" }, { probability = 0.5, strat
 """
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _frozen_libraries():
-    """As in the server, so that collecting each old market does not walk every library."""
-    gc.freeze()
-    yield
-    gc.unfreeze()
-
-
 @pytest.fixture
 def gate():
     """The strategy "gated" bids only while this is set, so a test decides when an hour ends."""
