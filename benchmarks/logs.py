@@ -42,6 +42,7 @@ DUCKDB = """
 import duckdb
 def read(path):
     database = duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False})
+    database.execute("set enable_progress_bar = false")
     for name in ("url", "site", "publisher"):
         database.execute(f"create table {name}s as select distinct {name} from '{path}'")
     found = database.execute(
@@ -63,7 +64,7 @@ BROWSER = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko
 def timed(reader: str, path: Path, short: Path, repeats: int = 2) -> tuple[float, int]:
     """The least processor seconds, and the rows that were read."""
     code = TIMED.format(reader=reader, short=str(short), path=str(path))
-    seconds, rows = min(tuple(map(float, measure(code)[2][0].split())) for _ in range(repeats))
+    seconds, rows = min(tuple(map(float, measure(code)[2][-1].split())) for _ in range(repeats))
     return seconds, int(rows)
 
 
@@ -73,7 +74,8 @@ def write_tables(stem: Path, rows: int, sites: int, contents: int) -> list[Path]
     write_week(parquet, rows, sites, contents)
     with xopen(packed, "wb", compresslevel=1, threads=0) as file:
         for at, batch in enumerate(pq.ParquetFile(parquet, pre_buffer=False).iter_batches()):
-            csv.write_csv(batch, file, csv.WriteOptions(not at, quoting_style="none"))
+            options = csv.WriteOptions(include_header=at == 0, quoting_style="none")
+            csv.write_csv(batch, file, options)
     return [parquet, packed]
 
 

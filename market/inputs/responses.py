@@ -15,6 +15,7 @@ from market.trace import WHOLE
 
 PLAUSIBLE_BYTES = 1e12
 PROBE_BYTES = 2
+HEADER_BYTES = 2_000  # at most, in the logs that count them
 UNKNOWN_PARTS = 0.1  # the share of the bytes that may be in parts which cannot be told apart
 CONTINUES = -1  # in `first_byte`, until the rows are in order: where the last part ended
 # The cells that fetch no content, and what is said of their rows.
@@ -107,9 +108,14 @@ def read_bytes(table: Table, options: ContentOptions, contents: int) -> np.ndarr
     table.parsed["sent"] = sent
     if is_part.any():
         _place_parts(table, options, is_part, ranges, whole)
-    if "amount" in table.parsed:  # the bytes beside a count are those of the content
+    if "amount" in table.parsed and not _is_total(columns.get("sent_bytes")):
         sent[~is_empty & ~is_part] = np.nan
     return whole
+
+
+def _is_total(column: Column | None) -> bool:
+    """Beside a count, `bytes_sent` is of all those requests, and `bytes` is the content's size."""
+    return column is not None and "sent" in squash(column.name)
 
 
 def _read_sizes(table: Table, options: ContentOptions) -> list[np.ndarray | None]:
@@ -130,6 +136,9 @@ def _read_sizes(table: Table, options: ContentOptions) -> list[np.ndarray | None
         is_stated = column is size and bool(sent or squash(column.name) in CONTENTS["size_gb"])
         if table.is_server_log and not is_stated and not np.isnan(values).all():
             values[column.fits("-")] = 0  # as Apache writes it
+        if column is sent and "amount" in table.parsed and _is_total(column):
+            table.notes.append(f"{column.name!r} is taken as the total of each row's requests.")
+            values = values / np.where(table.parsed["amount"] > 0, table.parsed["amount"], np.nan)
         found[is_stated] = values
     return found
 
@@ -181,7 +190,10 @@ def _place_parts(
     if options.size_gb:
         whole[content[is_loose & ~(whole > 0)[content]]] = options.size_gb * 1e9
     if "amount" not in table.parsed:  # counts have no order
-        first[is_loose & (whole > PROBE_BYTES)[content] & ~np.isnan(sent)] = CONTINUES
+        is_known = whole > PROBE_BYTES
+        # A part that is larger than the whole shows that the size was of a response cut short.
+        is_known[content[is_loose & (sent > whole[content] + HEADER_BYTES)]] = False
+        first[is_loose & is_known[content] & ~np.isnan(sent)] = CONTINUES
     np.fmax.at(whole, content[is_loose], sent[is_loose])
     is_probe = table.parsed["is_probe"] = is_loose & (sent <= PROBE_BYTES)
     is_probe[rows] = (start == 0) & (end < PROBE_BYTES)

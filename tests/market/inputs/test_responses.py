@@ -144,6 +144,17 @@ def test_parts_of_unknown_size_always_miss_and_may_be_a_tenth_of_the_bytes(conte
         contents(apache(size=101, status=206) + apache(url="/b", size=899))
 
 
+def test_a_response_that_was_cut_short_does_not_give_the_size_of_larger_parts(contents):
+    with refused("status 206"):
+        contents(apache(size=500) + apache(size=10**6, status=206) * 5)
+
+
+def test_the_bytes_sent_beside_a_count_are_its_total(contents):
+    read = contents("hour,url,requests,bytes_sent\n1,/a,4,400\n2,/a,2,100\n")
+    assert (sizes(read), read.trace.sent_bytes.tolist()) == ({"/a": 100}, [100, 50])
+    assert sizes(contents("url,requests,bytes\n/a,4,400\n")) == {"/a": 400}
+
+
 # A request for 5 bytes of /a at ABC, which hit, in each maker's own fields.
 MAKERS = {
     "Cloudflare": {
