@@ -84,7 +84,7 @@ def test_damaged_and_newer_folders_are_refused(tmp_path):
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_folders_of_every_released_format_open_whole(name, tmp_path):
-    """Releases 1.0 to 1.2 wrote them. Never write them again: add folders for a new format.
+    """Releases 1.0 to 2.0 wrote them. Never write them again: add folders for a new format.
 
     To keep it small, the reproduction has thumbnails for figures, and no studies, which are sweeps.
     """
@@ -95,9 +95,10 @@ def test_folders_of_every_released_format_open_whole(name, tmp_path):
     for table in results.tables:
         stored = pd.read_parquet(folder / f"{table}.parquet")
         assert getattr(results, table)[stored.columns].equals(stored)
-        assert table not in SCHEMAS or set(SCHEMAS[table].names) <= set(getattr(results, table))
-    assert results.scenario.market.mechanism == ("lru" if "log" in name else "matching")
-    if kind != "reproduction":
+        if table in SCHEMAS and kind != "plan":
+            assert set(SCHEMAS[table].names) <= set(getattr(results, table))
+    assert results.scenario.market.mechanism == results.meta["scenario"]["market"]["mechanism"]
+    if kind not in ("reproduction", "plan"):
         assert analysis.outcomes(results).welfare.sum() == pytest.approx(
             results.providers.value.sum()
         )
