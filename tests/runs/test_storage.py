@@ -97,7 +97,7 @@ def test_folders_of_every_released_format_open_whole(name, tmp_path):
         assert getattr(results, table)[stored.columns].equals(stored)
         if table in SCHEMAS and kind != "plan":
             assert set(SCHEMAS[table].names) <= set(getattr(results, table))
-    assert results.scenario.market.mechanism == results.meta["scenario"]["market"]["mechanism"]
+    assert results.scenario.market.mechanism == ("lru" if "log" in name else "matching")
     if kind not in ("reproduction", "plan"):
         assert analysis.outcomes(results).welfare.sum() == pytest.approx(
             results.providers.value.sum()
