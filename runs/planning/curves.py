@@ -19,7 +19,7 @@ COLUMNS = ["requests", "hits", "sent_gb", "fetched_gb", "peak_mbps"]
 FIGURES = np.dtype([(name, float) for name in (*COLUMNS, "weighted_hits")])
 MBPS_FOR_A_BYTE = 8 / 1e6 / SPAN_S  # in one span
 REQUESTS, HITS, SENT, FETCHED, WEIGHTED_HITS, ADMITTED = range(6)
-_MOST_RUNGS = 16
+_LOWEST_SHARE = 0.001
 _SPANS_FOR_ONE_DROPPED = 20
 
 
@@ -96,11 +96,17 @@ class _Shared(NamedTuple):
 
 
 def sizes_to_play(log: Log) -> np.ndarray:
-    """None, each disk, and a ladder that doubles from the usual content to room for everything."""
-    top_gb = _room_for_everything(log.size_bytes.sum(), log.size_bytes.max()) / BYTES_PER_GB
-    unit_gb = 1 if top_gb > 16 else 0.001  # so that most rungs are whole GB or whole MB
-    ladder = unit_gb * 2 ** (np.ceil(np.log2(top_gb / unit_gb)) - np.arange(_MOST_RUNGS))
-    ladder = ladder[whole_bytes(ladder) >= np.median(log.size_bytes)]
+    """None, each disk, and a ladder that doubles up to room for everything.
+
+    It starts from a small share of what a site may be asked for, or else from the usual content.
+    """
+    size_bytes = log.size_bytes
+    at_a_site = min(size_bytes.sum(), size_bytes.mean() * log.by_hour.sum() / len(log.sites))
+    bottom = max(_LOWEST_SHARE * at_a_site, np.median(size_bytes))
+    top = _room_for_everything(size_bytes.sum(), size_bytes.max())
+    unit_gb = 1 if top > 16 * BYTES_PER_GB else 0.001  # so that most rungs are whole GB or whole MB
+    first, last = np.ceil(np.log2(np.array([bottom, top]) / BYTES_PER_GB / unit_gb))
+    ladder = unit_gb * 2 ** np.arange(first, last + 1)
     return np.unique([0, *ladder, *(disk.gb for disk in log.plan.disks or ())])
 
 

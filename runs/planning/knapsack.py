@@ -53,7 +53,7 @@ def _best_within(
         order = order[fits(lists[0, order], budget)]
         kept = order[np.diff(np.maximum.accumulate(lists[1, order]), prepend=-np.inf) > 0]
         lists = lists[:, kept]
-        steps.append((before[kept].astype(np.int32), size[kept].astype(np.uint8)))
+        steps.append((before[kept].astype(np.int32), size[kept].astype(np.int16)))
     sizes, best = [], -1
     for before, size in reversed(steps):
         sizes.append(size[best])
