@@ -166,30 +166,31 @@ class ColumnBuilder:
     def _take_apart(self, values: Values) -> tuple[pa.Array, np.ndarray]:
         """Keep the batch's numbers and seconds. Returns its cells, and each row's among them."""
         is_text, is_time = self._ours in TEXT_COLUMNS, self._ours in ("hour", "date")
-        numbers = np.full(len(values), np.nan)
+        numbers: np.ndarray | None = None
         if isinstance(values, list):  # in which a float needs no guess at its decimal mark
-            numbers[:] = [value if isinstance(value, float) else np.nan for value in values]
+            numbers = np.array([value if isinstance(value, float) else np.nan for value in values])
             values = pa.array(map(as_text, values), TEXT)
-        kind = values.type
-        if pa.types.is_dictionary(kind) and is_text:
-            cells = pa.concat_arrays([values.dictionary.cast(TEXT).fill_null(""), _BLANK])
-            return cells, values.indices.cast(pa.int32()).fill_null(len(cells) - 1).to_numpy()
-        if pa.types.is_timestamp(kind) and is_time:
+        if is_time and pa.types.is_timestamp(values.type):
             cells, codes, microseconds = _cut_timestamps(values)
             self._append(self._microseconds, microseconds, 0)
             return cells, codes
-        if not is_text and str(kind).startswith(("int", "uint", "double", "float", "decimal")):
-            numbers = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-            self._append(self._numbers, numbers, np.nan)
+        if not is_text and str(values.type).startswith(("int", "uint", "double", "float", "dec")):
+            floats = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            self._append(self._numbers, floats, np.nan)
             return _BLANK, np.zeros(len(values), np.int32)
-        cells, codes = values.cast(TEXT).fill_null(""), np.arange(len(values), dtype=np.int32)
+        if pa.types.is_dictionary(values.type) and not values.null_count:
+            values, codes = values.dictionary, values.indices.to_numpy()
+        else:
+            codes = np.arange(len(values), dtype=np.int32)
+        cells = values.cast(TEXT).fill_null("")
         if is_text:
             return cells, codes
-        numbers = np.where(np.isnan(numbers), _plain_numbers(cells, is_time), numbers)
+        plain = _plain_numbers(cells, is_time)
+        numbers = plain if numbers is None else np.fmax(numbers, plain)
         if not (is_written := np.isnan(numbers)).all():
-            self._append(self._numbers, numbers, np.nan)
+            self._append(self._numbers, numbers[codes], np.nan)
             cells = pa.concat_arrays([_BLANK, cells.filter(is_written)])
-            codes = np.where(is_written, np.cumsum(is_written, dtype=np.int32), 0)
+            codes = np.where(is_written, np.cumsum(is_written, dtype=np.int32), 0)[codes]
         if is_time:
             cells, minutes, microseconds = cut_seconds(cells)
             self._append(self._microseconds, microseconds[codes], 0)
