@@ -98,7 +98,9 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_strategy_and_column_is_documented():
     keys = text_of("scenarios.md") + text_of("files.md")
-    for section, table in Scenario.from_dict({"money": {}}).model_dump().items():
+    for section, table in (
+        Scenario.from_dict({"money": {}, "leases": {}, "plan": {}}).model_dump().items()
+    ):
         for key in table if isinstance(table, dict) else ():
             assert f"| `{section}.{key}` |" in keys or f"| `{key}` |" in keys
     named = {"providers": ProviderTable, "operators": OperatorTable, "rings": RingTable}

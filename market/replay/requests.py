@@ -48,11 +48,6 @@ class Requests(NamedTuple):
         """`sent`, filled in."""
         return self.sent if len(self.sent) else self.size
 
-    @property
-    def is_request(self) -> np.ndarray:
-        """False for the rows that only continue one."""
-        return self.first_byte == 0 if len(self.first_byte) else np.ones(len(self.content), bool)
-
 
 class Routes(NamedTuple):
     """Further caches that may serve a request, if they have a fresh copy, best first.

@@ -30,7 +30,14 @@ _ENTRY = np.dtype(
     ],
     align=True,
 )
-_RANK = np.dtype([("priority", np.float64), ("time", np.int64), ("child", np.uint32)], align=True)
+_RANK = np.dtype(
+    [
+        *[("priority", np.float64), ("time", np.int64)],  # as of its last request
+        *[("heap_priority", np.float64), ("heap_time", np.int64)],  # as of its place in the heap
+        *[("child", np.uint32), ("sibling", np.uint32)],
+    ],
+    align=True,
+)
 
 # Inlined, since a call that passes arrays costs more than most of these functions do.
 inlined = register_jitable(forceinline=True)
