@@ -78,14 +78,17 @@ def first_preset():
     return "Your scenario"
 
 
-def test_names_stay_text_and_a_plugin_plays(tab, folder):
+def test_names_stay_text_and_a_plugin_plays_with_the_settings_typed_in_the_sidebar(tab, folder):
     tab.choose("Operator", NAMES[3])
     tab.choose("Provider", "<b>A&B</b>.tv")
     tab.choose("Bids by", "<i>timid</i>")
     tab.await_text(".cm-side", "Bids <u>little</u>, {{ 2+2 }}.")
     assert tab.field("weights_file").is_disabled()
+    tab.await_value("factor", "0.4")
+    tab.type("factor", "0.7")
+    tab.await_text(".cm-changed", "factor = 0.7")
     tab.step()
-    shader = {'providers."<b>A&B</b>.tv"': {"strategy": "shade", "factor": 0.4}}
+    shader = {'providers."<b>A&B</b>.tv"': {"strategy": "shade", "factor": 0.7}}
     city = folder / "city.toml"
     assert_shows(tab, run(1, city, seed=3, **shader), run(1, city, seed=3))
     tab.type("factor", "<b>A&B</b>")
@@ -176,18 +179,6 @@ def test_a_strategy_that_fails_stops_the_run_and_says_why(tab, folder):
     assert str(folder) not in tab.text(".cm-problem")
     first_hour = run(1, folder / "city.toml", seed=3)
     assert_shows(tab, first_hour, first_hour)
-
-
-def test_a_plugins_settings_are_fields_in_the_sidebar(tab, folder):
-    tab.choose("Provider", "_first.tv")
-    tab.choose("Bids by", "<i>timid</i>")
-    tab.await_value("factor", "0.4")
-    tab.type("factor", "0.7")
-    tab.await_text(".cm-changed", "factor = 0.7")
-    tab.step()
-    shader = {'providers."_first.tv"': {"strategy": "shade", "factor": 0.7}}
-    city = folder / "city.toml"
-    assert_shows(tab, run(1, city, seed=3, **shader), run(1, city, seed=3))
 
 
 def test_it_serves_only_its_own_page_to_its_own_origin(server):

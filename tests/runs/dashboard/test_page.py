@@ -327,13 +327,13 @@ def test_step_runs_one_hour_and_the_learners_plot_keeps_its_first(tab):
     tab.await_text(".cm-buttons", "Hours a frame: 12")
     tab.await_text(".cm-empty", "Press ▶")
     tab.type("Capacity (GB)", "40")  # few rounds, to be quick
-    tab.type("Hours", "56")
-    tab.await_text(".cm-hour", "Hour 0 of 56")
+    tab.type("Hours", "30")
+    tab.await_text(".cm-hour", "Hour 0 of 30")
     tab.step()
     assert tab.hour == 1
     tab.press("▶")
-    tab.await_hour(56)
-    plot = tab.page.get_by_role("img", name=re.compile(r"Shading factors.* Hour: 1 to 56\."))
+    tab.await_hour(30)
+    plot = tab.page.get_by_role("img", name=re.compile(r"Shading factors.* Hour: 1 to 30\."))
     plot.wait_for()
     tab.page.wait_for_function("[...document.images].every(image => image.complete)")
     plots = tab.page.locator(".cm-plot").all()

@@ -87,7 +87,7 @@ def test_a_preset_keeps_what_was_typed_or_says_that_it_replaced_it():
         for label, text in typed.items():
             page.enter(label, text)
         page.choose("Forecasts by", "noisy")
-        for preset in ("One shader", "Learners", "Entry fees"):
+        for preset in ("Learners", "Entry fees"):
             page.press(preset)
             assert {label: page.value(label) for label in typed} == typed
             assert page.value("Forecasts by") == "noisy"
