@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from market.errors import counted
-from market.results.metrics import METRICS, metric
+from market.results.metrics import METRICS, MONEY, metric
 from market.results.tables import Results
 from runs.intervals import columns_of
 from runs.text import amount
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_ROWS = 200
+_TRIFLE = 1e-5  # of the greatest sum of money in its column. Less than this is shown as 0
 # Columns whose stored names do not say which payment they are.
 HEADERS = {n: METRICS[n].label.lower().replace(" ", "_") for n in ("transfer", "royalty", "fee")}
 PROFIT = ("revenue", "fee", "backhaul_value", "storage_cost", "profit")
@@ -85,6 +86,10 @@ def table(title: str, rows: pd.DataFrame, note: str = "", source: str = "") -> T
     """
     is_blank = rows.isna() | (rows.astype(object) == Cell(amount("", None)))
     rows = rows.loc[:, ~is_blank.all().to_numpy()]
+    for name in rows.select_dtypes(float):
+        if name in METRICS and (METRICS[name].unit, METRICS[name].over_hours) == (MONEY, "sum"):
+            is_trifle = rows[name].abs() < _TRIFLE * rows[name].abs().max()
+            rows = rows.assign(**{name: rows[name].mask(is_trifle, 0.0)})
     values = rows.head(MOST_ROWS).astype(object).to_numpy().tolist()
     if len(rows) > MOST_ROWS:
         rest = f"; {source} has them all" if source else ""

@@ -170,8 +170,12 @@ def _details(results: Results) -> Details:
     yield from _places(results)
     hours = results.hours
     money = [name for name in hours if name in METRICS and METRICS[name].unit == MONEY]
-    yield table("Delay and caching by hour", hours.drop(columns=money), source="hours.parquet")
-    yield table("Money by hour", hours[["hour", *money]], source="hours.parquet")
+    idle = [] if results.providers["slots"].any() else ["block_gb"]
+    yield table(
+        "Delay and caching by hour", hours.drop(columns=money + idle), source="hours.parquet"
+    )
+    parts = [name for name in PROFIT if hours[name].any()]
+    yield table("Money by hour", hours[["hour", "welfare", *parts]], source="hours.parquet")
 
 
 def _places(results: Results) -> Details:
@@ -200,7 +204,7 @@ def _places(results: Results) -> Details:
         yield Picture(plots.station_map(results, colour_by="zone"), caption, wide=True)
         by_zone = _totals(stations.assign(stations=1), ["zone"])
         yield table("Zones", by_zone[["zone", "stations", *figures]], source="stations.parquet")
-    rows = _totals(stations, labels).sort_values("profit", ascending=False, kind="stable")
+    rows = _totals(stations, labels).sort_values(["profit", "requests"], ascending=False)
     yield table("Stations", rows[labels + figures], "The most profit first.", "stations.parquet")
 
 

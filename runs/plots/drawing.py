@@ -48,7 +48,7 @@ def line(
 
 def dodge(number: int, count: int) -> float:
     """How many points aside the nth of several series stands."""
-    return min(6, 24 / count) * (number - (count - 1) / 2)
+    return min(6, 36 / count) * (number - (count - 1) / 2)
 
 
 def bars(

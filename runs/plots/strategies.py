@@ -21,8 +21,8 @@ _MOST_GROUPS, _MOST_BARS = 10, 40
 _UNSETTLED: dict[str, Any] = {"hatch": "////", "facecolor": "white", "edgecolor": style.PALETTE[0]}
 _PLAYS = ("truthful", "equilibrium")
 _BY_ROUND = {
-    "price": "Prices through the hour",
-    "bid_share": "What {who} bids through the hour",
+    "price": "Prices, round by round",
+    "bid_share": "What {who} bids, round by round",
     "won_share": "When {who} wins its lots",
 }
 
@@ -76,7 +76,7 @@ def deviations(results: Results, ax: Axes | None = None) -> Axes:
     )
     ax.axvline(level, color=style.GREY, linestyle="--", linewidth=1)
     gain = number(summary["absolute_gain"]) if summary["gain"] is None else percent(summary["gain"])
-    ax.set_xlabel(f"{ax.get_xlabel()}.\nOn fresh seeds, the best gains {gain}")
+    ax.set_xlabel(f"{ax.get_xlabel()}\nOn fresh seeds, the best gains {gain}")
     style.title(ax, f"What {_who(summary)} earns by deviating, under {summary['mechanism']}")
     return ax
 
@@ -85,7 +85,7 @@ def deviations(results: Results, ax: Axes | None = None) -> Axes:
 def rounds(
     results: Results, ax: Axes | None = None, metric: str = "price", mechanism: str | None = None
 ) -> Axes:
-    """Draw the hour round by round, under honest play and the best deviation or the equilibrium.
+    """Draw a sale round by round, under honest play and the best deviation or the equilibrium.
 
     Parameters
     ----------

@@ -20,6 +20,7 @@ from runs.text import number
 
 _MONEY = ("revenue", "profit", "utility", "welfare", "surplus", "cartel_revenue")
 _FAR = 3  # a baseline this many times further off than the rest would crowd them into a corner
+_INKS = style.PALETTE[:6] + style.PALETTE[7:]  # thin lines in yellow would not show
 _MEANINGS = {
     "frontier": "The frontier joins those that no other beats in both money and delay.",
     "the bound": "The bound holds for any mechanism that sells the planned bundles.",
@@ -69,7 +70,7 @@ def scorecard(results: Results, ax: Axes | None = None, metric: str = "revenue")
     key: dict[str, Any] = {}
     for n, (_, rows) in enumerate(card.groupby("mechanism", sort=False)):
         honest, last = rows.iloc[:1], rows.iloc[-1:]
-        ink = style.colour(n)
+        ink = style.colour(n, _INKS)
         look: dict[str, Any] = {"marker": style.MARKERS[n % len(style.MARKERS)], "color": ink}
         if len(rows) > 1:
             drawing.line(ax, rows["delay_ms"], rows[metric], color=ink, marker="", lw=1, ls=":")
@@ -200,7 +201,9 @@ def frontier(results: Results, ax: Axes | None = None, metric: str | None = None
     tried = tried.sort_values(["delay_ms", amount], ascending=[True, False])
     label = "tried" if stage == "held_out" else "tried, on the search seeds"
     key = {label: drawing.line(ax, tried["delay_ms"], tried[amount], ls="", color=style.GREY)}
+    rejected = measured[~measured["own"] & (own["best"].any() and stage == "search")]
     for name, rows, look in (
+        ("the search's choice, measured", rejected, {"marker": "D", "ms": 6, "mfc": "white"}),
         ("the scenario's own", own, {"marker": "s", "ms": 12, "mfc": "none"}),
         ("the answer", best, {"marker": "*", "ms": 14, "mfc": style.PALETTE[6], "zorder": 2.5}),
     ):
@@ -232,7 +235,7 @@ def _label_points(ax: Axes, tried: pd.DataFrame, own: pd.DataFrame, key: str, am
     """Write each point's setting by it. Settings that come to the same point share a label."""
     settings = tried.groupby(["delay_ms", amount], sort=False)[key].unique()
     words = [["by zone" if np.isnan(v) else f"{v:g}" for v in same] for same in settings]
-    texts = [", ".join(same[:2] + ["…"] * (len(same) > 2)) for same in words]
+    texts = [", ".join([*same[:2], "…"] if same[2:] else same) for same in words]
     marks = np.array([*settings.index, *own[["delay_ms", amount]].to_numpy()]).reshape(-1, 2)
     ax.margins(0.08)
     drawing.labels(ax, marks, dict(enumerate(texts)), lambda: 5 * ax.figure.dpi / 72)

@@ -113,9 +113,9 @@ class Workspace:
 
         `with_plugins` sends the workers all of the user's strategies, so that they can be searched.
         """
-        for registry in (BIDDING, SELLING) if with_plugins else ():
+        for registry in (BIDDING, SELLING):
             for entry in registry.entries().values():
-                if not entry.built_in:
+                if with_plugins and not entry.built_in:
                     self._admit(entry, registry is SELLING)
         meta = {
             "kind": kind,

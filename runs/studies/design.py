@@ -76,7 +76,7 @@ def design(
         Each dotted key with its lowest and highest value, such as `{"market.fee_share": (0, 1)}`.
     by_zone : bool
         Find each zone's own capacity, which may be none at all. Only `network.capacity_gb` may be
-        varied. With `operator`, zones in which it has no station stay as they are.
+        varied. With `operator`, only its stations are sized. It needs prices to choose by.
     maximise : {"revenue", "profit", "welfare"}, optional
         By default revenue, or with `by_zone` profit, which counts the cost of storage.
     operator : str, optional
@@ -99,7 +99,7 @@ def design(
         `summary` has the best `settings`, with their `revenue`, `welfare`, `delay_ms` and
         `revenue_bound`. The table `points` has all that were tried. The folder's replay.toml plays
         the best. With `by_zone`, the table `zones` has each zone's `capacity_gb`, and `summary`
-        has the best `single` size and the `gain_over_single`.
+        has the best `single` size and the `gain_over_single`. A zone with no requests has NaN.
 
     Raises
     ------

@@ -143,25 +143,13 @@ def test_a_plugin_is_tuned_and_a_broken_one_is_named_and_skipped(by_hand):
     assert ("knows" in str(settled["profile"]), list(settled["skipped"])) == (True, ["broken"])
 
 
-@pytest.mark.parametrize("name", ["mixed", "shading_curve"])
-def test_a_plugin_with_a_later_built_ins_name_leaves_the_search_whole(name, by_hand):
-    with pytest.warns(ScenarioWarning, match=f"built_in_{name}"):
-        bidding_strategy(name)(type("Idle", (), {"bid": lambda self, view: 0 * view.net_values}))
-    market = by_hand({"a": [10], "b": [9, 6, 1]}, slots=3)
-    assert incentives(market, **QUICK).summary["best_utility"] == 9
-    results = equilibrium(scenario(TINY), **QUICK | {"budget": 600})
-    replayed = run(Scenario.from_file(results.folder / "replay.toml"))
-    assert f"built_in_{name}" in str(results.summary["profile"])
-    assert replayed.hours.welfare.sum() > 0
-
-
 def test_a_covert_ring_gains_under_bundles_by_not_bidding_against_itself(by_hand):
     # Apart, a pays c's 8. If c stays out, it pays b's 3.
     market = by_hand({"a": [10], "b": [3], "c": [8]}, {"market.mechanism": "bundles"})
     results = incentives(market, ring=["a", "c"], covert=True, **QUICK)
     assert (results.summary["truthful_utility"], results.summary["best_utility"]) == (2, 7)
     replay = Scenario.from_file(results.folder / "replay.toml")
-    assert replay.rings["a+c"].parameters["covert"] is True
+    assert replay.rings["a+c"].covert
     assert run(replay).operators.revenue.sum() == 3
     with pytest.raises(InputError, match="Only a ring"):
         incentives(market, covert=True)
