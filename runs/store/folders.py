@@ -14,7 +14,7 @@ import pyarrow as pa
 from market.errors import InputError, ScenarioWarning
 from market.results.tables import Results
 from runs.store.files import read_parquet
-from runs.store.upgrading import upgraded
+from runs.store.upgrading import ONCE_UNLISTED, predates_own_checksum, upgraded
 
 FORMAT_VERSION = 3
 META, SUMMARY, JOURNAL, REPORT = "run.json", "summary.json", "journal.sqlite", "report.html"
@@ -22,10 +22,6 @@ _REQUIRED = {"kind": str, "scenario": dict, "tables": list}
 _LISTS = dict.fromkeys(["files", "notes", "seeds", "varied", "warnings"], list)
 _META_KEYS: dict[str, type] = _REQUIRED | _LISTS | {"checksums": dict}
 _MEND = "Restore it, or rerun with --overwrite."
-# Releases 1.0 and 1.1 could leave this file, and the summary, out of the run.json of these kinds.
-_ONCE_UNLISTED = dict.fromkeys(["incentives", "equilibrium", "design"], "replay.toml") | {
-    "reproduction": "claims.csv"
-}
 
 
 class DamagedMeta(InputError):
@@ -67,7 +63,7 @@ def load(folder: str | Path) -> Results:
         message = f"The results in {folder} are unfinished. Run the same command to resume."
         warnings.warn(message, ScenarioWarning, stacklevel=2)
         paths = {name: path for name, path in paths.items() if path.exists()}
-    if (meta["format_version"] != 1 or "own_checksum" in meta) and not is_as_written(meta):
+    if not (is_as_written(meta) or predates_own_checksum(meta)):
         message = (
             f"{folder / META} has been changed since it was written, so it may not "
             "describe these results. Unless you changed it, restore it or rerun."
@@ -115,8 +111,8 @@ def all_files(folder: Path, meta: Mapping[str, Any]) -> list[str]:
 def other_files(folder: Path, meta: Mapping[str, Any]) -> list[str]:
     """The files that cannot be made again from the tables, the summary and run.json."""
     names = [JOURNAL, f"{JOURNAL}-journal"]
-    if meta["kind"] in _ONCE_UNLISTED:
-        names.append(_ONCE_UNLISTED[meta["kind"]])
+    if meta["kind"] in ONCE_UNLISTED:
+        names.append(ONCE_UNLISTED[meta["kind"]])
     for name in _inside(folder, meta.get("files", [])):
         inner = (folder / name).parent
         if name.endswith(f"/{META}") and inner.resolve() != folder.resolve():
@@ -161,7 +157,7 @@ def _verify(path: Path, meta: Mapping[str, Any]) -> None:
 
 
 def _read_summary(path: Path, meta: dict[str, Any]) -> dict[str, Any] | None:
-    expected = meta["kind"] in _ONCE_UNLISTED and meta.get("complete", True)
+    expected = meta["kind"] in ONCE_UNLISTED and meta.get("complete", True)
     if not (path.exists() or expected or path.name in meta.get("checksums", ())):
         return None
     _verify(path, meta)

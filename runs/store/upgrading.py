@@ -15,6 +15,10 @@ from market.results.tables import SCHEMAS, Results
 from market.results.totals import OUTCOMES, outcome_of
 from market.world.zones import WHOLE_MAP
 
+# Releases 1.0 and 1.1 could leave this file, and the summary, out of the run.json of these kinds.
+ONCE_UNLISTED = dict.fromkeys(["incentives", "equilibrium", "design"], "replay.toml") | {
+    "reproduction": "claims.csv"
+}
 _META = {"assumed": [], "means_over": "hours", "inputs": {}, "notes": [], "warnings": []}
 # Settings that release 1.0 did not have, and whose defaults for a log are now others.
 _SETTINGS = {
@@ -43,6 +47,11 @@ _COLUMNS = {name: schema.names for name, schema in SCHEMAS.items()} | {
 }
 # What these were before there were zones, entry fees or royalties.
 _CONSTANT: dict[str, Any] = {"zone": WHOLE_MAP, "transfer": 0.0, "royalty": 0.0}
+
+
+def predates_own_checksum(meta: dict[str, Any]) -> bool:
+    """Whether run.json is of format 1, which had none."""
+    return meta["format_version"] == 1 and "own_checksum" not in meta
 
 
 def upgraded(old: Results) -> Results:
