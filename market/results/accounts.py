@@ -114,7 +114,9 @@ def trade_in_zone(
         # Transfers are tied to no slot, so they go by the slots that were offered, sold or not.
         stations["transfer"] = sales.transfers.sum() * offers.offered / offers.offered.sum()
     per_ms = hour.traffic.money_per_ms * terms.value_weights
-    value = _spread_over_lots(per_ms[owner] * saved_ms, sales.lot)
+    # A lot's value is spread equally over its stations, as its price is.
+    by_lot, sizes = np.bincount(sales.lot, per_ms[owner] * saved_ms), np.bincount(sales.lot)
+    value = by_lot[sales.lot] / sizes[sales.lot]
     place = (sales.round, hour.zone.stations[sales.station], owner, named["block"])
     return Trade(providers, stations, Awards(*place, value, sales.bid, sales.price, fees))
 
@@ -278,22 +280,9 @@ def _operator_rows(
     ]
 
 
-@njit(cache=True)
 def _add_slots(parties: np.ndarray, party: np.ndarray, price: np.ndarray, fee: np.ndarray) -> None:
-    for slot, number in enumerate(party):
-        parties[number].slots += 1
-        parties[number].price += price[slot]
-        parties[number].fee += fee[slot]
-
-
-@njit(cache=True)
-def _spread_over_lots(values: np.ndarray, lot: np.ndarray) -> np.ndarray:
-    """A lot's value is spread equally over its stations, as its price is."""
-    total, size = np.zeros(len(lot)), np.zeros(len(lot))
-    for slot, number in enumerate(lot):
-        total[number] += values[slot]
-        size[number] += 1
-    return total[lot] / size[lot]
+    for name, amounts in {"slots": None, "price": price, "fee": fee}.items():
+        parties[name] = np.bincount(party, amounts, len(parties))
 
 
 @njit(cache=True)
