@@ -161,7 +161,8 @@ class MarketEnv(ParallelEnv):
         for played in self._play.step(actions):
             counts = played.truth.number > self._scenario.warmup_hours
             for name, (row, reward) in self._results(played).items():
-                rewards[name] += counts * reward
+                if counts:
+                    rewards[name] += reward
                 # A strategy with no factor has NaN, which PettingZoo's checks cannot compare.
                 accounts[name] = {k: v for k, v in row._asdict().items() if k != "factor" or v == v}
         if not self.model.running:

@@ -144,10 +144,6 @@ class Registry:
         _load_entry_points()
         return dict(self._entries)
 
-    def find(self, name: str) -> Entry | None:
-        """The class that a scenario means by this name."""
-        return self._entries.get(name) or self.entries().get(name)
-
     def named(self, name: str, key: Key) -> Choice:
         """The class that the setting `key` names, with its defaults."""
         entry = self._required(name, key)
@@ -182,7 +178,7 @@ class Registry:
         return next(filter(None, found), None)
 
     def _required(self, name: str, key: Key) -> Entry:
-        entry = self.find(name)
+        entry = self._entries.get(name) or self.entries().get(name)
         if entry is None:
             article = "an" if self.kind[0] in "aeiou" else "a"
             raise InputError(
@@ -200,11 +196,12 @@ class Registry:
             for key, hint in get_type_hints(cls, include_extras=True).items()
             if not key.startswith("_") and ClassVar not in (hint, get_origin(hint))
         }
-        for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
-            if not field.init:
-                fields.pop(field.name, None)
-            elif field.name in fields and field.default_factory is not dataclasses.MISSING:
-                fields[field.name] = (fields[field.name][0], field.default_factory())
+        if dataclasses.is_dataclass(cls):
+            for field in dataclasses.fields(cls):
+                if not field.init:
+                    fields.pop(field.name, None)
+                elif field.name in fields and field.default_factory is not dataclasses.MISSING:
+                    fields[field.name] = (fields[field.name][0], field.default_factory())
         for key in fields.keys() & self._reserved:
             raise InputError(f"{about} has a setting {key!r}, which its table uses. Rename it.")
         entry = Entry(self.kind, name, cls, fields, traits)

@@ -212,7 +212,8 @@ class _ClearEach:
         return self.rule.royalty
 
     def sell(self, sale: Sale) -> Steps:
-        for call in sale.rounds() if self.in_rounds else [Call(sale.planned_bundles())]:
+        calls = sale.rounds() if self.in_rounds else [Call(sale.planned_bundles())]
+        for call in calls:
             if len(call.lots):
                 auction = yield call
                 blocks = len(auction.bids)

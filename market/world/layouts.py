@@ -58,9 +58,16 @@ def random_layout(stations: int, radius_m: float, overlap: float, seed: int) -> 
     radius = np.full(stations, radius_m)
     if stations == 1:
         return Discs(np.zeros((1, 2)), radius)
+    out_of_reach = InputError(
+        f"network.overlap = {overlap:g} is out of reach for {stations} random stations: with at "
+        "most three discs over a point, they jam near 0.75. Lower it, or use "
+        'network.layout = "hex".'
+    )
+    if overlap > RANDOM_MAX_OVERLAP:
+        raise out_of_reach
     rng = stream(seed, "layout")
     side = sqrt(stations * np.pi / max(1.7 * overlap, 0.02))  # in radii; a first guess
-    for draw in range(_RANDOM_DRAWS if overlap <= RANDOM_MAX_OVERLAP else 0):
+    for draw in range(_RANDOM_DRAWS):
         positions = _scatter(stations, side, rng)
         if positions is None:
             side *= 1.02
@@ -69,11 +76,7 @@ def random_layout(stations: int, radius_m: float, overlap: float, seed: int) -> 
         if abs(discs.overlap - overlap) <= RANDOM_TOLERANCE:
             return discs
         side *= ((discs.overlap + 0.05) / (overlap + 0.05)) ** (0.5 if draw < 5 else 0.25)
-    raise InputError(
-        f"network.overlap = {overlap:g} is out of reach for {stations} random stations: with at "
-        "most three discs over a point, they jam near 0.75. Lower it, or use "
-        'network.layout = "hex".'
-    )
+    raise out_of_reach
 
 
 def _scatter(stations: int, side: float, rng: np.random.Generator) -> np.ndarray | None:

@@ -92,9 +92,11 @@ def with_plugin_lines(replay: str, entries: Iterable[Entry]) -> str:
 
 def plugin_under(innermost: FrameType | None) -> str | None:
     """The outermost call of a user's class on a stack, with its file and line."""
+    if innermost is None:
+        return None
     entries = (e for registry in REGISTRIES.values() for e in registry.entries().values())
     users = {entry.cls: entry for entry in entries if not entry.built_in}
-    for frame, line in reversed(list(traceback.walk_stack(innermost)) if innermost else []):
+    for frame, line in reversed(list(traceback.walk_stack(innermost))):
         if entry := users.get(type(frame.f_locals.get("self"))):
             file = frame.f_globals.get("__file__", frame.f_code.co_filename)
             return f"the {entry.kind} {entry.name!r} ({file}, line {line})"
