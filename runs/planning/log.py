@@ -114,7 +114,7 @@ def _checked(scenario: Scenario, inputs: Inputs) -> tuple[Contents, Clock]:
     if contents.clock is None:
         raise InputError(
             f"{name} has no times, so it cannot be cut into periods. Name their column in "
-            "catalogue.columns.time, or give a log that has one."
+            "catalogue.columns.hour, or give a log that has one."
         )
     if np.isnan(contents.size_gb).all() and not scenario.catalogue.size_gb:
         raise InputError(

@@ -127,7 +127,7 @@ def test_the_backhaul_through_the_day_is_pandas(plan):
         (None, ["--set", "plan.held_out_hours=50"], "too short.*Lower warmup_hours or plan.held"),
         (None, ["--set", "warmup_hours=50"], "too short.*Lower warmup_hours or plan.held"),
         (lambda log: log.drop(columns="size_bytes"), [], "no sizes.*catalogue.size_gb"),
-        (lambda log: log.drop(columns="time"), [], "no times.*catalogue.columns.time"),
+        (lambda log: log.drop(columns="time"), [], "no times.*catalogue.columns.hour"),
         (lambda log: log.assign(popularity=0.5), [], "holds rates"),
         (lambda log: log.drop(columns="site"), ["--set", "network.stations=3"], "columns.station"),
         (None, ["--set", DISK, "--set", "plan.budget_per_month=3"], "cheapest costs 4 a month"),
