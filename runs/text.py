@@ -1,6 +1,7 @@
 """Numbers, strategies and tables as people read them."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -100,6 +101,12 @@ def strategy_label(table: Mapping[str, Any]) -> str:
 def printable(text: object) -> str:
     """Users' text with control characters spelt out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    """On standard error, so that a command's output holds only its results."""
+    for note in notes:
+        print(printable(note), file=sys.stderr)
 
 
 def columns(rows: Sequence[Sequence[str]], right: Sequence[bool] = ()) -> str:

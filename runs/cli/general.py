@@ -43,14 +43,13 @@ def run(
     from market.diagnosis import notes
     from runs.batch.single import run_to_folder
     from runs.store.writer import check_free
-    from runs.text import printable
+    from runs.text import print_notes
 
     chosen = changes.scenario(scenario)
     if out:
         check_free(out, overwrite)
     model = _build(chosen, scenario, bound)
-    for note in notes(model.world):
-        print(printable(note), file=sys.stderr)
+    print_notes(notes(model.world))
     results = run_to_folder(model, out, csv, overwrite)
     show(results, results.folder)
 
@@ -91,13 +90,12 @@ def sweep(
 ) -> None:
     """Run every combination of a study on every seed. Run it again to resume or extend it."""
     import runs
-    from runs.text import printable
+    from runs.text import print_notes
 
     results = runs.sweep(
         study, seeds=seeds, set=batch.keys(), awards=awards or None, **batch.execution()
     )
-    for note in results.meta["notes"]:
-        print(printable(note), file=sys.stderr)
+    print_notes(results.meta["notes"])
     show(results, batch.out)
     if results.runs["error"].notna().any():
         print("error: some runs failed; runs.parquet has their errors.", file=sys.stderr)

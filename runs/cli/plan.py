@@ -1,6 +1,5 @@
 """The planner's command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -21,9 +20,9 @@ def plan(
 ) -> None:
     """From a log to what to buy: a disk for each site, a rule, and whether to sell."""
     import runs
-    from runs.text import printable
+    from runs.text import print_notes
 
     results = runs.plan(batch.scenario(scenario), maximise=maximise, **batch.execution())
-    print(printable("\n".join(results.meta["notes"])), file=sys.stderr)
+    print_notes(results.meta["notes"])
     show(results, batch.out)
     print("Open report.html there for the curves.")

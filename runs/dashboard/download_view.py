@@ -10,13 +10,13 @@ import tomli_w
 from agents.model import CacheMarket
 from market.config.scenario import Scenario
 from runs.batch.plugins import plugin_files
-from runs.dashboard.editable_scenario import EditableScenario, files_of
+from runs.dashboard.editable_scenario import EditableScenario
 from runs.dashboard.paired_market import PairedMarket
 from runs.dashboard.tab import Tab
 from runs.dashboard.tab_state import TabState
 from runs.dashboard.widgets import html
 from runs.store.files import csv_text
-from runs.store.paths import relative_path, without_folders
+from runs.store.paths import relative_path, shareable, without_folders
 
 _SCENARIO_FILE = "scenario.toml"
 
@@ -60,10 +60,8 @@ def _Files(model: PairedMarket) -> None:
 
 def _portable_toml(scenario: Scenario) -> str:
     """A scenario file to be saved in the working folder. Its paths start from there."""
-    edited = EditableScenario.of(scenario)
-    for key, path in files_of(scenario).items():
-        edited = edited.with_value(key, _portable(path))
-    return tomli_w.dumps(edited.tables)
+    meta = shareable({"scenario": EditableScenario.of(scenario).tables}, Path.cwd())
+    return tomli_w.dumps(meta["scenario"])
 
 
 def _command(hours: int | None) -> str:
@@ -72,9 +70,5 @@ def _command(hours: int | None) -> str:
     words += ["--set", f"hours={hours}"] if hours else []
     # Every plug-in is named, since a class may be used from inside a mixture or another plug-in.
     for path in plugin_files():
-        words += ["--plugin", _portable(path)]
+        words += ["--plugin", without_folders(relative_path(path, Path.cwd()))]
     return shlex.join(words)
-
-
-def _portable(path: str | Path) -> str:
-    return without_folders(relative_path(path, Path.cwd()))

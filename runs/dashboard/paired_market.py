@@ -125,9 +125,10 @@ class PairedMarket:
         twin = lean.sold_by(twin_mechanism) if twin_mechanism else lean
         self.twin = build(twin.played_honestly(), TableRecorder())
         most = _MOST_DEFECTORS if len(self.world.station_names) <= _LARGE_MAP else 1
+        tried = list(self.strategic)[:most] if len(self.strategic) > 1 else []
         self.defectors = {
             name: build(lean.bid_by({"strategy": "truthful", "two_names": False}, name))
-            for name in list(self.strategic)[: most if len(self.strategic) > 1 else 0]
+            for name in tried
         }
         self.tables = {one: list(one.results.tables) for one in (market, self.twin)}
         self.lock = threading.Lock()  # held while an hour is played

@@ -5,7 +5,6 @@ import gc
 import os
 import secrets
 import socket
-import sys
 import warnings
 import webbrowser
 from collections.abc import Mapping
@@ -20,7 +19,7 @@ from market.diagnosis import notes
 from market.errors import InputError
 from runs.dashboard import require_packages
 from runs.dashboard.paired_market import PairedMarket, Start
-from runs.text import printable
+from runs.text import print_notes
 
 _ENVIRONMENT = {
     "SOLARA_APP": "runs.dashboard.app",
@@ -88,8 +87,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _repeat_warnings(model: PairedMarket) -> None:
-    for note in notes(model.world):
-        print(printable(note), file=sys.stderr)
+    print_notes(notes(model.world))
     for caution in model.snapshot.cautions:
         warnings.warn(caution, stacklevel=2)
 

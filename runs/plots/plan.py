@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from market.errors import InputError, suggest
 from market.results.tables import Results
+from runs.analysis import required_table
 from runs.planning.answer import SHOWN
 from runs.planning.periods import SPANS_IN_AN_HOUR
 from runs.planning.wording import size
@@ -51,12 +52,11 @@ def curves(
     >>> curves(plan("log.csv", progress=False), by="rule").get_xscale()
     'log'
     """
-    if results.kind != "plan":
-        raise InputError(f"These results are of a {results.kind}. Give curves those of `plan`.")
+    rows = required_table(results, "plan", "curves", "curves").query("period == 'held_out'")
     for name, given in (("metric", metric), ("by", by)):
         if given not in _CHOICES[name]:
             raise InputError(f"{name} = {given!r} is unknown. {suggest(given, _CHOICES[name])}")
-    rule, rows = results.summary["rule"], results.curves.query("period == 'held_out'")
+    rule = results.summary["rule"]
     if by == "station":
         rows = rows[rows["rule"] == rule]
     sums = rows.groupby([by, "capacity_gb"], sort=False).sum(numeric_only=True)
