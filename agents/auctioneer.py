@@ -89,7 +89,7 @@ class Auctioneer(mesa.Agent):
         hour: Hour,
         offers: Offers,
         owner: np.ndarray,
-        beliefs: tuple[np.ndarray, np.ndarray] | None = None,
+        beliefs: tuple[np.ndarray, ...] | None = None,
     ) -> Sale:
         """What is public, for blocks with these owners. Only a planner is told their `beliefs`."""
         market = self._markets[hour.zone.number]

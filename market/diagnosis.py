@@ -79,16 +79,20 @@ def foresight(world: World, providers: list[str]) -> Iterator[str]:
 
 
 def too_large_to_keep(world: World, rules: list[str]) -> Iterator[str]:
-    """A warning if `s3fifo` refuses most contents at most stations."""
-    largest_gb = SMALL_SHARE * np.median(world.capacity_gb)
-    if "s3fifo" in rules and largest_gb:
-        share = np.mean(world.catalogue.first_size_gb >= largest_gb)
-        if share > 0.5:
-            yield (
-                f"s3fifo keeps no content that is over a tenth of the cache, {largest_gb:.3g} GB "
-                f"here, and {share:.0%} of the contents are. Raise network.capacity_gb, or choose "
-                "another rule."
-            )
+    """A warning if most caches can keep only a few of the contents."""
+    largest_gb, limit = (
+        np.median(world.capacity_gb),
+        "No content is kept that is larger than the cache",
+    )
+    if "s3fifo" in rules:
+        largest_gb = np.nextafter(SMALL_SHARE * largest_gb, 0)
+        limit = "s3fifo keeps no content that is over a tenth of the cache"
+    share = np.mean(world.catalogue.first_size_gb > largest_gb)
+    if largest_gb and share > 0.5:
+        yield (
+            f"{limit}, {largest_gb:.3g} GB here, and {share:.0%} of the contents are. Raise "
+            "network.capacity_gb, or check the unit of the sizes."
+        )
 
 
 def one_blind_lease(term_hours: int, hours: int) -> str:

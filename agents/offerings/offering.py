@@ -16,6 +16,7 @@ from market.caching.service import Service
 from market.config.registry import Choice
 from market.config.scenario import Scenario
 from market.mechanisms.sale import Offers
+from market.replay import EVICTION_RULES
 from market.results.accounts import Terms, Trade
 from market.world.hours import Hour
 from market.world.world import World
@@ -32,6 +33,17 @@ class Parties(NamedTuple):
     auctioneer: Auctioneer
     terms: Terms
     recorders: list[Recorder]
+
+    def lease_rules(self) -> list[Choice]:
+        """The eviction rule of each provider's slices, and then that of any rest."""
+        settings = self.settings
+        rules = [
+            EVICTION_RULES.named(settings.provider(name).eviction, ("providers", name, "eviction"))
+            for name in self.world.provider_names
+        ]
+        if settings.leases and settings.leases.rest:
+            rules.append(EVICTION_RULES.named(settings.leases.rest, ("leases", "rest")))
+        return rules
 
     @property
     def kept_weights(self) -> np.ndarray:

@@ -23,6 +23,7 @@ class SharedCache(Offering):
     def __init__(self, parties: Parties, rule: str) -> None:
         super().__init__(parties)
         self._refuse_idle_settings()
+        self._lease_rules = parties.lease_rules()  # which play no part, but must exist
         self._rule, stations = rule, len(self.world.capacity_gb)
         self._caches = SelfFillingCaches(self.world, rule, self.world.capacity_gb)
         subscribes = (parties.kept_weights > 0) | (not parties.auctioneer.traits.charges_royalty)
@@ -42,7 +43,7 @@ class SharedCache(Offering):
         return diagnosis.too_large_to_keep(self.world, [self._rule])
 
     def choices(self) -> list[Choice]:
-        return [EVICTION_RULES.named(self._rule, ("market",))]
+        return [EVICTION_RULES.named(self._rule, ("market",)), *self._lease_rules]
 
     def _refuse_idle_settings(self) -> None:
         settings = self.parties.settings

@@ -18,7 +18,7 @@ from market.config.registry import Choice
 from market.config.scenario import Leases
 from market.errors import InputError
 from market.mechanisms.sale import Offers
-from market.replay import EVICTION_RULES, NO_CACHE
+from market.replay import NO_CACHE
 from market.results.accounts import Trade, join_trades, trade_in_zone
 from market.world.delay import load_network
 from market.world.hours import Hour
@@ -48,14 +48,8 @@ class LeasedSlices(SlotMarket):
         self._leases, self.term_hours = leases, leases.hours
         _refuse_idle_settings(parties)
         super().__init__(parties)
-        settings, names = parties.settings, self.world.provider_names
-        self._rules = [
-            EVICTION_RULES.named(settings.provider(name).eviction, ("providers", name, "eviction"))
-            for name in names
-        ]
+        self._rules = parties.lease_rules()
         self._has_rest = bool(leases.rest and parties.terms.stores)
-        if leases.rest:
-            self._rules.append(EVICTION_RULES.named(leases.rest, ("leases", "rest")))
         rules = np.repeat([rule.entry.name for rule in self._rules], len(self.world.discs))
         self._caches = SelfFillingCaches(self.world, rules.tolist(), np.zeros(len(rules)))
         self._block_sizes: tuple[tuple[int, float], ...] = ()  # each with the hour of its start

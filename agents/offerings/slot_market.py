@@ -65,7 +65,7 @@ class SlotMarket(Offering):
         if not (hour.traffic.users and blocks.popularity.any() and offers.offered.any()):
             return Sales.nothing()
         worth = self._kept_weights[blocks.owner] * blocks.popularity
-        told = None if auctioneer.traits.takes_bids else (blocks.popularity, worth)
+        told = None if auctioneer.traits.takes_bids else (blocks.popularity, worth, blocks.owner)
         sale = auctioneer.sale(hour, offers, blocks.owner, told)
 
         def open_bidding(*public: Any) -> Bidding:

@@ -157,6 +157,8 @@ class Registry:
         for key in given.keys() - entry.fields.keys():
             valid = [*entry.fields, *type(table).model_fields]
             how = f" To make it one, annotate it in the class, as in `{key}: float = 0.5`."
+            if entry.kind != self.kind:
+                how = f" An {entry.kind} takes no settings."
             raise InputError(
                 f"{join_key((*at, key))} is not a setting with {self._key} = {name!r}. "
                 f"{suggest(key, valid)}{'' if entry.built_in else how}"

@@ -35,8 +35,8 @@ class EqualShares:
     """Baseline: deal each station's slots to the providers in turn, for their best blocks."""
 
     def sell(self, sale: Sale) -> Steps:
-        by_provider = np.lexsort((-sale.popularity, sale.bidders))
-        owner = sale.bidders[by_provider]
+        by_provider = np.lexsort((-sale.popularity, sale.providers))
+        owner = sale.providers[by_provider]
         turn = np.arange(len(owner)) - np.searchsorted(owner, owner)
         yield _fill_each_station(by_provider[np.argsort(turn, kind="stable")], sale)
 

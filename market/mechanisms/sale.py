@@ -135,9 +135,9 @@ class Sale:
         The true requests for its contents in the hour before. They are 0 in hour 1.
     rng : numpy.random.Generator
         The mechanism's own random numbers for this hour.
-    popularity, worth : arrays by block
-        The providers' forecasts, and those × their value weights less any royalty. Only a planner
-        may read them.
+    popularity, worth, providers : arrays by block
+        The providers' forecasts; those × their value weights less any royalty; and their numbers,
+        whatever their rings. Only a planner may read them.
 
     Examples
     --------
@@ -160,7 +160,7 @@ class Sale:
     _last_requests: np.ndarray
     _prior_exponent: float
     _seed: int
-    _beliefs: tuple[np.ndarray, np.ndarray] | None = None  # popularity and worth, for a planner
+    _beliefs: tuple[np.ndarray, ...] | None = None  # popularity, worth and providers
 
     @property
     def hour(self) -> int:
@@ -226,6 +226,10 @@ class Sale:
     def worth(self) -> np.ndarray:
         return frozen(self._told()[1])
 
+    @property
+    def providers(self) -> np.ndarray:
+        return frozen(self._told()[2])
+
     def slots_in(self, stations: ArrayLike) -> Lots:
         """A lot for one slot in each of these stations."""
         return Slots(self._hour, self._station_numbers(stations), self._offers.reserves)
@@ -289,7 +293,7 @@ class Sale:
             raise ValueError(f"stations must be a list of numbers from 0 to {count - 1}")
         return given.astype(np.int64)
 
-    def _told(self) -> tuple[np.ndarray, np.ndarray]:
+    def _told(self) -> tuple[np.ndarray, ...]:
         if self._beliefs is None:
             raise AttributeError("only a mechanism with takes_bids=False is told blocks' worth")
         return self._beliefs

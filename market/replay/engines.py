@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache, partial
 from hashlib import sha256
+from operator import index
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +110,7 @@ class PluginEngine:
         while self._used[number] + size > self.capacity[number]:
             content = self._rules[number].evict()
             try:
-                entry = (content << stores.CACHE_BITS | number) + 1
+                entry = (index(content) << stores.CACHE_BITS | number) + 1
                 self._used[number] -= self._sizes.pop(entry)
             except (KeyError, TypeError):
                 raise _NotHeld(f"returned {content!r:.80} from evict(), which it lacks") from None

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from market.config.registry import Class, Registry
+from market.errors import InputError
 
 EVICTION_RULES = Registry("eviction rule", ("evict",), "eviction")
 
@@ -36,7 +37,7 @@ def eviction_rule(name: str) -> Callable[[Class], Class]:
     Raises
     ------
     InputError
-        If the name is taken, or the class has no `evict`.
+        If the name is taken, or the class lacks `admit` or `evict`.
 
     Examples
     --------
@@ -56,4 +57,11 @@ def eviction_rule(name: str) -> Callable[[Class], Class]:
     >>> model.account.hit_ratio > 0
     True
     """
-    return EVICTION_RULES.register(name)
+    add = EVICTION_RULES.register(name)
+
+    def register(cls: Class) -> Class:
+        if not hasattr(cls, "admit"):
+            raise InputError(f"The eviction rule {name!r} needs a method admit(content, size).")
+        return add(cls)
+
+    return register

@@ -37,6 +37,12 @@ def with_world_defaults(scenario: Scenario, inputs: Inputs) -> Scenario:
             network = network.assuming(operators=1)
     if not has_users(scenario, inputs):
         delay = delay.assuming(**_LOG_DELAYS, downlink_ms=0.0, backhaul_ms=0.0)
+        if delay.downlink_ms or delay.backhaul_ms:
+            link = "downlink" if delay.downlink_ms else "backhaul"
+            raise InputError(
+                f"delay.{link}_ms is a delay for each user, and a log with no [demand] has no "
+                f"users. Give a steady delay in delay.{link}_base_ms, or users in [demand]."
+            )
     if clock and clock.hour_of_day:
         profile = np.roll(DAILY_USERS_PER_KM2, -clock.hour_of_day).tolist()
         demand = demand.assuming(users_per_km2=profile)

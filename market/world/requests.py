@@ -63,19 +63,31 @@ def requests_of(world: World, hour: Hour) -> Iterator[Chunk]:
 
 
 def _logged(world: World, catalogue: FileCatalogue, hour: Hour) -> Iterator[Chunk]:
-    """A log by station puts each request in its station's zone, if that has users."""
+    """A request comes from its station's zone, if that has users, or from one that likes it."""
     trace, users = catalogue.trace, hour.traffic.routes.users
     station = trace.station if world.counts_by_zone else None
-    starts = [0] if station is None else [zone.regions.start for zone in world.zones]
+    is_zoned = station is not None or world.locality
+    starts = [zone.regions.start for zone in world.zones] if is_zoned else [0]
     regions = WeightedChoice(users, stream(world.seed, "request regions", hour.number), starts)
-    has_users = (world.sum_by_zone(users) > 0)[world.station_zone]
+    zone_users, zone = world.sum_by_zone(users), None
+    has_users = (zone_users > 0)[world.station_zone]
+    if world.locality:
+        factors = world.local_factors(np.arange(world.content_count), hour.traffic).T
+        rng, firsts = (
+            stream(world.seed, "request zones", hour.number),
+            range(0, factors.size, len(starts)),
+        )
+        zones = WeightedChoice((factors * zone_users).ravel(), rng, firsts)
     for rows in trace.in_order(hour.number, world.seed):
         if station is not None and not has_users.all():
             rows = np.r_[rows][has_users[station[rows]]]
         requests = Requests.of(trace, rows, catalogue.size_bytes)
-        zone = None if station is None else world.station_zone.take(station[rows])
-        region = regions.draw(len(requests.content), zone)
-        yield Chunk(requests, world.owner.take(requests.content), region)
+        count = len(requests.content)
+        if station is not None:
+            zone = world.station_zone.take(station[rows])
+        elif world.locality:
+            zone = zones.draw(count, requests.content).astype(np.int64) % len(starts)
+        yield Chunk(requests, world.owner.take(requests.content), regions.draw(count, zone))
 
 
 def _drawn(world: World, hour: Hour) -> Iterator[Chunk]:

@@ -30,7 +30,7 @@ def wants_on_map(world: "World", hour: int, traffic: Traffic) -> Wants:
             if rows.sent_gb is not None:
                 sent_gb = CountedTastes(zone, rows.content, rows.sent_gb, shape)
     if world.locality:
-        factors = world.locality.factors(catalogue.ids)
+        factors = world.local_factors(catalogue.ids, traffic)
         tastes = DrawnTastes(per_user(catalogue.popularity, users), factors)
         if catalogue.sent_gb is not None:
             sent_gb = DrawnTastes(per_user(catalogue.sent_gb, users), factors)

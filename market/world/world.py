@@ -86,6 +86,14 @@ class World:
         """Whose requests the catalogue counts together: 1, or all of them."""
         return traffic.users if self.scenario.catalogue.volume == "total" else 1.0
 
+    def local_factors(self, ids: np.ndarray, traffic: Traffic) -> np.ndarray:
+        """(zones, contents), under `catalogue.locality`. In a log, they only move requests."""
+        assert self.locality
+        factors = self.locality.factors(ids)
+        if not (self.is_log and traffic.users):
+            return factors
+        return factors / (self.sum_by_zone(traffic.routes.users) / traffic.users @ factors)
+
     def catalogue_at(self, hour: int) -> Shelf:
         with _LOCK:
             return self.catalogue.at(hour)
@@ -105,7 +113,7 @@ class World:
     def plays_trace(self) -> bool:
         """Whether its requests are a log's very own. Otherwise they are drawn from rates."""
         contents = self.inputs.contents
-        return bool(contents and self.is_log and contents.trace.is_exact and not self.locality)
+        return bool(contents and self.is_log and contents.trace.is_exact)
 
     @property
     def is_random(self) -> bool:
@@ -123,6 +131,7 @@ class World:
             or (isinstance(self.demand, DensityDemand) and scenario.demand.noise)
             or (self.has_map and not self.inputs.sites and scenario.network.layout == "random")
             or scenario.catalogue.value_spread
+            or self.locality
             or (len(self.provider_names) > 1 and (contents.provider < 0).any())
             or (np.isnan(contents.size_gb).all() and not scenario.catalogue.size_gb)
         )

@@ -132,7 +132,8 @@ def test_a_sole_winner_of_every_slot_has_the_shared_cache(rule):
 
 
 def test_equal_shares_deals_each_stations_slots_in_turn():
-    awards = run(CASE, **{"market.mechanism": "equal_shares"}).awards.query("hour == 4")
+    ring = {"rings.r.members": ["clips", "news"]}  # which wins no more and no less
+    awards = run(CASE, **ring, **{"market.mechanism": "equal_shares"}).awards.query("hour == 4")
     assert awards.groupby(["station", "provider"]).size().tolist() == [4, 4, 4, 3, 3, 2, 2, 2, 1]
     blocks = tiny(**{"market.mechanism": "equal_shares"}).awards.query("hour == 1")
     own = blocks.query("station == 's1'")
@@ -258,6 +259,7 @@ def test_a_learner_steps_by_leases_and_earns_what_its_strategy_would(mode):
         ({"leases.hours": 2, "record.contents": True}, "record.contents has no meaning"),
         ({"leases.hours": 2, "network.zone_size": 2}, "a zone of its own.*network.zone_size"),
         ({"leases.rest": "lur"}, "leases.rest = 'lur' is not an eviction rule.*lru"),
+        ({"leases.rest": "lur", "market.mechanism": "lru"}, "'lur' is not an eviction rule"),
         ({"providers.sp1.eviction": "gdsf"}, r"sp1\.eviction can have no effect without leases"),
         (
             {"market.mechanism": "lru", "operators.mno2.strategy": "withhold"},

@@ -215,3 +215,19 @@ def test_planned_blocks_serve_their_share_of_what_was_sent_while_it_is_fresh(tmp
     [station] = results.stations.itertuples()
     found = (station.requests, station.hits, station.sent_gb, station.served_gb)
     assert found == pytest.approx((4, 1, 1.5, 0.15))  # half of the first two
+
+
+@pytest.mark.parametrize("name", ["lru", "none"])
+def test_locality_moves_a_logs_requests_and_adds_none(small_log, name):
+    spread = {"catalogue.columns.station": "", "network.stations": 4, "network.overlap": 0}
+    spread |= {"network.zone_size": 1, "catalogue.locality": 2, "market.mechanism": name}
+    requests = run(small_log, **spread).stations.requests
+    expected = run(small_log, **spread | {"market.mechanism": "none"}).stations.requests
+    assert requests.sum() == pytest.approx(600)
+    assert requests.max() > 2 * requests.min()
+    assert (abs(requests - expected) <= 4 * np.sqrt(expected)).all()
+
+
+def test_a_delay_for_each_user_needs_users(small_log):
+    with pytest.raises(InputError, match=r"delay\.backhaul_ms is a delay for each user.*base_ms"):
+        CacheMarket(small_log, **{"delay.backhaul_ms": 2})

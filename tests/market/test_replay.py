@@ -30,7 +30,7 @@ def plain_lru():
             self.order.move_to_end(content)
 
         def evict(self):
-            return self.order.popitem(last=False)[0]
+            return np.int32(self.order.popitem(last=False)[0])
 
     return "plain_lru"
 
@@ -163,7 +163,7 @@ def test_a_faulty_rule_is_named(evict, fault):
 @pytest.mark.parametrize("name", ["lru", "bundles"])
 def test_a_rule_may_not_take_a_built_in_name(name):
     with pytest.raises(InputError, match="is built in"):
-        eviction_rule(name)(type("Mine", (), {"evict": None}))
+        eviction_rule(name)(type("Mine", (), {"admit": None, "evict": None}))
 
 
 def test_counts_become_exactly_those_requests_in_a_fair_order(monkeypatch):
