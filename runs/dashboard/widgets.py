@@ -19,6 +19,7 @@ from market.errors import counted
 from market.results.metrics import PAYMENTS, bills, metric
 from market.results.tables import ROUNDING
 from runs import text
+from runs.plots import style
 from runs.store.paths import without_folders
 
 # Templates escape all text, so a name stays a name.
@@ -81,7 +82,7 @@ def Plot(
         (width, height), (left, right, bottom, top) = inches, margins
         place = (left, bottom, width - left - right, height - bottom - top)
         with _DRAWING:
-            figure, buffer = Figure(inches, _DPI), io.BytesIO()
+            figure, buffer = Figure(inches, _DPI, label=style.OURS), io.BytesIO()
             figure.set_layout_engine("none")  # whatever the user's rcParams say
             ax = figure.add_subplot()
             ax.set_position(tuple(np.divide(place, inches * 2)))

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from market.results.metrics import METRICS
+from market.results.metrics import METRICS, MONEY
 from market.results.tables import Results
 from runs.pages.page import (
     PROFIT,
@@ -30,7 +30,12 @@ def _page(results: Results) -> Page:
     page = Page(summary["finding"], method_of(summary, chosen=not summary["honest"]))
     figures = [name for name in card if name in METRICS and name not in (*_OF_ATTACKS, *_COSTS)]
     labels = [name for name in (*_LABELS, "truthful") if name in card]
-    page.tables = [table("Scorecard", with_estimates(card, labels, figures))]
+    money = [name for name in figures if METRICS[name].unit == MONEY]
+    service = [name for name in figures if name not in money]
+    page.tables = [
+        table("Scorecard: money", with_estimates(card, _LABELS, money)),
+        table("Scorecard: service", with_estimates(card, labels, service)),
+    ]
     page.tables.append(profit_table(with_estimates(card, _LABELS, PROFIT), _LABELS))
     last = card.drop_duplicates("mechanism", keep="last")
     if any(name in card for name in _OF_ATTACKS):

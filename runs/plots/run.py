@@ -179,7 +179,7 @@ def prices(results: Results, ax: Axes | None = None, hour: int | None = None) ->
     when = "over all hours" if hour is None else f"in hour {hour}"
     style.title(ax, f"Prices {'in the only' if at_once else 'by'} round, {when}")
     span = "a lease" if results.meta["scenario"].get("leases") else "an hour"
-    style.money_axis(ax.xaxis if at_once else ax.yaxis, f"Mean for a slot, for {span}", results)
+    style.money_axis(ax.xaxis if at_once else ax.yaxis, f"A slot for {span}", results)
     paid = results.providers if "providers" in results.tables else {}
     apart = [metric(n).label.lower() for n in ("transfer", "royalty") if np.any(paid.get(n, 0))]
     price = f"price, without\n{joined(apart)}" if apart else "price"

@@ -76,7 +76,7 @@ def deviations(results: Results, ax: Axes | None = None) -> Axes:
     )
     ax.axvline(level, color=style.GREY, linestyle="--", linewidth=1)
     gain = number(summary["absolute_gain"]) if summary["gain"] is None else percent(summary["gain"])
-    ax.set_xlabel(f"{ax.get_xlabel()}\nOn fresh seeds, the best gains {gain}")
+    ax.set_xlabel(f"{ax.get_xlabel()}\n(on fresh seeds, the best gains {gain})")
     style.title(ax, f"What {_who(summary)} earns by deviating, under {summary['mechanism']}")
     return ax
 

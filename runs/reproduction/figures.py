@@ -240,7 +240,7 @@ def _panels(
     size: tuple[float, float], *titles: str, rows: int = 1, grid: str = "y", **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A column for each title, lettered from (a). With no title, the figure is one panel."""
-    figure = Figure(size, layout="constrained")
+    figure = Figure(size, layout="constrained", label=style.OURS)
     panels = figure.subplots(rows, len(titles) or 1, squeeze=False, **sharing)
     for ax, letter, title in zip(panels[0], ascii_lowercase, titles, strict=False):
         style.title(ax, f"({letter}) {title}")

@@ -148,7 +148,7 @@ def design(
             chosen = designer.at(point := search_points(len(ranges), designer.score_at))
         best = chosen if designer.beats_own(chosen) else own
         rivals = [single] if sizer else []
-        if best is chosen and not sizer:
+        if best is not own and not sizer:
             rivals = [near for near in map(designer.at, neighbours(point)) if near is not best]
         tried = dict.fromkeys([own, *designer.proposals, chosen])
         stages = {
@@ -280,7 +280,8 @@ def _against_own(summary: Mapping[str, Any], unit: str) -> Iterator[str]:
         yield f"Their {name} is {amount}."
         label = settings_label(choice["settings"]) or "capacities by zone"
         fault = "" if summary["within_max_delay"] else ", and breaks --max-delay"
-        yield f"The search's choice, {label}, gives {number(choice['objective'])}{fault}."
+        if choice["settings"] != summary["settings"]:
+            yield f"The search's choice, {label}, gives {number(choice['objective'])}{fault}."
         return
     by_zone = summary["settings"].get(BY_ZONE)
     best = _sizes(by_zone) if by_zone else settings_label(summary["settings"])

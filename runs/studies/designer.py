@@ -153,7 +153,9 @@ class Designer:
             nearest = by_distance[0][1] if by_distance else self.own
             settings = {r.key: value for r, value in zip(self.ranges, values, strict=True)}
             changes, label = self.changes_for(settings), settings_label(settings)
-            proposal = replace(self.propose(changes, label, nearest), settings=settings)
+            proposal = self.own  # a second search at its values would differ only by luck
+            if changes != self.own.settings:
+                proposal = replace(self.propose(changes, label, nearest), settings=settings)
             self._made[values] = point, proposal
         return self._made[values][1]
 
