@@ -364,8 +364,13 @@ def paired_change(honest: np.ndarray, deviating: np.ndarray, rounding: float) ->
         relative = bootstrap(lambda means: means[1] / means[0] - 1, pairs)
         if honest.min() < 0:
             relative = (relative[0], np.nan, np.nan)
+    change = bootstrap(lambda means: means[1] - means[0], pairs)
+    if any(low <= 0 <= high for _, low, high in (change, relative)):  # both are then in doubt
+        change, relative = (
+            (x, min(low, 0.0), max(high, 0.0)) for x, low, high in (change, relative)
+        )
     return (
         {"truthful": float(honest.mean()), "deviating": float(deviating.mean())}
-        | with_ends("change", bootstrap(lambda means: means[1] - means[0], pairs))
+        | with_ends("change", change)
         | with_ends("relative", relative)
     )

@@ -22,6 +22,7 @@ from runs.pages.check import world_summary
 from runs.plots import style
 from runs.presentation import key_label
 from runs.search import equilibria, meta_game
+from runs.search.oracle import paired_change
 from runs.search.payoffs import Episode, Sampler, Tryout
 from runs.search.workspace import Workspace
 from runs.studies.ranking import _under
@@ -79,6 +80,13 @@ def test_the_truthful_start_of_the_operators_game_is_truthful(by_hand):
 )
 def test_too_few_seeds_to_tell_are_no_tie(differences, sign):
     assert sign_of(differences, rounding=1e-9) == sign
+
+
+def test_a_change_and_its_relative_size_agree_on_whether_it_is_clear():
+    honest = np.array([10.0, 20, 30, 1000])  # a steady 10% of very unsteady figures
+    found = paired_change(honest, 1.1 * honest, 0)
+    assert found["change_low"] < 0 == found["relative_low"]
+    assert found["relative"] == pytest.approx(0.1)
 
 
 def test_compare_gives_the_figure_of_a_rule_that_it_cannot_tell_from_the_leader():
