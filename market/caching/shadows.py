@@ -87,7 +87,7 @@ class Shadows:
                 if (self._next_hour - 1) % self._terms.hours == 0:
                     self._at_sales[self._next_hour] = self._latest
             if sale_hour + self._terms.hours > world.hours:  # no sale is left to need them
-                self._caches = []
+                self._caches: list[Caches] = []
             return self._at_sales[sale_hour]
 
     def _start(self) -> None:

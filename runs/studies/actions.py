@@ -83,11 +83,14 @@ class _Terms(Recorder):
     """Keeps, in `total`, each operator's terms in each hour."""
 
     def start(self, model: Run) -> None:
-        self._owners = model.world.station_operator
+        self._owners, self._hours = model.world.station_operator, model.world.hours
+        self._term = model.settings.leases.hours if model.settings.leases else 1
         self.total: list[dict[str, Any]] = []
 
     def add_hour(self, played: PlayedHour) -> None:
-        block_gb, reserves = played.offers.block_gb, played.offers.reserves
+        sold_after = (played.truth.number - 1) // self._term * self._term
+        term_hours = min(self._term, self._hours - sold_after)
+        block_gb, reserves = played.offers.block_gb, played.offers.reserves / term_hours
         self.total += [
             {"operator": row.operator, "proposed_gb": row.proposed_gb, "block_gb": block_gb}
             | {"reserve_per_gb": reserves[self._owners == number].mean() / block_gb}

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from market.config.settings import Key
 from market.errors import InputError, ScenarioWarning
 from market.mechanisms.protocol import choose_mechanism
 from market.results.tables import Results
@@ -146,7 +147,7 @@ def _games(
         try:
             _, traits = choose_mechanism(workspace.scenario.with_settings(changes).market)
             # A rival that sells nothing makes nothing of the scenario's terms and bids.
-            idle = {("operators",): {}} if traits.eviction and changes else {}
+            idle: dict[Key, Any] = {("operators",): {}} if traits.eviction and changes else {}
             games[label] = MetaGame(
                 workspace, changes | idle, label, traits.takes_bids or not changes
             )

@@ -58,7 +58,7 @@ def equilibrium(
     """Find strategies from which no provider gains much by departing, and test them on fresh seeds.
 
     From two starts, best replies are added to each provider's mixture until none gains. They come
-    from a general family and from any plug-ins. docs/searches.md gives the method.
+    from a general family and from any plug-ins. docs/studies.md gives the method.
 
     Parameters
     ----------

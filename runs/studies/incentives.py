@@ -39,7 +39,7 @@ def incentives(
     """Search for one party's best strategy, and measure its gain over honesty on fresh seeds.
 
     Everyone else keeps the scenario's strategy. The settings of a general family, of the simple
-    built-in rules and of any plug-ins are searched. docs/searches.md gives the method.
+    built-in rules and of any plug-ins are searched. docs/studies.md gives the method.
 
     Parameters
     ----------

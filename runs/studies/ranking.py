@@ -74,6 +74,7 @@ def sentences(
     when = "Of the truthful rules" if summary["honest"] else "Once providers adapt"
     yield f"{when}, operators profit most {_under(field, 'profit', money_over_hours(game), doubt)}."
     best = rules[top[0]]
+    name: str
     for name in (name for name in ("lru", "gdsf") if name in rules and name != top[0]):
         changes = [_versus(best, rules[name], n, "ms" if "_ms" in n else unit) for n in OVER_LRU]
         yield f"Against {name.upper()}, {top[0]} gives {joined(changes)}."

@@ -239,10 +239,10 @@ def test_a_sweep_and_mesas_batch_run_agree_on_eviction_and_markets(tmp_path):
     assert "Profit of each operator" in read(runs.report(swept), "tables")
 
 
-def test_the_guides_table_is_what_its_study_gives(tmp_path):
+def test_the_findings_table_is_what_its_study_gives(tmp_path):
     results = runs.sweep(TOWN / "against_lru.toml", seeds=2, out=tmp_path, progress=False)
     gains = analysis.paired_differences(results, {"market.mechanism": "lru"}, "profit")
-    guide = (TOWN.parents[1] / "docs" / "city.md").read_text(encoding="utf-8")
+    guide = (TOWN.parents[1] / "docs" / "findings.md").read_text(encoding="utf-8")
     stated = [float(gain.replace("−", "-")) for gain in re.findall(r"\*\*([+−][\d.]+)\*\*", guide)]
     found = gains.loc[gains["market.mechanism"] == "bundles", "mean"]
     np.testing.assert_allclose(found, stated, atol=0.25)
