@@ -45,17 +45,13 @@ _FEWEST_BLOCKS, _BLOCKS, _DAY = 4, 8, 24
 _FEWEST_EPISODES = 100
 # A player who earns nothing has no relative gain. It is held to this share of welfare instead.
 _PITTANCE = 0.01
-_DRAWS = {
-    "noisy",
-    "ucb",
-    "exp3",
-    "block_learner",
-    "mixed",
-    "posted",
-}  # the built-in classes that do
+# The built-in classes that draw random numbers.
+_DRAWS = {"noisy", "ucb", "exp3", "block_learner", "mixed", "posted"}
 _TIE_EFFECT = 1e-3  # of welfare: what the breaking of ties may move, and still count as nothing
 _Result = TypeVar("_Result")
 ByParty = dict[str, dict[str, np.ndarray]]  # by column, and then by the party's name
+# An operator's payoff is its profit before storage, which costs the same whatever it does.
+INCOME = ("revenue", "fee", "backhaul_value")
 AUCTIONS = ("matching", "pay_as_bid", "bundles")
 Rule = str | Mapping[str, Any]  # a mechanism's name, or a table of [market] keys
 
@@ -113,14 +109,13 @@ class StoredRuns:
             np.allclose(self.by_hour(*x), other.by_hour(*x), 1e-9, 0, equal_nan=True) for x in drawn
         )
 
-    def outcomes(self, blocks: Sequence[slice] | None, backhaul_per_gb: float) -> Outcomes:
+    def outcomes(self, blocks: Sequence[slice] | None) -> Outcomes:
         """By seed, or else by these blocks of hours."""
         providers = self._parties("providers", PROVIDER_TOTALS, blocks)
         operators = self._parties("operators", OPERATOR_TOTALS, blocks)
         operators["income"] = {
-            name: income(revenue, operators["fee"][name], saved_gb, backhaul_per_gb)
-            for name, revenue in operators["revenue"].items()
-            for saved_gb in [operators["backhaul_saved_gb"][name]]
+            name: np.sum([operators[part][name] for part in INCOME], axis=0)
+            for name in operators["fee"]
         }
         market = {name: self._market(name, blocks) for name in (*MEANS, *TOTALS)}
         # Where winners pay their whole value, rounding is all that is left of utility.
@@ -151,11 +146,6 @@ class StoredRuns:
         by_block = _sums(np.nan_to_num(departures) * weights, blocks)[:, 0]
         by_block /= weights.sum() / len(by_seed) or 1
         return by_seed.mean() + by_block - by_block.mean()
-
-
-def income(revenue: Any, fee: Any, saved_gb: Any, backhaul_per_gb: float) -> Any:
-    """An operator's payoff: its profit before storage, which costs the same whatever it does."""
-    return revenue + fee + backhaul_per_gb * saved_gb
 
 
 def blocks_of_hours(hours: int) -> list[slice] | None:
@@ -274,8 +264,7 @@ class MetaGame:
         """As `play`, but a profile that fails gives its error message."""
         stored = self._runs(profiles, seeds, doing)
         blocks = self.blocks if seeds == self.seeds.fresh else None
-        per_gb = self.scenario.money.backhaul_per_gb if self.scenario.money else 0.0
-        return [runs if isinstance(runs, str) else runs.outcomes(blocks, per_gb) for runs in stored]
+        return [runs if isinstance(runs, str) else runs.outcomes(blocks) for runs in stored]
 
     def seeds_to_play(self, profile: Profile, seeds: range) -> list[int]:
         """For each seed, the one whose run stands for it. With nothing random, it is the first."""
@@ -404,7 +393,8 @@ def market_rules(
         name for name, entry in entries.items() if entry.traits.takes_bids or not auctions_only
     ]
     found: dict[str, dict[Key, Any]] = {market.mechanism: {}}
-    for rule in [rules] if isinstance(rules, str | Mapping) else rules:
+    rules = [rules] if isinstance(rules, str | Mapping) else rules
+    for rule in rules:
         table = plain(rule) if isinstance(rule, Mapping) else {"mechanism": rule}
         name = table.pop("mechanism", market.mechanism)
         if name not in auctions:

@@ -23,7 +23,7 @@ from market.progress import progress_bar
 from runs.batch.checking import CheckedScenario, digest
 from runs.batch.workers import WorkerSupplies
 from runs.search.families import Family
-from runs.search.meta_game import MetaGame, income, unless_failed
+from runs.search.meta_game import INCOME, MetaGame, unless_failed
 from runs.search.profiles import Player, Profile, Strategy, parts_of
 
 Changes = Mapping[Key, Any]
@@ -161,10 +161,8 @@ class _Payoff(Recorder):
     total: float = 0.0
 
     def start(self, model: Run) -> None:
-        money = model.settings.money
-        self._per_gb = money.backhaul_per_gb if money else 0.0
         # An operator pays the backhaul for whatever was not cached already.
-        self.looks_back = self.player.sells and bool(money)
+        self.looks_back = self.player.sells and bool(model.settings.money)
 
     def add_hour(self, played: PlayedHour) -> None:
         if self.hour and played.truth.number < self.hour:
@@ -172,7 +170,7 @@ class _Payoff(Recorder):
         members, accounts = self.player.members, played.accounts
         if self.player.sells:
             [row] = (row for row in accounts.operators if row.operator in members)
-            self.total += income(row.revenue, row.fee, row.backhaul_saved_gb, self._per_gb)
+            self.total += sum(getattr(row, part) for part in INCOME)
         else:
             self.total += sum(row.utility for row in accounts.providers if row.provider in members)
 
