@@ -62,7 +62,7 @@ def _role(row: pd.Series, summary: Mapping[str, Any]) -> str:
         return "the scenario's own"
     if "single" in summary:
         return "by zone" if pd.isna(row[CAPACITY]) else "the best single size"
-    return "the search's choice" if row["best"] or summary.get("keeps_own") else "a neighbour"
+    return "the search's choice" if row["best"] or summary["keeps_own"] else "a neighbour"
 
 
 def _method(summary: Mapping[str, Any]) -> str:

@@ -48,13 +48,7 @@ def _table_text(shown: Table) -> str:
     """Figures that still do not fit go on below, and rows of sentences become paragraphs."""
     plain = [shown.header, *([cell.text for cell in row] for row in shown.rows)]
     if any(len(text.split()) >= _PROSE_WORDS for row in plain for text in row):
-        return "\n".join(
-            textwrap.fill(f"{name}: {text}", _WIDTH, initial_indent="  " if n else "",
-                          subsequent_indent="    ")
-            for row in plain[1:]
-            for n, (name, text) in enumerate(zip(shown.header, row, strict=True))
-            if text
-        )  # fmt: skip
+        return "\n".join(_paragraphs(plain[0], plain[1:]))
     whole = [[f"{c.text} ({c.interval})" if c.interval else c.text for c in r] for r in shown.rows]
     if _fits(text := columns([shown.header, *whole], shown.figures)):
         return text
@@ -70,6 +64,15 @@ def _table_text(shown: Table) -> str:
             blocks.append(labels)
         blocks[-1] = [*blocks[-1], n]
     return "\n\n".join(map(block, blocks))
+
+
+def _paragraphs(header: list[str], rows: list[list[str]]) -> Iterator[str]:
+    """One for each cell. Those after a row's first are indented."""
+    for row in rows:
+        for n, (name, text) in enumerate(zip(header, row, strict=True)):
+            if text:
+                line = f"  {name}: {text}" if n else f"{name}: {text}"
+                yield textwrap.fill(line, _WIDTH, subsequent_indent="    ")
 
 
 def _fits(text: str) -> bool:

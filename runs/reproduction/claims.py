@@ -100,9 +100,9 @@ def _grade(holds: bool, differs: bool = False) -> str:
     return HOLDS if holds else DIFFERS if differs else FAILS
 
 
-def _all_above(changes: list[Estimate], limit: float = 0.0) -> str:
-    """Holds if every interval is above the limit, and fails if one is not even in part."""
-    return _grade(all(c.low > limit for c in changes), all(c.high > limit for c in changes))
+def _all_above(changes: list[Estimate]) -> str:
+    """Holds if every interval is above 0, and fails if one is not even in part."""
+    return _grade(all(c.low > 0 for c in changes), all(c.high > 0 for c in changes))
 
 
 def _all_below(changes: list[Estimate], limit: float = 0.0) -> str:
