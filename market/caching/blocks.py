@@ -131,9 +131,10 @@ def _sort_keys(popularity: np.ndarray, size_gb: np.ndarray) -> tuple[np.ndarray,
 @njit(cache=True)
 def _arrange(order: np.ndarray, key: np.ndarray, ranks: np.ndarray, stable: bool) -> bool:
     """Sort the start of `order` by `ranks`, unless they break a tie and are not `stable`."""
-    for n in range(0 if stable else len(ranks) - 1):
-        if key[ranks[n]] == key[ranks[n + 1]]:
-            return False
+    if not stable:
+        for n in range(len(ranks) - 1):
+            if key[ranks[n]] == key[ranks[n + 1]]:
+                return False
     order[: len(ranks)] = order[ranks]
     return True
 

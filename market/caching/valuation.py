@@ -149,9 +149,10 @@ def _place_best_first(
             node = 2 * node + (bound[2 * node] < bound[node])
         station, run = divmod(node - leaves, runs)
         block, value = -1, 0.0
-        for candidate in range(run * _RUN, min((run + 1) * _RUN, len(net)) if room[station] else 0):
-            if net[candidate, station] > value:
-                block, value = candidate, net[candidate, station]
+        if room[station]:
+            for candidate in range(run * _RUN, min((run + 1) * _RUN, len(net))):
+                if net[candidate, station] > value:
+                    block, value = candidate, net[candidate, station]
         if value == bound[node]:
             _place(tables, routes, block, station)
             blocks[placed], stations[placed] = block, station
