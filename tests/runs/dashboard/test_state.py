@@ -383,6 +383,8 @@ def test_the_notebook_widget_shows_the_market_and_calls_nobody(monkeypatch):
 
 def test_a_notebooks_own_strategy_plays_and_the_hours_reach_its_page():
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+    gain = standing(run(2, **SHADER))["sp1"] / standing(run(2))["sp1"] - 1
+    expected = ["Hour 2 of 2", f"{gain:.1%} better off"]
     cells = [
         """
         import time
@@ -396,7 +398,7 @@ def test_a_notebooks_own_strategy_plays_and_the_hours_reach_its_page():
 
         page(seed=0, hours=2, **{"providers.sp1.strategy": "halving"})
         """,
-        """
+        f"""
         from ipywidgets.widgets.widget import _instances
 
         def widgets(trait, has):
@@ -404,16 +406,15 @@ def test_a_notebooks_own_strategy_plays_and_the_hours_reach_its_page():
 
         [play] = widgets("children", "▶")
         play.click()
-        while not widgets("unsafe_innerHTML", "better off") or not play.disabled:
+        while not all(drawn := [widgets("unsafe_innerHTML", text) for text in {expected}]):
             time.sleep(0.05)
+        for widget in sum(drawn, []):  # the client hears only what is sent while a cell runs
+            widget.send_state()
         """,
-        "time.sleep(0.5)  # for the kernel to send what the page's own thread has drawn",
     ]
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(dedent(c)) for c in cells])
     nbclient.NotebookClient(notebook, timeout=120).execute()
     [shown] = notebook.cells[0].outputs
     assert "application/vnd.jupyter.widget-view+json" in shown.data
     received = str(notebook.metadata.widgets)
-    gain = standing(run(2, **SHADER))["sp1"] / standing(run(2))["sp1"] - 1
-    assert "Hour 2 of 2" in received
-    assert f"{gain:.1%} better off" in received
+    assert [text for text in expected if text not in received] == []
