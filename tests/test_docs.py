@@ -29,7 +29,7 @@ _ONE_HOUR = ["--set", "hours=1", "--set", "warmup_hours=0"]
 SHORTENED = {
     "incentives": [*_SEARCH, *_ONE_HOUR, "--jobs", 1],
     "equilibrium": [*_SEARCH, *_ONE_HOUR, "--set", "network.capacity_gb=100", "--jobs", 1],
-    "compare": ["--honest", "--seeds", 2, *_ONE_HOUR, "--jobs", 1],
+    "compare": ["--honest", "--only", "--seeds", 2, *_ONE_HOUR, "--jobs", 1],
     "design": ["--honest", "--seeds", 2, *_ONE_HOUR, "--jobs", 1],
     "sweep": ["--set", "hours=2", "--set", "warmup_hours=0", "--jobs", 1],
 }

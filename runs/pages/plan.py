@@ -45,7 +45,7 @@ def _facts(summary: Mapping[str, Any]) -> str:
 
 def _table(title: str, rows: pd.DataFrame, note: str, source: str = "") -> Table:
     """With money and sizes as a price list gives them, and no column that is empty."""
-    rows = rows.loc[:, (rows.notna() & rows.ne("")).any()]
+    rows = rows.loc[:, (rows.notna() & rows.ne("")).any()].copy()
     for name in rows.select_dtypes(float):
         if name in ("capacity_gb", "parent_gb", *REACHED):
             write: Callable = size if rows[name].between(0, 1, "neither").any() else number
