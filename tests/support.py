@@ -2,13 +2,14 @@
 
 import shutil
 import sys
+from collections import deque
 from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from agents import CacheMarket
+from agents import CacheMarket, eviction_rule
 from market import Scenario
 
 COMMAND = shutil.which("cachemarket", path=Path(sys.executable).parent)
@@ -104,6 +105,21 @@ def libcachesim_hits(rule, capacity_bytes, contents, sizes):
         request.obj_id, request.obj_size = content + 1, int(size)
         hits.append(cache.get(request))
     return np.array(hits)
+
+
+def register_fifo():
+    """An eviction rule of a user's own, named `fifo`."""
+
+    @eviction_rule("fifo")
+    class Fifo:
+        def __init__(self):
+            self.queue = deque()
+
+        def admit(self, content, size):
+            self.queue.append(content)
+
+        def evict(self):
+            return self.queue.popleft()
 
 
 def region_sets(coverage):

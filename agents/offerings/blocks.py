@@ -53,8 +53,9 @@ class PlannedBlocks(SlotMarket):
         if learning and first not in memories:
             for hour in map(self.world.hour, range(1, first)):
                 for zone in self.world.zones:
+                    local = self.world.in_zone(hour, zone)
                     for provider in learning:
-                        provider.forecast(self.world.in_zone(hour, zone), hour)
+                        provider.forecast(local, hour)
             memories[first] = [provider.memory for provider in learning]
         for provider, memory in zip(learning, memories.get(first, ()), strict=True):
             provider.recall(memory)

@@ -23,7 +23,8 @@ class SharedCache(Offering):
     def __init__(self, parties: Parties, rule: str) -> None:
         super().__init__(parties)
         self._refuse_idle_settings()
-        self._lease_rules = parties.lease_rules()  # which play no part, but must exist
+        # Those of any leases play no part, but must exist.
+        self._lease_rules = parties.lease_rules() if parties.settings.leases else []
         self._rule, stations = rule, len(self.world.capacity_gb)
         self._caches = SelfFillingCaches(self.world, rule, self.world.capacity_gb)
         subscribes = (parties.kept_weights > 0) | (not parties.auctioneer.traits.charges_royalty)

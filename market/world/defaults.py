@@ -11,7 +11,7 @@ from market.inputs import Inputs
 
 HOURS_IN_A_DAY = 24
 _LOG_DELAYS = {"downlink_base_ms": 20.0, "backhaul_base_ms": 60.0}
-_SLOTS_IN_A_CACHE = 50
+SLOTS_IN_A_CACHE = 50
 
 
 def is_log(scenario: Scenario, inputs: Inputs) -> bool:
@@ -58,7 +58,7 @@ def with_market_defaults(
     tables = {key: getattr(of_world, key) for key in keys}
     if is_log(scenario, inputs) and capacity_gb.any():
         usual_gb = np.median(capacity_gb) or np.median(capacity_gb[capacity_gb > 0])
-        tables["market"] = scenario.market.assuming(block_gb=float(usual_gb) / _SLOTS_IN_A_CACHE)
+        tables["market"] = scenario.market.assuming(block_gb=float(usual_gb) / SLOTS_IN_A_CACHE)
     if is_log(scenario, inputs) and inputs.contents and inputs.contents.clock:
         default = scenario.forecasts.get("default", ForecastTable()).assuming(method="pooled")
         tables["forecasts"] = scenario.forecasts | {"default": default}

@@ -45,8 +45,8 @@ class FileCatalogue:
     def size_bytes(self) -> np.ndarray:
         return np.maximum(whole_bytes(self.first_size_gb), 1)
 
-    def at(self, hour: int) -> Shelf:
-        counted = self.counted(hour)
+    def shelf(self, counted: Counted) -> Shelf:
+        """An hour's rows, added up by content and scaled."""
 
         def by_content(amounts: np.ndarray) -> np.ndarray:
             return np.bincount(counted.content, amounts, len(self._ids)) * self._scale

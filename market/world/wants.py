@@ -16,19 +16,22 @@ if TYPE_CHECKING:
 
 
 def wants_on_map(world: "World", hour: int, traffic: Traffic) -> Wants:
-    catalogue, users = world.catalogue_at(hour), world.users_counted(traffic)
+    users = world.users_counted(traffic)
     zone_users = world.sum_by_zone(traffic.routes.users)
     tastes: Tastes | None = None
     sent_gb: Tastes | None = None
     always_missing = None
     if isinstance(world.catalogue, FileCatalogue):
-        rows = _for_each_user(world, world.catalogue.counted(hour), traffic)
+        in_file = world.catalogue.counted(hour)
+        catalogue, rows = world.catalogue.shelf(in_file), _for_each_user(world, in_file, traffic)
         always_missing = _always_missing(world, rows)
         if rows.station is not None:
             zone, shape = world.station_zone[rows.station], (len(world.zones), world.content_count)
             tastes = CountedTastes(zone, rows.content, rows.requests, shape)
             if rows.sent_gb is not None:
                 sent_gb = CountedTastes(zone, rows.content, rows.sent_gb, shape)
+    else:
+        catalogue = world.catalogue.at(hour)
     if world.locality:
         factors = world.local_factors(catalogue.ids, traffic)
         tastes = DrawnTastes(per_user(catalogue.popularity, users), factors)

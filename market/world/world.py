@@ -17,7 +17,7 @@ from market.inputs import Inputs, read_inputs
 from market.inputs.records import Clock
 from market.streams import stream
 from market.world import defaults, stations
-from market.world.catalogue import GeneratedCatalogue, Shelf, apportion
+from market.world.catalogue import GeneratedCatalogue, apportion
 from market.world.coverage import UnplacedDiscs
 from market.world.defaults import HOURS_IN_A_DAY
 from market.world.delay import Traffic, load_network
@@ -93,10 +93,6 @@ class World:
         if not (self.is_log and traffic.users):
             return factors
         return factors / (self.sum_by_zone(traffic.routes.users) / traffic.users @ factors)
-
-    def catalogue_at(self, hour: int) -> Shelf:
-        with _LOCK:
-            return self.catalogue.at(hour)
 
     def remember(self, key: Hashable, work: Callable[[], Memory]) -> Memory:
         """The result of some work that only this world and `key` decide, done once for all runs."""

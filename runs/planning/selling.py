@@ -10,6 +10,7 @@ from market.inputs import Inputs
 from market.mechanisms.tariff import Tariff
 from market.replay import EVICTION_RULES
 from market.results.accounts import HOURS_IN_A_MONTH
+from market.world.defaults import SLOTS_IN_A_CACHE
 from runs.batch.pools import Execution, open_pool
 from runs.planning.wording import size
 from runs.studies.holding_out import holding_out, shut_out
@@ -64,7 +65,8 @@ def _ways(
     royalty = Tariff.royalty
     if own.mechanism == "tariff":
         royalty = own.parameters.get("royalty", royalty)
-    block_gb = max(np.median(capacity_gb[capacity_gb > 0]) / 50, capacity_gb.max() / _MOST_SLOTS)
+    usual_gb = np.median(capacity_gb[capacity_gb > 0])
+    block_gb = max(usual_gb / SLOTS_IN_A_CACHE, capacity_gb.max() / _MOST_SLOTS)
     if "block_gb" in own.model_fields_set:
         block_gb = own.block_gb
     # The first lease is sold before any request is seen, so it must end before the counted hours.

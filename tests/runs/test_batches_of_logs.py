@@ -1,12 +1,9 @@
 """Sweeps and stored scenarios of a log: means over requests, defaults and eviction plug-ins."""
 
-from collections import deque
-
 import pytest
 
-from agents import eviction_rule
 from runs import analysis, load, save, sweep
-from tests.support import run, write_csv
+from tests.support import register_fifo, run, write_csv
 
 # One request in hour 1, a miss of 1 GB. In hour 2 it hits, and b (3 GB) misses and then hits twice.
 ROWS = [("00:10", "a", 1), ("01:10", "a", 1), *((f"01:2{n}", "b", 3) for n in range(3))]
@@ -50,17 +47,7 @@ def test_a_varied_key_is_labelled_with_the_value_in_force(log, tmp_path):
 
 
 def test_an_eviction_rule_of_ones_own_reaches_the_workers(log, tmp_path):
-    @eviction_rule("fifo")
-    class Fifo:
-        def __init__(self):
-            self.queue = deque()
-
-        def admit(self, content, size):
-            self.queue.append(content)
-
-        def evict(self):
-            return self.queue.popleft()
-
+    register_fifo()
     cases = {
         "shared": {"market.mechanism": "fifo"},
         "billed": {"market.mechanism": "tariff", "market.fill": "fifo"},

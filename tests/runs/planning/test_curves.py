@@ -2,16 +2,14 @@
 
 import subprocess
 import sys
-from collections import deque
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from agents import eviction_rule
 from runs.planning.periods import Periods
 from tests.runs.planning.conftest import START, invent_log
-from tests.support import libcachesim_hits
+from tests.support import libcachesim_hits, register_fifo
 
 GIVEN = {"warmup_hours": 2, "plan.held_out_hours": 4}
 BOUNDS = {"choose": (2, 8), "held_out": (8, 12)}
@@ -91,17 +89,7 @@ def test_stray_rows_stretch_no_period_and_the_page_says_so(plan):
 
 
 def test_a_users_rule_is_played_on_workers_as_here(plan):
-    @eviction_rule("fifo")
-    class Fifo:
-        def __init__(self):
-            self.queue = deque()
-
-        def admit(self, content, size):
-            self.queue.append(content)
-
-        def evict(self):
-            return self.queue.popleft()
-
+    register_fifo()
     log = invent_log()
     curves = plan(log, GIVEN).curves.query("rule == 'fifo'").reset_index(drop=True)
     own = log[log.site == "a"]
